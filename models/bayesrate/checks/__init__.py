@@ -1,0 +1,1 @@
+"""MCMC against exact results, calibration and model comparison."""

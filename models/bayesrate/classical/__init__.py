@@ -1,0 +1,1 @@
+"""Bühlmann-Straub credibility, yearly totals and year-by-year revision."""

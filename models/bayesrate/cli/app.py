@@ -1,0 +1,52 @@
+"""The `bayesrate` command: its subcommands and its exit status."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from bayesrate.cli.output import warn
+from bayesrate.errors import InputError
+from bayesrate.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bayesrate {__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Example: bayesrate demo")
+def bayesrate(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bayesian ratemaking: fit claims experience, check the fit, and price it.
+
+    Exit status: 0 fine; 1 a diagnostic or cross-check failed; 2 bad input.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    warn([str(message)])
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends with one message and exit status 2."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="bayesrate")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

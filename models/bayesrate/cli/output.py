@@ -1,0 +1,66 @@
+"""Printing: tables for people, one JSON object for programs, warnings on standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(_plain(result), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity or NaN: spell the first "inf" and the second null."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(float(value))
+    return value
+
+
+def number(value: Any) -> str:
+    """A number as a table shows it: five significant digits, and no exponent for money."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return "-" if value is None else str(value)
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.1f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value:.5g}"
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a titled table. Text is aligned left and numbers right, and nothing is cut."""
+    rows = list(rows)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, name in enumerate(header):
+        is_text = all(isinstance(row[position], str) for row in rows)
+        table.add_column(Text(name), justify="left" if is_text else "right")
+    for row in rows:
+        table.add_row(*(Text(number(cell)) for cell in row))
+    console = Console(width=1000, highlight=False)
+    if title:
+        console.print(Text(title, style="bold"))
+    console.print(table)
+    console.print()
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,43 @@
+"""The error and the warning that bayesrate raises, and checks for single numbers."""
+
+import math
+from numbers import Real
+
+
+class InputError(ValueError):
+    """Data or a parameter is wrong. The message names it and says what to do."""
+
+
+class BayesrateWarning(UserWarning):
+    """A result is usable, but has a limit that its reader should know."""
+
+
+def finite(name: str, value: object) -> float:
+    """Return `value` as a float, or say that `name` must be a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!s}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    if (number := finite(name, value)) <= 0:
+        raise InputError(f"{name} must be greater than 0, not {number:g}.")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    if (number := finite(name, value)) < 0:
+        raise InputError(f"{name} must be 0 or more, not {number:g}.")
+    return number
+
+
+def between(name: str, value: object, low: float, high: float) -> float:
+    if not low < (number := finite(name, value)) < high:
+        raise InputError(f"{name} must lie strictly between {low:g} and {high:g}, not {number:g}.")
+    return number
+
+
+def whole(name: str, value: object, least: int = 0) -> int:
+    if (number := finite(name, value)) < least or not number.is_integer():
+        raise InputError(f"{name} must be a whole number, {least} or more, not {number:g}.")
+    return int(number)

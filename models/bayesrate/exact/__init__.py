@@ -1,0 +1,1 @@
+"""Closed forms, quadrature, and moment and likelihood estimates. NumPy and SciPy only."""

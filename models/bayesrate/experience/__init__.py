@@ -1,0 +1,1 @@
+"""Claims experience: records, portfolios, patterns, and the files they come from."""

@@ -1,0 +1,135 @@
+"""Weighted patterns: policies with the same record, counted once."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Rating:
+    """The rating factors of a set of patterns, as design matrices without an intercept.
+
+    A spell is the part of a pattern's history with one set of frequency factors.
+
+    Attributes
+    ----------
+    spell_pattern, spell_exposure, spell_claims, spell_factors
+        Per spell, in pattern order: its pattern, exposure, claims and design row.
+    next_factors
+        Per pattern: the frequency design row of the period to be priced.
+    share_factors, next_share_factors
+        Per pattern: the large-share design row, averaged over its history by exposure, and
+        that of the period to be priced.
+    """
+
+    spell_pattern: Ints
+    spell_exposure: Floats
+    spell_claims: Ints
+    spell_factors: Floats
+    next_factors: Floats
+    share_factors: Floats
+    next_share_factors: Floats
+
+    def rows(self, start: int, stop: int) -> "Rating":
+        first, last = np.searchsorted(self.spell_pattern, [start, stop])
+        return Rating(
+            self.spell_pattern[first:last] - start,
+            self.spell_exposure[first:last],
+            self.spell_claims[first:last],
+            self.spell_factors[first:last],
+            self.next_factors[start:stop],
+            self.share_factors[start:stop],
+            self.next_share_factors[start:stop],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Records as parallel arrays. `weight` counts the policies that share each one."""
+
+    exposure: Floats
+    claims: Ints
+    large: Ints
+    small: Ints
+    weight: Floats
+    rating: Rating | None = None
+
+    def __len__(self) -> int:
+        return len(self.exposure)
+
+    @property
+    def has_sizes(self) -> bool:
+        """False when there are claims and none has a known size: counts alone."""
+        return bool((self.large + self.small).any() or not self.claims.any())
+
+    def arrays(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "rating"}
+
+    def rows(self, start: int, stop: int) -> "Patterns":
+        rating = self.rating.rows(start, stop) if self.rating else None
+        return Patterns(**{k: v[start:stop] for k, v in self.arrays().items()}, rating=rating)
+
+    def count_table(self) -> pd.DataFrame:
+        """How many policies had each number of claims and of large claims."""
+        cells = pd.DataFrame({"claims": self.claims, "large": self.large, "policies": self.weight})
+        table = cells.groupby(["claims", "large"], as_index=False)["policies"].sum()
+        return table.astype({"policies": np.int64})
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "policies": round(self.weight.sum()),
+            "exposure": float(self.weight @ self.exposure),
+            "claims": round(self.weight @ self.claims),
+            "large_claims": round(self.weight @ self.large),
+            "unknown_size_claims": round(self.weight @ (self.claims - self.large - self.small)),
+            "patterns": len(self),
+        }
+
+    def describe(self) -> str:
+        return (
+            "{policies:,} policies in {patterns:,} patterns: exposure {exposure:,.1f}, "
+            "{claims:,} claims, {large_claims:,} large"
+        ).format(**self.summary())
+
+    def fingerprint(self) -> str:
+        """A hash of the records that ignores row order and rating factors."""
+        digest = hashlib.sha256()
+        for column in collapse(self)[0].arrays().values():
+            digest.update(np.asarray(column, dtype="<f8").tobytes())
+        return digest.hexdigest()
+
+
+def group_rows(columns: Sequence[Any]) -> tuple[Ints, Ints]:
+    """Number the distinct rows in sorted order: one row of each group, and each row's group."""
+    key = np.zeros(len(columns[0]), dtype=np.int64)
+    size = 1
+    for column in columns:
+        codes, values = pd.factorize(column, sort=True)
+        if size * len(values) >= 2**62:
+            key, seen = pd.factorize(key, sort=True)
+            size = len(seen)
+        key = key * len(values) + codes
+        size *= len(values)
+    group, distinct = pd.factorize(key, sort=True)
+    member = np.empty(len(distinct), dtype=np.int64)
+    member[group] = np.arange(len(group))
+    return member, group.astype(np.int64, copy=False)
+
+
+def collapse(records: Patterns) -> tuple[Patterns, Ints]:
+    """Merge equal records, ignoring rating factors. Also return each record's pattern."""
+    member, group = group_rows([records.claims, records.large, records.small, records.exposure])
+    merged = Patterns(
+        records.exposure[member],
+        records.claims[member],
+        records.large[member],
+        records.small[member],
+        np.bincount(group, records.weight, len(member)).astype(np.float64),
+    )
+    return merged, group

@@ -1,0 +1,106 @@
+"""A book of policies, held as checked arrays with one entry per row."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.arrays import Floats, Ints
+from bayesrate.display import Displayed
+from bayesrate.experience.patterns import Patterns, collapse
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a portfolio came from and how it was read. A saved fit keeps this.
+
+    Attributes
+    ----------
+    columns
+        The column chosen for each role: id, count, large, exposure, amount, period, weight.
+    checksums
+        SHA-256 of each input file, by file name.
+    warnings
+        What the reader noticed. These may quote policy ids, so they are never saved.
+    """
+
+    columns: dict[str, str] = field(default_factory=dict)
+    threshold: float | None = None
+    mean_large_amount: float | None = None
+    mean_small_amount: float | None = None
+    dropped_rows: int = 0
+    checksums: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Portfolio(Displayed):
+    """Policies and their claims. Build one with `read_portfolio`, which checks every row.
+
+    A row is one period of one policy. A policy's periods share one θ.
+
+    Attributes
+    ----------
+    ids
+        One label per policy, in order of first appearance.
+    weight
+        Per policy: how many identical policies it stands for.
+    policy
+        Per row: the position of its policy in `ids`.
+    exposure, claims, large, small
+        Per row. Claims of unknown size are in `claims` alone.
+    period
+        Per row: a number that grows with time, or None when row order is time order.
+    factors
+        Per row: the other columns, from which a formula takes rating factors.
+    amounts
+        Per listed claim: its `row` and its `amount`. None without a claims table.
+    """
+
+    ids: pd.Index
+    weight: Floats
+    policy: Ints
+    exposure: Floats
+    claims: Ints
+    large: Ints
+    small: Ints
+    period: Floats | None = None
+    factors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    amounts: pd.DataFrame | None = None
+    source: Source = field(default_factory=Source)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def totals(self) -> Patterns:
+        """Each policy's periods summed, one entry per policy."""
+        columns: list[Any] = [self.exposure, self.claims, self.large, self.small]
+        if len(self.policy) > len(self):
+            sums = [np.bincount(self.policy, column, len(self)) for column in columns]
+            # Rounding lets 0.1 + 0.2 and 0.3 be one pattern.
+            exposure = np.where(sums[0] > 1e-3, sums[0].round(12), sums[0])
+            columns = [exposure, *(total.astype(np.int64) for total in sums[1:])]
+        return Patterns(columns[0], columns[1], columns[2], columns[3], self.weight)
+
+    @cached_property
+    def collapsed(self) -> tuple[Patterns, Ints]:
+        """The distinct records with their weights, and each policy's position among them."""
+        return collapse(self.totals)
+
+    @property
+    def patterns(self) -> Patterns:
+        """The distinct (exposure, claims, large, small) records, each with its weight."""
+        return self.collapsed[0]
+
+    def summary(self) -> dict[str, Any]:
+        """Totals of policies, exposure, claims, large claims, patterns and dropped rows."""
+        return self.patterns.summary() | {"dropped_rows": self.source.dropped_rows}
+
+    def _headline(self) -> str:
+        return f"Portfolio of {self.patterns.describe()}"
+
+    def _table(self) -> pd.DataFrame:
+        return self.patterns.count_table().set_index(["claims", "large"]).head(15)

@@ -1,0 +1,75 @@
+"""The claims record of one risk."""
+
+from dataclasses import dataclass
+
+from bayesrate.errors import InputError, non_negative, whole
+
+MAX_CLAIMS_PER_POLICY = 10_000_000
+
+
+@dataclass(frozen=True, init=False)
+class Experience:
+    """What one risk has shown so far.
+
+    Parameters
+    ----------
+    exposure
+        Time insured, in periods (the paper's m). It may be fractional.
+    claims
+        All claims (N).
+    large
+        Claims at or above the threshold (X). Leave it out when no size is known.
+    unknown
+        Claims of unknown size. They count in `claims` and as neither large nor small.
+
+    Examples
+    --------
+    >>> Experience(exposure=4, claims=2, large=1) + Experience(exposure=0.5, claims=1)
+    Experience(exposure=4.5, claims=3, large=1, unknown=1)
+    """
+
+    exposure: float
+    claims: int
+    large: int
+    unknown: int
+
+    def __init__(
+        self, exposure: float = 0, claims: int = 0, large: int | None = None, unknown: int = 0
+    ) -> None:
+        exposure = non_negative("exposure", exposure)
+        claims, unknown = whole("claims", claims), whole("unknown", unknown)
+        if large is None:
+            large, unknown = 0, max(claims, unknown)
+        large = whole("large", large)
+        if large > claims:
+            raise InputError(
+                f"large ({large}) is more than claims ({claims}). "
+                "claims counts every claim, the large ones included."
+            )
+        if large + unknown > claims:
+            raise InputError(
+                f"large ({large}) and unknown ({unknown}) add up to more than claims ({claims})."
+            )
+        if claims > 0 and exposure == 0:
+            raise InputError(
+                f"claims is {claims} but exposure is 0. Give the time insured as exposure."
+            )
+        if claims > MAX_CLAIMS_PER_POLICY:
+            raise InputError(
+                f"claims ({claims:,}) is above the limit of {MAX_CLAIMS_PER_POLICY:,} for one "
+                "risk. Check that it is a count and not an amount."
+            )
+        vars(self).update(exposure=exposure, claims=claims, large=large, unknown=unknown)
+
+    @property
+    def small(self) -> int:
+        """Claims known to be below the threshold (Z)."""
+        return self.claims - self.large - self.unknown
+
+    def __add__(self, other: "Experience") -> "Experience":
+        return Experience(
+            self.exposure + other.exposure,
+            self.claims + other.claims,
+            self.large + other.large,
+            self.unknown + other.unknown,
+        )

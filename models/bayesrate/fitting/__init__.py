@@ -1,0 +1,1 @@
+"""A fitted risk or portfolio: its posterior, its prices and its file."""

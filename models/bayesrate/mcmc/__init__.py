@@ -1,0 +1,1 @@
+"""PyMC models, sampling and ArviZ diagnostics. Importing a module here loads PyMC."""

@@ -1,0 +1,1 @@
+"""Loss distributions and the principles that price them."""

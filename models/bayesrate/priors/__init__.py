@@ -1,0 +1,1 @@
+"""Prior families for one risk, and population laws for a portfolio."""
