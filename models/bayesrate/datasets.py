@@ -1,0 +1,5 @@
+"""Portfolios to try bayesrate on."""
+
+from bayesrate.experience.examples import french_counts
+
+__all__ = ["french_counts"]

@@ -1,0 +1,39 @@
+"""Small portfolios that ship with the package."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.experience.reading import read_portfolio
+
+# Claims, large claims, and the number of policies that had them.
+_FRENCH_COUNTS = [
+    (0, 0, 397_779),
+    (1, 0, 14_070),
+    (1, 1, 563),
+    (2, 0, 649),
+    (2, 1, 67),
+    (2, 2, 10),
+    (3, 0, 22),
+    (3, 1, 5),
+    (3, 2, 1),
+    (4, 0, 3),
+]
+
+
+def french_counts() -> Portfolio:
+    """The 413,169 French motor policies of Zhang (2022), as a ten-row count table.
+
+    A claim is large from 5,000 euros. As in the paper, each policy counts as one period.
+    Summarised from freMTPLfreq and freMTPLsev in Dutang and Charpentier, *CASdatasets*.
+
+    Examples
+    --------
+    >>> french_counts().patterns.describe()
+    '413,169 policies in 10 patterns: exposure 413,169.0, 16,181 claims, 657 large'
+    """
+    cells = pd.DataFrame(_FRENCH_COUNTS, columns=["claims", "large", "policies"])
+    book = read_portfolio(cells.assign(exposure=1.0), threshold=5000, weight="policies", factors=[])
+    source = replace(book.source, mean_large_amount=25438.3988, mean_small_amount=1143.5229)
+    return replace(book, source=source)
