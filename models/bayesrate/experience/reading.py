@@ -1,25 +1,18 @@
 """From a policy table, and optionally a claims table, to a checked portfolio."""
 
+import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from bayesrate.errors import InputError
-from bayesrate.experience.portfolio import Portfolio, Source
-from bayesrate.experience.selection import with_threshold
-
-_USUAL = {
-    "id": ("id", "policyid", "policy_id", "idpol", "policy"),
-    "count": ("claims", "claimnb", "nbclaim", "count"),
-    "large": ("large", "large_claims"),
-    "exposure": ("exposure", "expo"),
-    "period": ("period", "year"),
-    "weight": (),
-    "amount": ("amount", "claimamount"),
-}
+from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.experience.intake.assembly import assemble, conclude, plan
+from bayesrate.experience.intake.roles import likely_names
+from bayesrate.experience.intake.rules import Rules
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.experience.tables import limits
+from bayesrate.experience.tables.reader import open_table
+from bayesrate.experience.tables.table import Table
 
 
 def read_portfolio(
@@ -27,51 +20,97 @@ def read_portfolio(
     claims: Any = None,
     threshold: float | None = None,
     *,
+    id: str | None = None,
+    count: str | None = None,
+    large: str | None = None,
+    exposure: str | None = None,
+    amount: str | None = None,
+    period: str | None = None,
+    weight: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    end_date: str | None = None,
+    claims_id: str | None = None,
+    claims_period: str | None = None,
+    claims_sheet: str | None = None,
+    drop_invalid: bool = False,
+    trust: str | None = None,
     factors: Iterable[str] | None = None,
     known_columns: Mapping[str, str] | None = None,
-    **options: Any,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header_row: int | None = None,
+    totals: str | None = None,
 ) -> Portfolio:
-    """Read clean CSV files or data frames."""
-    frame, listed = (pd.read_csv(t) if isinstance(t, str | Path) else t for t in (policies, claims))
-    names = [*frame, *([] if listed is None else listed)]
-    columns = {}
-    for role, usual in _USUAL.items():
-        guess = next((name for name in names if name.lower() in usual), None)
-        if name := options.get(role) or (known_columns or {}).get(role) or guess:
-            columns[role] = name
-    if "count" not in columns:
-        raise InputError("The policy table has no column of claim counts. Name it with --count.")
-    value = {role: frame[name].to_numpy() for role, name in columns.items() if name in frame}
-    policy, ids = pd.factorize(value.get("id", np.arange(1, len(frame) + 1)))
-    count = value["count"].astype(np.int64)
-    large = value.get("large", 0 * count).astype(np.int64)
-    weight = np.ones(len(ids))
-    weight[policy] = value.get("weight", 1)
-    amounts = None
-    if listed is not None:
-        owner = pd.Index(ids).get_indexer(listed[columns["id"]])
-        slots = np.repeat(np.arange(len(frame)), count)
-        row = np.empty(len(owner), dtype=np.int64)
-        row[np.argsort(owner, kind="stable")] = slots[np.argsort(policy[slots], kind="stable")]
-        amounts = pd.DataFrame({"row": row, "amount": listed[columns["amount"]].to_numpy(float)})
-    portfolio = Portfolio(
-        pd.Index(ids),
-        weight,
-        policy,
-        value.get("exposure", np.ones(len(frame))).astype(float),
-        count,
-        large,
-        count - large if "large" in value else large,
-        value["period"].astype(float) if "period" in value else None,
-        (frame if factors is None else frame[list(factors)]).reset_index(drop=True),
-        amounts,
-        Source(columns, threshold),
-    )
-    if amounts is None or threshold is None:
-        return portfolio
-    return with_threshold(portfolio, threshold)
+    """Read a book of policies, and check every row.
+
+    A column that is not named is recognised by its usual names, and "none" declines one.
+    The choice is in the result's `source.columns`.
+
+    Parameters
+    ----------
+    policies
+        A row per policy and period: a CSV, Excel, Parquet or R file, or a pandas, xarray,
+        Polars or Arrow table.
+    claims
+        A row per claim, with its policy's id and its amount.
+    threshold
+        A claim of at least this amount is large.
+    id, count, large, exposure, period, weight
+        The policy table's columns. `weight` is how many identical policies a row stands for.
+    start, end, end_date
+        Columns of dates that give the exposure, and whether the end date is a day of cover
+        ("inclusive") or not ("exclusive").
+    amount, claims_id, claims_period, claims_sheet
+        The claims table's columns, and its sheet.
+    drop_invalid
+        Go on without the invalid rows, and warn of each kind.
+    trust
+        Where the tables disagree, "claims" recounts and "policies" keeps the counts.
+    factors
+        The columns to keep as rating factors. By default, all but the id.
+    known_columns
+        The `source.columns` of another portfolio, used where these tables have them.
+    sheet, encoding, delimiter, decimal, date_order, header_row, totals
+        What settles an ambiguous file. See `TableFormat`.
+
+    Examples
+    --------
+    >>> policies = {"PolicyID": ["A", "B"], "ClaimNb": [0, 2], "Exposure": [1.0, 0.5]}
+    >>> claims = {"PolicyID": ["B", "B"], "ClaimAmount": [800, 12_000]}
+    >>> read_portfolio(policies, claims, threshold=5000).patterns.describe()
+    '2 policies in 2 patterns: exposure 1.5, 2 claims, 1 large'
+    """
+    portfolio = load_portfolio(**locals())
+    for message in portfolio.source.warnings:
+        warnings.warn(message, BayesrateWarning, stacklevel=2)
+    return portfolio
 
 
-def load_portfolio(*tables: Any, **options: Any) -> Portfolio:
+def load_portfolio(
+    policies: Any, claims: Any = None, threshold: float | None = None, **options: Any
+) -> Portfolio:
     """`read_portfolio` that leaves its warnings in `source.warnings` without issuing them."""
-    return read_portfolio(*tables, **options)
+    rules = Rules.of(threshold, **options)
+    try:
+        table, listed = open_tables(policies, claims, rules)
+        source, rules, findings = plan(table, listed, rules)
+        portfolio, _, found = assemble(table, listed, source, rules)
+    except MemoryError:
+        raise InputError(f"The portfolio does not fit in memory. {limits.ADVICE}") from None
+    remarks = conclude(table.name, portfolio.weight.sum(), findings + found)
+    return replace(portfolio, source=replace(portfolio.source, warnings=remarks))
+
+
+def open_tables(policies: Any, claims: Any, rules: Rules) -> tuple[Table, Table | None]:
+    table = open_table(policies, rules.format, likely_names(rules), "The policy table")
+    return table, open_claims(claims, rules)
+
+
+def open_claims(claims: Any, rules: Rules) -> Table | None:
+    if claims is None:
+        return None
+    return open_table(claims, rules.claims_format, likely_names(rules), "The claims table")

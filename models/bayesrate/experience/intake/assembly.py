@@ -1,0 +1,183 @@
+"""Put a portfolio together from tables whose columns are chosen."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bayesrate.errors import InputError
+from bayesrate.experience.intake.claim_rows import read_claim_rows
+from bayesrate.experience.intake.histories import check_histories
+from bayesrate.experience.intake.matching import match_claims
+from bayesrate.experience.intake.policy_rows import PolicyRows, read_policy_rows, settle_end_date
+from bayesrate.experience.intake.roles import choose_columns, used
+from bayesrate.experience.intake.rules import Rules
+from bayesrate.experience.portfolio import Portfolio, Source
+from bayesrate.experience.selection import with_threshold
+from bayesrate.experience.tables.findings import Finding, merged, stop_if_fatal
+from bayesrate.experience.tables.labels import as_levels, read_factor, read_ids
+from bayesrate.experience.tables.table import Table
+
+
+def plan(
+    policies: Table, claims: Table | None, rules: Rules
+) -> tuple[Source, Rules, list[Finding]]:
+    """Settle everything that must be the same for all rows, from names and the first rows."""
+    if not len(policies):
+        raise InputError(f"{policies.name} has no rows below its header.")
+    columns, findings = choose_columns(policies, claims, rules)
+    for name in rules.factors or ():
+        policies.require(name)
+    if claims is None and "large" not in used(columns) and rules.threshold is not None:
+        if not rules.known:
+            raise InputError(
+                f"A threshold was given, but {policies.name} says nothing of claim sizes. Give a "
+                "claims table with --claims, or counts of large claims with --large. Without "
+                "--threshold, only the frequency is modelled."
+            )
+        if "count" in used(columns):
+            advice = "Give --claims or --large for a policy's own large claims to count."
+            findings.append(Finding(policies.name, "every claim is of unknown size", advice))
+    if claims is not None and "large" not in used(columns) and rules.threshold is None:
+        advice = "Give --threshold to tell large claims from small."
+        findings.append(
+            Finding(claims.name, "with no threshold, every claim is of unknown size", advice)
+        )
+    rules, assumed = settle_end_date(policies, used(columns), rules)
+    tables = [policies] if claims is None else [policies, claims]
+    noticed = [finding for table in tables for finding in table.findings]
+    checksums: dict[str, str] = {}
+    for table in tables:
+        if table.checksum and checksums.setdefault(table.name, table.checksum) != table.checksum:
+            checksums[f"{table.name} (claims)"] = table.checksum
+    source = Source(columns, rules.threshold, checksums=checksums)
+    return source, rules, noticed + findings + assumed
+
+
+def assemble(
+    policies: Table, claims: Table | None, source: Source, rules: Rules
+) -> tuple[Portfolio, Any, list[Finding]]:
+    """The valid rows as a portfolio, each policy's first row number, and the findings.
+
+    The portfolio is not to be used until `conclude` has passed the findings.
+    """
+    columns = used(source.columns)
+    rows, findings = read_policy_rows(policies, columns, rules)
+    kept, amounts, dropped = ~rows.invalid, None, 0
+    if claims is None:
+        count = np.zeros(len(kept)) if rows.count is None else np.where(kept, rows.count, 0)
+        count = count.astype(np.int64)
+    else:
+        listed, faults = read_claim_rows(claims, rows, columns, rules)
+        matched, remarks = match_claims(rows, listed, rules)
+        kept, count, placed = matched.kept, matched.claims, matched.row >= 0
+        row = (np.cumsum(kept) - 1)[matched.row[placed]]
+        amounts = pd.DataFrame({"row": row, "amount": listed.amount[placed]})
+        findings += faults + remarks + _left_out(claims, ~placed, amount=listed.amount)
+        dropped = int((~placed).sum())
+    period, faults = check_histories(rows, kept, count)
+    findings += faults + _row_remarks(rows, kept, count)
+    findings += _left_out(policies, ~kept, exposure=rows.exposure, claims=rows.count)
+
+    policy, ids, first = _renumbered(rows, kept, columns)
+    factors, remarks = _factors(policies if kept.all() else policies.where(kept), columns, rules)
+    count = count[kept]
+    large = np.zeros_like(count) if rows.large is None else rows.large[kept].astype(np.int64)
+    portfolio = Portfolio(
+        ids=ids,
+        weight=np.ones(len(ids)) if rows.weight is None else rows.weight[first],
+        policy=policy,
+        exposure=rows.exposure[kept],
+        claims=count,
+        large=large,
+        small=np.zeros_like(count) if rows.large is None else count - large,
+        period=None if period is None else period[kept],
+        factors=factors,
+        amounts=amounts,
+        source=replace(source, dropped_rows=dropped + int((~kept).sum())),
+    )
+    if amounts is not None and rules.threshold is not None:
+        portfolio = with_threshold(portfolio, rules.threshold)
+    return portfolio, policies.rows[first], findings + remarks
+
+
+def conclude(name: str, policies: float, findings: Iterable[Finding]) -> tuple[str, ...]:
+    """Stop at any fault, and return the rest as warnings. `policies` is how many are left."""
+    findings = merged(findings)
+    stop_if_fatal(findings)
+    if not policies:
+        why = " ".join(str(finding) for finding in findings if finding.advice == "Left out.")
+        raise InputError(f"{name} has no valid policy left. {why or 'Every weight is zero.'}")
+    return tuple(map(str, findings))
+
+
+def _left_out(table: Table, mask: Any, **columns: Any) -> list[Finding]:
+    totals = {
+        k: float(np.nansum(values[mask])) for k, values in columns.items() if values is not None
+    }
+    return Finding(table.name, "all told, data is left out", totals=totals).at(table.rows, mask)
+
+
+def _row_remarks(rows: PolicyRows, kept: Any, count: Any) -> list[Finding]:
+    table = rows.table
+    advice = "Kept. Check that it is in years, or in the period that you price."
+    if rows.weight is not None:
+        advice = (
+            "Kept. With --weight, exposure and claims must be those of each policy, not totals."
+        )
+    findings = Finding(table.name, "exposure is above 1 for one period", advice).at(
+        table.rows, kept & (rows.exposure > 1 + 1e-9), lambda i: f"{rows.exposure[i]:g}"
+    )
+    if rows.large is not None:
+        what = "there are more large claims than the claims table lists"
+        advice = "Give --threshold to count large claims from their amounts."
+        findings += Finding(table.name, what, advice, True).at(
+            table.rows, kept & (rows.large > count)
+        )
+    return findings
+
+
+def _renumbered(rows: PolicyRows, kept: Any, columns: dict[str, str]) -> tuple[Any, pd.Index, Any]:
+    """For the kept rows: each one's policy, the policies' ids, and each policy's first row."""
+    first = np.flatnonzero(kept)
+    policy = np.arange(len(first))
+    if rows.repeats:
+        policy = pd.factorize(rows.policy[kept])[0].astype(np.int64, copy=False)
+        first = first[np.diff(np.maximum.accumulate(policy), prepend=-1) > 0]
+    if rows.ids is None:
+        # A typed table may be one part of a book. Its row numbers count data rows alone.
+        return (
+            policy,
+            pd.Index(rows.table.rows[first] if rows.table.kind == "typed" else first + 1),
+            first,
+        )
+    given = rows.table.cells.column(columns["id"])
+    if rows.table.kind == "memory" and pa.types.is_integer(given.type):
+        # The caller will want to join the results to the table that they hold.
+        return policy, pd.Index(given.take(first).to_numpy()), first
+    ids = (
+        rows.ids
+        if len(first) == len(kept) and not rows.repeats
+        else rows.ids.take(rows.policy[first])
+    )
+    return policy, pd.Index(ids.to_pandas()), first
+
+
+def _factors(
+    table: Table, columns: dict[str, str], rules: Rules
+) -> tuple[pd.DataFrame, list[Finding]]:
+    names = rules.factors
+    if names is None:
+        others = [name for name in table.columns if name != columns.get("id")]
+        names = tuple(name for name in others if others.count(name) == 1)
+    factors, findings = {}, []
+    for name in names:
+        if table.require(name) == columns.get("id"):
+            factors[name] = as_levels(read_ids(table, name))
+        else:
+            factors[name], remarks = read_factor(table, name)
+            findings += remarks
+    return pd.DataFrame(factors, index=pd.RangeIndex(len(table)), copy=False), findings

@@ -1,0 +1,156 @@
+"""Reconcile the claims table with the policy table, and give each claim a row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrate.arrays import Ints
+from bayesrate.experience.intake.claim_rows import ClaimRows, repeated_claims
+from bayesrate.experience.intake.policy_rows import PolicyRows
+from bayesrate.experience.intake.rules import Rules
+from bayesrate.experience.tables.findings import Finding
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """Per policy row, whether it is `kept` and its `claims`. Per claim, its `row` or -1."""
+
+    kept: Any
+    claims: Ints
+    row: Ints
+
+
+def match_claims(
+    rows: PolicyRows, claims: ClaimRows, rules: Rules
+) -> tuple[Matched, list[Finding]]:
+    groups = _Groups(rows, claims)
+    recount = rows.count is None or rules.trust == "claims"
+    stated = np.zeros(len(rows.policy)) if rows.count is None else rows.count
+    usable = ~claims.invalid & (claims.group >= 0)
+    listed = groups.count_claims(usable)
+
+    # If an invalid row may own some of its group's claims, nobody knows which are left.
+    spoiled = (groups.total(rows.invalid & (recount | (stated != 0))) > 0) & (listed > 0)
+    kept, findings = ~rows.invalid, []
+    if recount:
+        uninsured = (groups.total(rows.exposure != 0) == 0) & (listed > 0)
+        finding = rules.invalid(rows.table.name, "there are claims on zero exposure")
+        findings += finding.at(rows.table.rows, uninsured[groups.of_row], rows.show_id)
+        kept &= ~uninsured[groups.of_row]
+    what = "another period of the policy is invalid, and their claims cannot be told apart,"
+    finding = Finding(rows.table.name, what, "Left out.")
+    findings += finding.at(rows.table.rows, kept & spoiled[groups.of_row], rows.show_id)
+    kept &= ~spoiled[groups.of_row]
+    alive = groups.total(kept) > 0
+    gone = usable & ~groups.at_claims(alive)
+    finding = Finding(claims.table.name, "a claim belongs to a row that is left out", "Left out.")
+    findings += finding.at(claims.table.rows, gone)
+    usable &= ~gone
+
+    stated = np.where(kept, stated, 0).astype(np.int64)
+    if rows.count is not None:
+        counted = groups.total(stated)
+        # An invalid claim, such as a recovery, may or may not be in the policy's count.
+        unusable = groups.count_claims(claims.invalid & (claims.group >= 0))
+        differs = alive & ((counted < listed) | (counted > listed + unusable))
+        findings += _disagreements(groups, differs, counted, listed, rules)
+        if not recount:
+            surplus = usable & groups.at_claims(counted < listed)
+            if rules.trust:
+                what = "a policy has more claims listed than counted"
+                advice = "Their amounts are left out, and its counted claims are of unknown size."
+                findings += Finding(claims.table.name, what, advice).at(claims.table.rows, surplus)
+            usable &= ~surplus
+            what = "a counted claim has no valid amount"
+            finding = Finding(rows.table.name, what, "It stays, as a claim of unknown size.")
+            findings += groups.found(finding, alive & ~differs & (counted > listed), rows.show_id)
+
+    row = _allocate(groups, usable, np.where(rows.exposure > 0, stated, 0), kept)
+    findings += _claim_remarks(groups, usable, kept, stated)
+    counts = np.bincount(row[usable], minlength=len(kept)) if recount else stated
+    return Matched(kept, counts.astype(np.int64, copy=False), row), findings
+
+
+class _Groups:
+    """Sums over the sets of policy rows that the claims table cannot tell apart."""
+
+    def __init__(self, rows: PolicyRows, claims: ClaimRows) -> None:
+        self.rows, self.claims, self.of_row = rows, claims, claims.row_group
+        # One group more, with no rows, is where a claim's group of -1 points.
+        self.size = int(self.of_row.max(initial=-1)) + 2
+
+    def total(self, per_row: Any) -> Any:
+        return np.bincount(self.of_row, per_row, self.size).astype(np.int64)
+
+    def count_claims(self, mask: Any) -> Any:
+        return np.bincount(self.claims.group[mask], minlength=self.size)
+
+    def at_claims(self, per_group: Any) -> Any:
+        return per_group[self.claims.group]
+
+    def found(self, finding: Finding, chosen: Any, show: Any) -> list[Finding]:
+        """A finding at the first row of each policy that has a chosen group."""
+        positions = np.flatnonzero(chosen[self.of_row])
+        first = np.zeros(len(self.of_row), dtype=bool)
+        first[positions[np.unique(self.rows.policy[positions], return_index=True)[1]]] = True
+        return finding.at(self.rows.table.rows, first, show)
+
+
+def _disagreements(
+    groups: _Groups, differs: Any, counted: Ints, listed: Ints, rules: Rules
+) -> list[Finding]:
+    advice = {
+        None: "--trust claims recounts from the claims table. --trust policies keeps the counts, "
+        "and treats unlisted claims as of unknown size.",
+        "claims": "Recounted from the claims table.",
+        "policies": "The counts are kept, and unlisted claims are of unknown size.",
+    }[rules.trust]
+
+    def show(position: int) -> str:
+        group = groups.of_row[position]
+        return f"{groups.rows.show_id(position)}: {counted[group]} counted, {listed[group]} listed"
+
+    what = f"the claim count disagrees with {groups.claims.table.name}"
+    finding = Finding(groups.rows.table.name, what, advice, not rules.trust, unit="policy")
+    return groups.found(finding, differs, show)
+
+
+def _allocate(groups: _Groups, usable: Any, places: Ints, kept: Any) -> Ints:
+    """Fill the counted places of a group's rows in order. The longest row takes any surplus."""
+    row = np.full(len(usable), -1, dtype=np.int64)
+    claim = np.flatnonzero(usable)
+    claim = claim[np.argsort(groups.claims.group[claim], kind="stable")]
+    group = groups.claims.group[claim]
+    rank = np.arange(len(claim)) - np.searchsorted(group, group)
+
+    owners = np.flatnonzero(kept & (groups.count_claims(usable) > 0)[groups.of_row])
+    owners = owners[np.argsort(groups.of_row[owners], kind="stable")]
+    first, after = (
+        np.searchsorted(groups.of_row[owners], group, side) for side in ("left", "right")
+    )
+    filled = np.concatenate([[0], np.cumsum(places[owners])])
+    place = np.searchsorted(filled, filled[first] + rank, "right") - 1
+    longest = np.lexsort([groups.rows.exposure[owners], groups.of_row[owners]])[after - 1]
+    row[claim] = owners[np.where(place < after, place, longest)]
+    return row
+
+
+def _claim_remarks(groups: _Groups, usable: Any, kept: Any, stated: Ints) -> list[Finding]:
+    rows, claims = groups.rows, groups.claims
+    finding = Finding(claims.table.name, "the amount is zero", "Kept, as small claims.")
+    findings = finding.at(claims.table.rows, usable & (claims.amount == 0))
+    findings += repeated_claims(claims, usable)
+    if rows.repeats:
+        listed = groups.count_claims(usable)
+        placed = (groups.total(stated > 0) == 1) & (groups.total(stated) >= listed)
+        unsure = (listed > 0) & (groups.total(kept) > 1) & ~placed
+        what = f"{claims.table.name} does not say which period a claim is in"
+        advice = (
+            "Totals per policy are right, but a backtest or a rating factor that changes over "
+            "time needs --claims-period."
+        )
+        findings += groups.found(
+            Finding(rows.table.name, what, advice, unit="policy"), unsure, rows.show_id
+        )
+    return findings

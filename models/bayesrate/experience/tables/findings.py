@@ -1,0 +1,90 @@
+"""What the reader noticed: how many rows, the first of them, and what to do."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayesrate.errors import InputError
+
+SHOWN = 5
+_PLURAL = {"row": "rows", "policy": "policies"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One kind of fault or oddity in one table. A fatal one stops the reading.
+
+    It stays structured until it is shown, so that the findings of a book's parts add up.
+    """
+
+    table: str
+    what: str
+    advice: str = ""
+    fatal: bool = False
+    count: int = 0
+    unit: str = "row"
+    first: tuple[tuple[int, str], ...] = ()
+    totals: dict[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        text = f"{self.table}: {self.what}"
+        if self.count:
+            rows = [f"row {row} ({shown})" if shown else f"row {row}" for row, shown in self.first]
+            more = f" and {self.count - len(rows):,} more" if self.count > len(rows) else ""
+            unit = self.unit if self.count == 1 else _PLURAL[self.unit]
+            text += f" in {self.count:,} {unit}: {', '.join(rows)}{more}"
+        if self.totals:
+            sums = ", ".join(f"{name} {total:,.10g}" for name, total in self.totals.items())
+            text += f", holding {sums}"
+        return f"{text}. {self.advice}".rstrip()
+
+    def at(self, rows: Any, mask: Any, show: Callable[[int], str] | None = None) -> list["Finding"]:
+        """This finding for the `rows` under `mask`, or nothing if there are none."""
+        positions = np.flatnonzero(mask)
+        first = tuple((int(rows[i]), show(int(i)) if show else "") for i in positions[:SHOWN])
+        return [replace(self, count=len(positions), first=first)] if len(positions) else []
+
+
+def merged(findings: Iterable[Finding]) -> list[Finding]:
+    """Add up findings of the same kind."""
+    kinds: dict[tuple[str, str, str], Finding] = {}
+    for new in findings:
+        key = (new.table, new.what, new.advice)
+        old = kinds.get(key)
+        kinds[key] = (
+            new
+            if old is None
+            else replace(
+                old,
+                count=old.count + new.count,
+                first=tuple(sorted(old.first + new.first)[:SHOWN]),
+                totals={name: total + new.totals[name] for name, total in old.totals.items()},
+            )
+        )
+    return list(kinds.values())
+
+
+def stop_if_fatal(findings: Iterable[Finding]) -> None:
+    """Raise one error that lists every fatal finding, and gives each piece of advice once."""
+    fatal = [finding for finding in findings if finding.fatal]
+    if len(fatal) == 1:
+        raise InputError(str(fatal[0]))
+    if fatal:
+        faults = [f"  {replace(finding, advice='')}" for finding in fatal]
+        advice = dict.fromkeys(finding.advice for finding in fatal)
+        raise InputError("\n".join([f"The data has {len(fatal)} faults.", *faults, *advice]))
+
+
+def quoted(text: str | None) -> str:
+    """A cell as a message shows it: short, and with control characters spelled out."""
+    if text is None:
+        return "empty"
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listed(names: Iterable[str], most: int = 40) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
