@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bayesrate.cli.inspect import inspect
 from bayesrate.cli.output import warn
 from bayesrate.errors import InputError
 from bayesrate.version import __version__
@@ -16,6 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+app.command()(inspect)
 
 
 def _show_version(asked: bool) -> None:

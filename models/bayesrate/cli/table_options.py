@@ -3,84 +3,117 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
 import typer
 
 from bayesrate.cli.output import warn
 from bayesrate.errors import InputError
-from bayesrate.experience.portfolio import Portfolio, Source
-from bayesrate.experience.reading import load_portfolio
-from bayesrate.experience.writing import check_table_output, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesrate.experience.partitioned import Cluster
+    from bayesrate.experience.portfolio import Portfolio, Source
+    from bayesrate.experience.tables.table import Table
+
+Text = str | None
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
+def _option(usage: str, text: str) -> Any:
+    name, metavar = usage.split()
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
-@dataclass(frozen=True)
-class TableOptions:
+@dataclass(frozen=True, kw_only=True)
+class FormatOptions:
+    """What the command line says about how a file is written. Each field is one option."""
+
+    sheet: Annotated[Text, _option("--sheet NAME", "Sheet of a workbook, or R data frame.")] = None
+    encoding: Annotated[Text, _option("--encoding NAME", "Such as cp1252 or gb18030.")] = None
+    delimiter: Annotated[Text, _option("--delimiter CHAR", "Between fields; or 'tab'.")] = None
+    decimal: Annotated[Text, _option("--decimal .|,", "The decimal mark.")] = None
+    date_order: Annotated[Text, _option("--date-order dmy|mdy|ymd", "How dates run.")] = None
+    header_row: Annotated[int | None, _option("--header-row N", "Row of column names.")] = None
+    totals: Annotated[Text, _option("--totals drop|keep", "Rows that look like totals.")] = None
+
+    def read_table(self, path: Path, expected: Collection[str] = ()) -> "Table":
+        """Read any table, and print the warnings. `expected` holds likely column names."""
+        from bayesrate.experience.tables.reader import read_table
+
+        options = {field.name: getattr(self, field.name) for field in fields(FormatOptions)}
+        table = read_table(path, expected=expected, **options)
+        warn(table.warnings)
+        return table
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(FormatOptions):
     """What the command line says about a portfolio's tables. Each field is one option."""
 
-    claims: Annotated[Path | None, _option("--claims", "FILE", "A table with a row per claim.")] = (
-        None
-    )
-    threshold: Annotated[
-        float | None, _option("--threshold", "D", "A claim of at least this amount is large.")
-    ] = None
-    id: Annotated[str | None, _option("--id", "COL", "Policy id.")] = None
-    count: Annotated[str | None, _option("--count", "COL", "Number of claims.")] = None
-    large: Annotated[str | None, _option("--large", "COL", "Number of large claims.")] = None
-    exposure: Annotated[str | None, _option("--exposure", "COL", "Time insured, in periods.")] = (
-        None
-    )
-    amount: Annotated[str | None, _option("--amount", "COL", "Amount, in the claims table.")] = None
-    period: Annotated[str | None, _option("--period", "COL", "Year, period number or date.")] = None
-    weight: Annotated[
-        str | None, _option("--weight", "COL", "Number of policies a row stands for.")
-    ] = None
+    claims: Annotated[Path | None, _option("--claims FILE", "A table with a row per claim.")] = None
+    threshold: Annotated[float | None, _option("--threshold D", "Least large amount.")] = None
+    id: Annotated[Text, _option("--id COL", "Policy id. For any column, 'none' declines.")] = None
+    count: Annotated[Text, _option("--count COL", "Number of claims.")] = None
+    large: Annotated[Text, _option("--large COL", "Number of large claims.")] = None
+    exposure: Annotated[Text, _option("--exposure COL", "Time insured, in periods.")] = None
+    amount: Annotated[Text, _option("--amount COL", "Amount, in the claims table.")] = None
+    period: Annotated[Text, _option("--period COL", "Year, period number or date.")] = None
+    weight: Annotated[Text, _option("--weight COL", "Number of policies a row stands for.")] = None
     drop_invalid: Annotated[
         bool, typer.Option("--drop-invalid", help="Leave out invalid rows, and report them.")
     ] = False
     trust: Annotated[
-        str | None,
-        _option("--trust", "claims|policies", "Which table is right when their counts differ."),
+        Text, _option("--trust claims|policies", "Which table is right when their counts differ.")
     ] = None
+    start: Annotated[Text, _option("--start COL", "First day of cover.")] = None
+    end: Annotated[Text, _option("--end COL", "End of cover, for exposure in years.")] = None
+    end_date: Annotated[
+        Text, _option("--end-date inclusive|exclusive", "Whether the end date is a day of cover.")
+    ] = None
+    claims_id: Annotated[Text, _option("--claims-id COL", "Policy id, in the claims table.")] = None
+    claims_period: Annotated[Text, _option("--claims-period COL", "A claim's date or year.")] = None
+    claims_sheet: Annotated[Text, _option("--claims-sheet NAME", "Sheet of the claims.")] = None
+    out_of_core: Annotated[
+        bool, typer.Option("--out-of-core", help="Work through Parquet in parts, with Dask.")
+    ] = False
+    scheduler: Annotated[Text, _option("--scheduler ADDRESS", "Do that on a Dask cluster.")] = None
+    scratch: Annotated[Path | None, _option("--scratch DIR", "Folder for those parts.")] = None
 
-    def read(
-        self, policies: Path, *, factors: Iterable[str] | None = (), fitted: Source | None = None
-    ) -> Portfolio:
-        """Read a portfolio, and print the columns chosen and the warnings to standard error.
+    def load(
+        self, policies: Path, *, factors: Iterable[str] | None = (), fitted: "Source | None" = None
+    ) -> "Portfolio":
+        """Read a portfolio and print nothing. Out of core, it is reduced to distinct records.
 
         With `fitted`, that fit's threshold and column names are reused.
         """
-        options = {field.name: getattr(self, field.name) for field in fields(self)}
-        if fitted and fitted.threshold is not None:
-            if self.threshold not in (None, fitted.threshold):
-                raise InputError(
-                    f"--threshold {self.threshold:g} differs from the fit's {fitted.threshold:g}. "
-                    "Leave it out, or fit again with the new threshold."
-                )
-            options["threshold"] = fitted.threshold
-        known = fitted.columns if fitted else None
-        portfolio = load_portfolio(policies, factors=factors, known_columns=known, **options)
-        chosen = ", ".join(f"{role} = {name}" for role, name in portfolio.source.columns.items())
-        print(f"Columns: {chosen}", file=sys.stderr)
-        warn(portfolio.source.warnings)
+        from bayesrate.experience.partitioned import read_partitioned
+        from bayesrate.experience.reading import load_portfolio
+
+        options = self._reading_options(factors, fitted)
+        if cluster := self._cluster():
+            return read_partitioned(Path(policies), self.claims, cluster, **options)
+        return load_portfolio(policies, self.claims, **options)
+
+    def read(
+        self, policies: Path, *, factors: Iterable[str] | None = (), fitted: "Source | None" = None
+    ) -> "Portfolio":
+        """`load`, and print the columns chosen and the warnings to standard error."""
+        portfolio = self.load(policies, factors=factors, fitted=fitted)
+        _announce(portfolio.source)
         return portfolio
 
     def write_per_policy(
         self,
         policies: Path,
         out: Path,
-        function: Callable[[Portfolio], pd.DataFrame],
+        function: Callable[["Portfolio"], "pd.DataFrame"],
         *,
         factors: Iterable[str] = (),
-        fitted: Source | None = None,
+        fitted: "Source | None" = None,
     ) -> tuple[dict[str, Any], dict[str, float]]:
         """Read a portfolio, apply `function`, and write its result to `out`.
 
@@ -94,29 +127,79 @@ class TableOptions:
         sums
             For each numeric column of the result but "id", its sum weighted by policy weight.
         """
+        from bayesrate.experience.partitioned import weighted_sums, write_partitioned
+        from bayesrate.experience.writing import check_table_output, write_table
+
         check_table_output(out, [policies, self.claims])
-        portfolio = self.read(policies, factors=factors, fitted=fitted)
-        result = function(portfolio)
-        write_table(result, out)
-        numeric = result.drop(columns="id", errors="ignore").select_dtypes("number")
-        sums = {name: float(portfolio.weight @ numeric[name].to_numpy()) for name in numeric}
+        if cluster := self._cluster():
+            options = self._reading_options(factors, fitted)
+            portfolio, sums = write_partitioned(
+                Path(policies), self.claims, cluster, out, function, **options
+            )
+            _announce(portfolio.source)
+        else:
+            portfolio = self.read(policies, factors=factors, fitted=fitted)
+            result = function(portfolio)
+            write_table(result, out)
+            sums = weighted_sums(portfolio, result)
         return portfolio.summary() | {"warnings": list(portfolio.source.warnings)}, sums
+
+    def _cluster(self) -> "Cluster | None":
+        from bayesrate.experience.partitioned import Cluster
+
+        if self.out_of_core or self.scheduler:
+            return Cluster(self.scheduler, self.scratch)
+        if self.scratch:
+            raise InputError("--scratch is used only with --out-of-core.")
+        return None
+
+    def _reading_options(
+        self, factors: Iterable[str] | None, fitted: "Source | None"
+    ) -> dict[str, Any]:
+        options = asdict(self) | {"factors": factors, "known_columns": fitted and fitted.columns}
+        for name in ("claims", "out_of_core", "scheduler", "scratch"):
+            del options[name]
+        if fitted and fitted.threshold is not None:
+            if self.threshold not in (None, fitted.threshold):
+                raise InputError(
+                    f"--threshold {self.threshold:g} differs from the fit's {fitted.threshold:g}. "
+                    "Leave it out, or fit again with the new threshold."
+                )
+            options["threshold"] = fitted.threshold
+        return options
+
+
+def _announce(source: "Source") -> None:
+    chosen = ", ".join(f"{role} = {name}" for role, name in source.columns.items())
+    print(f"Columns: {chosen}", file=sys.stderr)
+    warn(source.warnings)
 
 
 def with_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command every table option, gathered into its parameter `table: TableOptions`."""
+    return _with_options(command, TableOptions)
+
+
+def with_format_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the format options, gathered into its parameter `table: FormatOptions`."""
+    return _with_options(command, FormatOptions)
+
+
+def _with_options(command: Callable[..., Any], kind: type[FormatOptions]) -> Callable[..., Any]:
     signature = inspect.signature(command, eval_str=True)
     keyword = inspect.Parameter.KEYWORD_ONLY
     own = [p for p in signature.parameters.values() if p.name != "table"]
+    # The format options are the least needed, so the help lists them last.
+    options = sorted(fields(kind), key=lambda field: field in fields(FormatOptions))
     added = [
         inspect.Parameter(f"table_{f.name}", keyword, default=f.default, annotation=f.type)
-        for f in fields(TableOptions)
+        for f in options
     ]
 
     @functools.wraps(command)
     def run(**given: Any) -> Any:
-        options = {f.name: given.pop(f"table_{f.name}") for f in fields(TableOptions)}
-        return command(**given, table=TableOptions(**options))
+        table = kind(**{f.name: given.pop(f"table_{f.name}") for f in options})
+        return command(**given, table=table)
 
     run.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in own + added}

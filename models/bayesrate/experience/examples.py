@@ -1,6 +1,7 @@
 """Small portfolios that ship with the package."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -37,3 +38,25 @@ def french_counts() -> Portfolio:
     book = read_portfolio(cells.assign(exposure=1.0), threshold=5000, weight="policies", factors=[])
     source = replace(book.source, mean_large_amount=25438.3988, mean_small_amount=1143.5229)
     return replace(book, source=source)
+
+
+def sample_files() -> tuple[Path, Path]:
+    """The paths of two CSV files of simulated data: 5,000 motor policies, and their claims.
+
+    The policies have PolicyID, Exposure, ClaimNb, Fuel, Region and DriverAge; the claims have
+    PolicyID and ClaimAmount. Frequency is gamma with shape 1.2 and depends on all three
+    factors. The share of claims from 5,000 up is Beta(0.6, 3.4) and depends on none.
+    """
+    folder = Path(__file__).with_name("sample")
+    return folder / "simulated_policies.csv", folder / "simulated_claims.csv"
+
+
+def sample_portfolio(threshold: float = 5000) -> Portfolio:
+    """The simulated policies and claims of `sample_files`.
+
+    Examples
+    --------
+    >>> len(sample_portfolio())
+    5000
+    """
+    return read_portfolio(*sample_files(), threshold=threshold)

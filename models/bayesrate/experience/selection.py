@@ -1,4 +1,4 @@
-"""New portfolios from an old one: another threshold, or some of its rows."""
+"""Other views of a portfolio: another threshold, or some of its rows."""
 
 from dataclasses import replace
 from typing import Any
@@ -76,3 +76,25 @@ def select_rows(portfolio: Portfolio, mask: Any) -> Portfolio:
     if amounts is None or portfolio.source.threshold is None:
         return selected
     return with_threshold(selected, portfolio.source.threshold)
+
+
+def large_shares(portfolio: Portfolio) -> pd.DataFrame:
+    """The large claims at the portfolio's threshold and at round amounts in the upper tail.
+
+    Shares are of the claims of known size. Without any amounts the table is empty.
+    """
+    columns = ["threshold", "large_claims", "share_of_claims", "share_of_amount"]
+    if portfolio.amounts is None:
+        return pd.DataFrame(columns=columns)
+    amount = portfolio.amounts["amount"].to_numpy()
+    weight = portfolio.weight[portfolio.policy[portfolio.amounts["row"].to_numpy()]]
+    if not weight @ amount:
+        return pd.DataFrame(columns=columns)
+    tail = np.quantile(amount[amount > 0], [0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.998])
+    thresholds = {float(f"{value:.1g}") for value in tail} | {portfolio.source.threshold or 0}
+    rows = []
+    for threshold in sorted(thresholds - {0}):
+        large = weight * (amount >= threshold)
+        shares = large.sum() / weight.sum(), large @ amount / (weight @ amount)
+        rows.append((threshold, round(large.sum()), *shares))
+    return pd.DataFrame(rows, columns=columns)

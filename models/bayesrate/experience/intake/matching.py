@@ -26,7 +26,7 @@ def match_claims(
 ) -> tuple[Matched, list[Finding]]:
     groups = _Groups(rows, claims)
     recount = rows.count is None or rules.trust == "claims"
-    stated = np.zeros(len(rows.policy)) if rows.count is None else rows.count
+    stated: Any = np.zeros(len(rows.policy)) if rows.count is None else rows.count
     usable = ~claims.invalid & (claims.group >= 0)
     listed = groups.count_claims(usable)
 

@@ -37,9 +37,9 @@ def _period(label: str) -> float:
     label = label.casefold()
     if found := re.fullmatch(r"([qths])([1-4])[- /]?(\d{4})|(\d\d?)/(\d{4})", label):
         label = f"{found[3]}{found[1]}{found[2]}" if found[1] else f"{found[5]}-{found[4]}"
-    if found := re.fullmatch(r"(\d{4})(?:/(\d\d)|[-/](\d{4}))", label):
-        if int(found[2] or found[3]) % 100 == (int(found[1]) + 1) % 100:
-            return float(found[1])
+    found = re.fullmatch(r"(\d{4})(?:/(\d\d)|[-/](\d{4}))", label)
+    if found and int(found[2] or found[3]) % 100 == (int(found[1]) + 1) % 100:
+        return float(found[1])
     if found := re.fullmatch(r"(\d{4})(?:[- ]?([qthsm])|[-/])(\d\d?)", label):
         parts, part = _PARTS_OF_YEAR[found[2] or ""], int(found[3])
         return int(found[1]) + (part - 1) / parts if 1 <= part <= parts else np.nan

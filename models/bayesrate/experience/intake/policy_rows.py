@@ -171,6 +171,6 @@ def _read_time(
     if "exposure" in columns:
         exposure = screen.numbers(columns["exposure"])
     if "period" in columns:
-        period, days = screen.periods(columns["period"], "--period")
-        dates = days if dates is None else dates
+        period, dated = screen.periods(columns["period"], "--period")
+        dates = dated if dates is None else dates
     return exposure, period, dates, stop

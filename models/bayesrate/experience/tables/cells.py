@@ -65,8 +65,24 @@ def as_text(cells: Cells) -> Cells:
         text = cells.cast(pa.string())
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         text = pa.array([None if v is None else str(v) for v in cells.to_pylist()], pa.string())
-    text = pc.utf8_trim(text, _PADDING)
-    return blanked(text, pc.equal(pc.binary_length(text), 0))
+    raw = text_bytes(text)
+    if len(raw) and (raw.min() <= ord(" ") or raw.max() > 127):
+        text = pc.utf8_trim(text, _PADDING)
+    return blanked(text, pc.equal(pc.binary_length(text), pa.scalar(0, pa.int32())))
+
+
+def text_bytes(text: Cells) -> Any:
+    """The bytes of all the cells, end to end. Scanning them is far quicker than visiting cells."""
+    _, offsets, data = text.buffers()
+    if not len(text) or data is None:
+        return np.empty(0, dtype=np.uint8)
+    ends = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    return np.frombuffer(data, np.uint8)[ends[0] : ends[-1]]
+
+
+def holds_any(text: Cells, characters: bytes) -> bool:
+    raw = text_bytes(text).tobytes()
+    return any(character in raw for character in characters)
 
 
 def blanked(text: Cells, mask: Cells) -> Cells:

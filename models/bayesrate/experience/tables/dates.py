@@ -6,7 +6,6 @@ import unicodedata
 from typing import Any, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -28,6 +27,7 @@ _MONTH_NAMES = (
 def read_every_way(text: Cells) -> dict[str, Dates]:
     """The dates under each order, NaT where a cell is no date under it. Times are ignored.
 
+    >>> import pyarrow as pa
     >>> readings = read_every_way(pa.array(["03/04/2020", "5 Jan 2021 09:30"]))
     >>> readings["mdy"].astype(str).tolist()
     ['2020-03-04', '2021-01-05']

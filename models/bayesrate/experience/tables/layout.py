@@ -95,12 +95,12 @@ def tidied(table: Table) -> Table:
     )
     if not len(blank) and not len(repeated):
         return table
-    position = np.arange(len(table))
-    is_blank, is_header = np.isin(position, blank), np.isin(position, repeated)
+    every = np.arange(len(table))
+    is_blank, is_header = np.isin(every, blank), np.isin(every, repeated)
     findings = Finding(table.name, "the header is repeated", "Skipped.").at(table.rows, is_header)
     if len(names) == 1 and not is_blank.all():
         # With one column, a blank row may be a missing value.
-        inside = is_blank & (position < position[~is_blank][-1])
+        inside = is_blank & (every < every[~is_blank][-1])
         findings += Finding(table.name, "no value", "Skipped as blank.").at(table.rows, inside)
     return table.where(~is_blank & ~is_header).noting(findings)
 

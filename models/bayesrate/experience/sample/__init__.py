@@ -1,0 +1,1 @@
+"""A simulated motor portfolio. No row of it describes a real policy."""
