@@ -1,0 +1,33 @@
+"""What a large and a small claim add to the loss."""
+
+from dataclasses import dataclass
+
+from bayesrate.errors import InputError, non_negative
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The loss is V = `large` × large claims + `small` × small claims (w_l and w_s).
+
+    Mean claim amounts give V in money. Weights(1, 1) counts claims.
+    """
+
+    large: float = 1.0
+    small: float = 1.0
+
+    def __post_init__(self) -> None:
+        large = non_negative("The weight of a large claim", self.large)
+        small = non_negative("The weight of a small claim", self.small)
+        if large == small == 0:
+            raise InputError("Both weights are 0, so there is no loss to price. Raise one.")
+        vars(self).update(large=large, small=small)
+
+    @classmethod
+    def parse(cls, spec: str) -> "Weights":
+        try:
+            large, small = map(float, spec.split(","))
+        except ValueError:
+            raise InputError(
+                f"Weights are two numbers, LARGE,SMALL, such as 1.5,0.8, not '{spec}'."
+            ) from None
+        return cls(large, small)
