@@ -77,7 +77,8 @@ def _download(name: str, advice: str) -> Path:
         return Path(pooch.retrieve(_address(name), f"sha256:{_FILES[name][1]}", name, cache))
     except OSError as error:
         raise InputError(
-            f"Cannot download {name} into {cache} ({type(error).__name__}). Are you offline? {advice}"
+            f"Cannot download {name} into {cache} ({type(error).__name__}). "
+            f"Are you offline? {advice}"
         ) from error
     except ValueError as error:
         raise InputError(f"The download of {name} was refused: {error} {advice}") from error

@@ -1,6 +1,7 @@
 """Put a portfolio together from tables whose columns are chosen."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -173,11 +174,15 @@ def _factors(
     if names is None:
         others = [name for name in table.columns if name != columns.get("id")]
         names = tuple(name for name in others if others.count(name) == 1)
-    factors, findings = {}, []
-    for name in names:
+
+    def read(name: str) -> tuple[Any, list[Finding]]:
         if table.require(name) == columns.get("id"):
-            factors[name] = as_levels(read_ids(table, name))
-        else:
-            factors[name], remarks = read_factor(table, name)
-            findings += remarks
+            return as_levels(read_ids(table, name)), []
+        return read_factor(table, name)
+
+    # Arrow releases the interpreter lock, so columns are read side by side.
+    with ThreadPoolExecutor(min(pa.cpu_count(), 4)) as threads:
+        done = list(threads.map(read, names))
+    factors = {name: values for name, (values, _) in zip(names, done, strict=True)}
+    findings = [finding for _, found in done for finding in found]
     return pd.DataFrame(factors, index=pd.RangeIndex(len(table)), copy=False), findings

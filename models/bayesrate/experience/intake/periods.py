@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.experience.tables import cells as cell
-from bayesrate.experience.tables.dates import Dates, year_of
+from bayesrate.experience.tables.dates import DAY, Dates, year_of
 from bayesrate.experience.tables.table import Table
 
 # How many rows decide whether an end date is itself covered.
@@ -57,7 +57,7 @@ def years_between(start: Dates, stop: Dates) -> Floats:
     """Whole years since `start`, plus the share of the next one: a leap year is 1 too.
 
     >>> start = np.array(["2020-01-01", "2020-01-01"], dtype="datetime64[D]")
-    >>> years_between(start, start + [366, 183]).tolist()
+    >>> years_between(start, start + DAY * np.array([366, 183])).tolist()
     [1.0, 0.5]
     """
     known = ~np.isnat(start) & ~np.isnat(stop)
@@ -72,7 +72,9 @@ def years_between(start: Dates, stop: Dates) -> Floats:
 
 def _anniversary(dates: Dates, years: np.ndarray) -> Dates:
     month = dates.astype("datetime64[M]")
-    return np.asarray((month + 12 * years).astype("datetime64[D]") + (dates - month))
+    return np.asarray(
+        (month + np.timedelta64(12, "M") * years).astype("datetime64[D]") + (dates - month)
+    )
 
 
 def end_date_convention(start: Dates, end: Dates) -> str | None:
@@ -80,9 +82,9 @@ def end_date_convention(start: Dates, end: Dates) -> str | None:
 
     def whole_months(stop: Dates) -> int:
         day, last = (dates - dates.astype("datetime64[M]") for dates in (start, stop))
-        return int(((day == last) & (stop > start + 1)).sum())
+        return int(((day == last) & (stop > start + DAY)).sum())
 
-    inclusive, exclusive = whole_months(end + 1), whole_months(end)
+    inclusive, exclusive = whole_months(end + DAY), whole_months(end)
     if inclusive > 2 * exclusive:
         return "inclusive"
     return "exclusive" if exclusive > 2 * inclusive else None

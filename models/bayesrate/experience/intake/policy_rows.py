@@ -12,7 +12,7 @@ from bayesrate.experience.intake import periods
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY
 from bayesrate.experience.tables.cells import Cells, distinct, flags
-from bayesrate.experience.tables.dates import Dates, year_of
+from bayesrate.experience.tables.dates import DAY, Dates, year_of
 from bayesrate.experience.tables.findings import Finding, quoted
 from bayesrate.experience.tables.labels import read_ids
 from bayesrate.experience.tables.table import Table
@@ -166,7 +166,7 @@ def _read_time(
         dates, period = read[0], year_of(read[0])
         if "end" in columns:
             screen.reject({f"{names[1]!r} is before {names[0]!r}": read[1] < dates}, names[1])
-            stop = read[1] + int(screen.rules.end_date == "inclusive")
+            stop = read[1] + DAY * int(screen.rules.end_date == "inclusive")
             exposure = np.where(read[1] < dates, np.nan, periods.years_between(dates, stop))
     if "exposure" in columns:
         exposure = screen.numbers(columns["exposure"])

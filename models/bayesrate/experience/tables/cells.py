@@ -1,6 +1,7 @@
 """A column of cells, held as an Arrow array, and its text."""
 
 import datetime
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
 _PADDING = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
+@functools.lru_cache(4096)
 def name_key(name: str) -> str:
     """What two spellings of a column name share: no case, accents, spaces or punctuation.
 

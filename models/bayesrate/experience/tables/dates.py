@@ -14,7 +14,7 @@ from bayesrate.experience.tables.cells import Cells, distinct
 Dates: TypeAlias = NDArray[np.datetime64]
 
 ORDERS = ("dmy", "mdy", "ymd")
-NO_DATE = np.datetime64("NaT", "D")
+DAY = np.timedelta64(1, "D")
 
 _TIME = r"(?i)(?:[T ,]+|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:Z|UTC|[-+]\d\d:?\d*)?$"
 _MONTH_NAMES = (

@@ -33,7 +33,7 @@ def read_delimited(name: str, data: bytes, form: TableFormat, expected: Collecti
         data = data.rstrip(b"\x1a\0\n")
     if re.match(rb"\s*(<\?xml|<!doctype|<html|<table|\{\s*\"|\[\s*\{)", data[:99].lower()):
         raise InputError(f"{name} holds HTML, XML or JSON, not a table. Save it as CSV or .xlsx.")
-    lines = data.count(b"\n") + (not data.endswith(b"\n"))
+    lines = _count_lines(data)
     check_shape(name, lines - 1, 1)
     start = data[:_TOP_BYTES].decode(errors="ignore")
     start_lines = start.split("\n", max(TOP_ROWS, form.header_row or 0))
@@ -65,6 +65,13 @@ def read_delimited(name: str, data: bytes, form: TableFormat, expected: Collecti
     return tidied(Table(name, cells.rename_columns(names), rows, "text", form, (*findings, *above)))
 
 
+def _count_lines(data: bytes) -> int:
+    # NumPy is several times quicker at this than bytes.count.
+    raw, block = np.frombuffer(data, np.uint8), 1 << 18
+    breaks = sum(np.count_nonzero(raw[i : i + block] == 10) for i in range(0, len(raw), block))
+    return int(breaks) + (not data.endswith(b"\n"))
+
+
 def _split(name: str, lines: list[str], delimiter: str) -> list[tuple[list[str], int]]:
     """The rows in some lines, each with the number of the line on which it ends."""
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -82,6 +89,8 @@ def _find_delimiter(name: str, lines: list[str]) -> str | None:
     """The character that splits a header and the most rows alike, or None for one column."""
 
     def agreeing_rows(delimiter: str) -> int:
+        if not any(delimiter in line for line in lines):
+            return 0
         rows = [row for row, _ in _split(name, lines, delimiter) if any(row)]
         header = next((i for i, row in enumerate(rows) if len(row) > 1 and is_wordy(row)), None)
         if header is None:
@@ -89,8 +98,9 @@ def _find_delimiter(name: str, lines: list[str]) -> str | None:
         widths = Counter(len(row) for row in rows[header:] if len(row) > 1)
         return max(widths.values()) if 2 * widths.total() > len(rows) - header else 0
 
-    best = max(_DELIMITERS, key=agreeing_rows)
-    if agreeing_rows(best):
+    agreeing = {delimiter: agreeing_rows(delimiter) for delimiter in _DELIMITERS}
+    best = max(agreeing, key=agreeing.__getitem__)
+    if agreeing[best]:
         return best
     # Spaces also occur in one-column files, so they must split every line alike.
     filled = [line for line in lines if line.strip()]
@@ -113,7 +123,7 @@ def _read_regular(data: bytes, offset: int, delimiter: str, width: int, lines: i
     try:
         cells = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(offset)),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=_TOP_BYTES),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False

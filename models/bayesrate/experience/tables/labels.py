@@ -24,10 +24,15 @@ _ROUNDED = r"^[1-9]([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)$"
 
 def read_labels(table: Table, name: str) -> cell.Cells:
     """A column as text, null where missing, without the marks that protect it in a CSV file."""
-    text = cell.as_text(table.column(name))
-    if table.kind == "text":
-        text = cell.blanked(text, pc.is_in(text, _NO_LABEL))
-        if any(pc.any(pc.starts_with(text, mark)).as_py() for mark in "'="):
+    return _labels(table.column(name), table.kind)
+
+
+def _labels(cells: cell.Cells, kind: str) -> cell.Cells:
+    text = cell.as_text(cells)
+    if kind == "text":
+        if cell.holds_any(text, b"Nn"):
+            text = cell.blanked(text, pc.is_in(text, _NO_LABEL))
+        if cell.holds_any(text, b"'="):
             text = pc.replace_substring_regex(text, r'^="(.*)"$|^\'([-=+@].*)$', r"\1\2")
     return text
 
@@ -75,13 +80,20 @@ def read_factor(table: Table, name: str) -> tuple[Any, list[Finding]]:
         return cells.to_pandas(date_as_object=False), []
     if cell.is_number(cells):
         return _whole_if_possible(stored_numbers(cells)), []
-    text = read_labels(table, name)
+    # A factor has few values, so each is read once.
+    values, position = cell.distinct(cells if cell.is_text(cells) else cell.as_text(cells))
+    text = _labels(values, table.kind)
     findings: list[Finding] = []
     if table.kind in ("text", "sheet") or cells.type == cell.MIXED:
-        values, findings = _numbers_if_all_are(table, name, text)
-        if values is not None:
-            return _whole_if_possible(values), []
-    return as_levels(text), findings
+        if cell.matches(text, r"^(0|-?[1-9]\d{0,14})$").all():
+            return text.cast(pa.int64()).to_numpy()[position], []
+        numbers, findings = _numbers_if_all_are(table, name, text, position)
+        if numbers is not None:
+            return _whole_if_possible(numbers), []
+    levels = as_levels(text)
+    return pd.Categorical.from_codes(
+        levels.codes[position], dtype=levels.dtype, validate=False
+    ), findings
 
 
 def as_levels(text: cell.Cells) -> pd.Categorical:
@@ -100,9 +112,12 @@ def _declared_levels(table: Table, name: str) -> pd.Categorical:
     return levels.set_categories(declared[declared.isin(levels.categories)], coded.type.ordered)
 
 
-def _numbers_if_all_are(table: Table, name: str, text: cell.Cells) -> tuple[Any, list[Finding]]:
+def _numbers_if_all_are(
+    table: Table, name: str, text: cell.Cells, position: Any
+) -> tuple[Any, list[Finding]]:
+    """`text` holds the column's distinct labels, and `position` each row's place among them."""
     sample = text.drop_null()[:1000]
-    is_code = cell.matches(sample, r"^0\d").any()
+    is_code = cell.matches(text, r"^0\d").any()
     if is_code or 2 * read_both_ways(sample).readable.sum() < len(sample):
         return None, []
     try:
@@ -110,10 +125,9 @@ def _numbers_if_all_are(table: Table, name: str, text: cell.Cells) -> tuple[Any,
     except InputError as error:
         why = re.sub(f"^{re.escape(table.name)}: ", "", str(error))
         return None, [Finding(table.name, f"{name!r} is kept as text", why)]
-    words = np.isnan(values)
-    words[words] = ~is_missing(text.filter(words))
+    words = np.isnan(values) & ~is_missing(text)[position]
     if not words.any():
-        return (None if cell.matches(text.unique(), r"^0\d").any() else values), []
+        return values, []
     finding = Finding(
         table.name,
         f"{name!r} is mostly numbers, but has text",

@@ -165,8 +165,7 @@ def _last_is_sum(table: Table) -> bool:
     for cells, text in zip(table.cells.columns, last, strict=True):
         if text is None or not re.search(r"[1-9]", text):
             continue
-        ends = pa.concat_arrays([cell.plain(cells[:-1][:100]), cell.plain(cells[-1:])])
-        if not any(np.nansum(v[:-1]) <= 1.001 * v[-1] for v in _readings(ends)):
+        if not all(_could_be_sum(cells, size) for size in (100, 10_000)):
             continue
         for values in _readings(cell.plain(cells)):
             above = values[:-1][np.isfinite(values[:-1])]
@@ -176,6 +175,12 @@ def _last_is_sum(table: Table) -> bool:
             ):
                 return True
     return False
+
+
+def _could_be_sum(cells: cell.Cells, size: int) -> bool:
+    """In most columns the first `size` rows already add up to more than the last."""
+    ends = pa.concat_arrays([cell.plain(cells[:-1][:size]), cell.plain(cells[-1:])])
+    return any(np.nansum(values[:-1]) <= 1.001 * values[-1] for values in _readings(ends))
 
 
 def _readings(cells: cell.Cells) -> list[np.ndarray]:

@@ -134,8 +134,8 @@ class Table:
         self, name: str, values: Floats, *, whole: bool = False, signed: bool = False
     ) -> dict[str, Any]:
         """Each way in which `values` can be invalid, with a mask of the rows that are."""
-        finite = np.where(np.isfinite(values), values, 0)
         faults = self.unread(name, np.isnan(values), "a number")
+        finite = values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0)
         faults[f"{name!r} is infinite"] = np.isinf(values)
         faults[f"{name!r} is above the limit of {LARGEST:g}"] = abs(finite) > LARGEST
         if not signed:
@@ -234,4 +234,11 @@ class Table:
         cells = self.column(name)
         if cell.is_date(cells):
             return dict.fromkeys(date.ORDERS, date.stored_dates(cells))
-        return date.read_every_way(cell.as_text(cells))
+        text = cell.as_text(cells)
+        sample = text.drop_null()[:_SAMPLE]
+        if len(sample) and cell.matches(sample, r"^[1-9]\d{4}([.,]\d+)?$").all():
+            raise InputError(
+                f"{self.name}: {name!r} holds day numbers such as {sample[0]}, which Excel, R and "
+                "SAS each count from another day. Format the column as dates, and save it again."
+            )
+        return date.read_every_way(text)

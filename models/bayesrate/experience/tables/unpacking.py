@@ -82,9 +82,10 @@ def as_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, list[F
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     codec = marked or encoding or _wide_codec(data)
     if b"\0" in data[:65536].rstrip(b"\0") and not (codec or "").startswith(("utf-16", "utf-32")):
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(
-            f"{name} is not a table that bayesrate reads. "
-            "Give CSV, TSV, Excel, Parquet, .rda or .rds."
+            f"{name} is not a table that bayesrate reads: line {line} has a zero byte, which "
+            "text has not. Give CSV, TSV, Excel, Parquet, .rda or .rds."
         )
     if codec or not _is_utf8(data):
         if codec is None:
@@ -130,6 +131,10 @@ def _legacy_codec(data: bytes) -> str:
     """
     start = re.search(rb"[\x80-\xff]", data)
     sample = data[start.start() if start else 0 :][:1_000_000]
+    as_if = sample.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", as_if)) > as_if.count("\ufffd"):
+        # UTF-8 with a stray byte. Any other codec would garble every accent without an error.
+        return "utf-8"
     runs = re.findall(rb"[\x80-\xff]+", sample)
     paired = sum(len(run) > 1 for run in runs) > len(runs) / 2
     if (paired or re.search(rb"[\x81-\x84]\d[\x81-\xfe]\d", sample)) and _decodes(data, "gb18030"):

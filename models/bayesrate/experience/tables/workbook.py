@@ -48,9 +48,16 @@ def read_workbook(name: str, data: bytes, form: TableFormat, expected: Collectio
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-        if form.sheet is None and len(names) > 1:
-            names = [sheet for sheet in names if book.get_sheet_by_name(sheet).height]
-        sheet = choose_part(name, names, form.sheet, "sheet")
+        wanted, noticed = form.sheet, []
+        if wanted is None and len(names) > 1:
+            tops = {s: book.get_sheet_by_name(s).to_python(nrows=TOP_ROWS) for s in names}
+            names = [sheet for sheet in names if tops[sheet]]
+            likely = [sheet for sheet in names if _has_any(tops[sheet], expected)]
+            if len(names) > len(likely) == 1:
+                wanted = likely[0]
+                what = f"only the sheet {wanted!r} has known column names, so it is the one read"
+                noticed = [Finding(name, what, "--sheet chooses another.")]
+        sheet = choose_part(name, names, wanted, "sheet")
         grid: list[list[Any]] = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     except CalamineError as error:
         raise InputError(
@@ -63,6 +70,7 @@ def read_workbook(name: str, data: bytes, form: TableFormat, expected: Collectio
         for row in grid[: max(TOP_ROWS, form.header_row or 0)]
     ]
     header, findings = find_header(name, top, form, expected)
+    findings += noticed
     if len(grid) in (65_536, SHEET_ROWS):
         advice = "Check that Excel did not cut off the rest."
         findings.append(Finding(name, f"it has exactly {len(grid):,} rows, a full sheet", advice))
@@ -70,6 +78,11 @@ def read_workbook(name: str, data: bytes, form: TableFormat, expected: Collectio
     columns = [from_objects([row[i] for row in body]) for i in range(len(top[header]))]
     rows = np.arange(len(body)) + header + 2
     return tidied(Table(name, pa.table(columns, top[header]), rows, "sheet", form, tuple(findings)))
+
+
+def _has_any(rows: list[list[Any]], names: Collection[str]) -> bool:
+    found = {name_key(value) for row in rows for value in row if isinstance(value, str)}
+    return not found.isdisjoint(map(name_key, names))
 
 
 def _check_size(name: str, data: bytes) -> None:
