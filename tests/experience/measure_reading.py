@@ -57,6 +57,14 @@ def read_and_write(policies, claims):
     print(f"{policies.name}: {summary['policies']:,} policies, {taken:.2f} s, {peak_memory()}")
 
 
+def measure_speed(files):
+    least_times(
+        read_csv=lambda: [pd.read_csv(file) for file in files],
+        no_factors=lambda: load_portfolio(*files, 5000, factors=[]),
+        all_factors=lambda: load_portfolio(*files, 5000),
+    )
+
+
 def measure_size(files, folder):
     tables = [pd.read_csv(file) for file in files]
 
@@ -106,11 +114,11 @@ def measure_refusals(folder):
 def main(folder):
     data = Path(os.environ["BAYESRATE_DATA"])
     files = [data / "freMTPLfreq.csv.gz", data / "freMTPLsev.csv.gz"]
-    least_times(
-        read_csv=lambda: [pd.read_csv(file) for file in files],
-        no_factors=lambda: load_portfolio(*files, 5000, factors=[]),
-        all_factors=lambda: load_portfolio(*files, 5000),
-    )
+    plain = [folder / file.stem for file in files]
+    for file, copy in zip(files, plain, strict=True):
+        copy.write_bytes(gzip.decompress(file.read_bytes()))
+    measure_speed(files)
+    measure_speed(plain)
     prices = stand_in_prices(load_portfolio(*files, 5000, factors=[]))
     least_times(
         arrow=lambda: pyarrow.csv.write_csv(pyarrow.table(prices), folder / "out.csv"),

@@ -220,6 +220,8 @@ def test_a_totals_row_needs_a_choice(write, row):
         (CLEAN + "B,1,0,5,Nord\n", r"more than the header's 4 fields in 1 row: row 5"),
         (CLEAN.replace("Nord", '"Nord'), "quote that is not closed"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (b"X\n\0\0\0\2" + bytes(8) + b"\0\0\7\xff", "not laid out as R writes it"),
+        (gzip.compress(CLEAN.encode())[:10] + b"\xff" * 40, "damaged"),
         (b"PAR1" + bytes(20), "damaged"),
         (b"RDX3\nX\n\0\0\0\3\0\4", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),

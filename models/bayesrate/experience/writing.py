@@ -83,7 +83,7 @@ def _write_netcdf(parts: Iterator[pa.Table], draft: Path, name: str) -> None:
         cells = cells.fill_null("") if cell.is_text(cells) else cells
         variables[title] = ("row", cells.to_numpy(zero_copy_only=False))
     # HDF5 recovers badly from a full disk, so Python does the writing.
-    draft.write_bytes(xr.Dataset(variables).to_netcdf(engine="h5netcdf"))
+    draft.write_bytes(bytes(xr.Dataset(variables).to_netcdf(engine="h5netcdf")))
 
 
 def _write_workbook(parts: Iterator[pa.Table], draft: Path, name: str) -> None:

@@ -93,7 +93,11 @@ def blanked(text: Cells, mask: Cells) -> Cells:
 
 def flags(mask: Cells) -> Any:
     """An Arrow mask as a NumPy one, false where it is null."""
-    return np.asarray(mask.fill_null(False).to_numpy(zero_copy_only=False), dtype=bool)
+    mask = plain(mask.fill_null(False))
+    if not len(mask):
+        return np.zeros(0, dtype=bool)
+    bits = np.unpackbits(np.frombuffer(mask.buffers()[1], np.uint8), bitorder="little")
+    return bits[mask.offset : mask.offset + len(mask)].view(bool)
 
 
 def matches(text: Cells, pattern: str) -> Any:

@@ -142,8 +142,8 @@ def labelled_totals(table: Table) -> np.ndarray:
             open_rows = open_rows[cell.flags(cells.is_null(nan_is_null=True))]
         else:
             text = cell.as_text(cells)
-            worded = ~cell.flags(pc.ascii_is_decimal(text))
-            is_total[open_rows[worded]] = cell.matches(text.filter(worded), _TOTAL)
+            if cell.text_bytes(text).max(initial=0) > ord("9"):
+                is_total[open_rows] = cell.matches(text, _TOTAL)
             open_rows = open_rows[cell.flags(text.is_null())]
         if not len(open_rows):
             break

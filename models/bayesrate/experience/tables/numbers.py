@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrate.arrays import Floats
-from bayesrate.experience.tables.cells import Cells, as_text, distinct, flags, matches
+from bayesrate.experience.tables.cells import Cells, as_text, distinct, flags, matches, text_bytes
 
 MISSING = r"(?i)^(na|n/a|n\.a\.|#n/a|<na>|nan|nat|null|none|\\n|[-–—.?])$"
 
@@ -101,6 +101,13 @@ def read_plainly(text: Cells) -> Floats | None:
     try:
         # A failed cast costs far more than a good one, so a few cells go first.
         text[:100].cast(pa.float64())
+        raw = text_bytes(text)
+        if (
+            len(raw) == len(text) > 0 == text.null_count
+            and pc.all(pc.ascii_is_decimal(text)).as_py()
+        ):
+            # Claim counts are mostly one digit each.
+            return np.asarray(raw - np.float64(ord("0")))
         values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None

@@ -23,9 +23,18 @@ def is_r_file(data: bytes) -> bool:
 
 def read_r_file(name: str, data: bytes, form: TableFormat) -> pa.Table:
     try:
-        content = RStream(name, data).read()
+        return _data_frame(name, RStream(name, data).read(), form)
     except NotImplementedError:
         return _read_with_rdata(name, data, form)
+    except InputError:
+        raise
+    except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} is damaged: its content is not laid out as R writes it. Save it again."
+        ) from error
+
+
+def _data_frame(name: str, content: Any, form: TableFormat) -> pa.Table:
     frames = _frames(dict(content) if isinstance(content, list) else {"data": content}, form)
     frame = frames[choose_part(name, list(frames), form.sheet, "data frame")]
     names = _text(frame.attributes["names"], form)

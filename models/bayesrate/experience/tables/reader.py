@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from isal import isal_zlib
 
 from bayesrate.errors import InputError
 from bayesrate.experience.tables import limits, parquet
@@ -26,11 +27,13 @@ from bayesrate.experience.tables.table import Table
 from bayesrate.experience.tables.unpacking import decompressed, is_workbook
 from bayesrate.experience.tables.workbook import read_workbook
 
-_DAMAGE = (
+_DAMAGE: tuple[type[Exception], ...] = (
+    OSError,
     EOFError,
     NotImplementedError,
     RuntimeError,
     UnicodeError,
+    isal_zlib.error,
     lzma.LZMAError,
     pa.ArrowException,
     struct.error,
@@ -83,7 +86,7 @@ def explained_failures(path: Path) -> Iterator[None]:
         raise InputError(f"The file {path} does not exist.") from None
     except MemoryError:
         raise InputError(f"{path.name} does not fit in memory. {limits.ADVICE}") from None
-    except (OSError, *_DAMAGE) as error:
+    except _DAMAGE as error:
         if reason := getattr(error, "strerror", None):
             raise InputError(f"Cannot read {path}: {reason}.") from error
         raise InputError(

@@ -159,8 +159,8 @@ class Table:
         given = self.format.decimal
         values = number.read_plainly(text)
         if values is not None and given != ",":
-            proof = number.read_both_ways(text[:_SAMPLE]).marks()
-            if given or proof or not pc.any(pc.match_substring(text, ".")).as_py():
+            has_point = cell.holds_any(text, b".")
+            if given or not has_point or number.read_both_ways(text[:_SAMPLE]).marks():
                 return values
         readings = number.read_both_ways(text)
         self._check_currency(name, readings)

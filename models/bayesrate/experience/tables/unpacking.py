@@ -2,7 +2,6 @@
 
 import bz2
 import codecs
-import gzip
 import io
 import lzma
 import re
@@ -10,6 +9,7 @@ import zipfile
 from typing import Any
 
 import pyarrow as pa
+from isal import igzip
 
 from bayesrate.errors import InputError
 from bayesrate.experience.tables.findings import Finding, listed
@@ -57,7 +57,7 @@ def decompressed(name: str, data: bytes) -> bytes:
 
 def _opened(name: str, data: bytes) -> Any:
     if data.startswith(b"\x1f\x8b"):
-        return gzip.open(io.BytesIO(data))
+        return igzip.open(io.BytesIO(data))
     if re.match(rb"BZh\d(1AY&SY|\x17rE8P)", data):
         return bz2.open(io.BytesIO(data))
     if data.startswith(b"\xfd7zXZ\x00"):
@@ -87,7 +87,8 @@ def as_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, list[F
             f"{name} is not a table that bayesrate reads: line {line} has a zero byte, which "
             "text has not. Give CSV, TSV, Excel, Parquet, .rda or .rds."
         )
-    if codec or not _is_utf8(data):
+    is_ascii = not codec and data.isascii()
+    if codec or not (is_ascii or _decodes(data, "utf-8")):
         if codec is None:
             codec = _legacy_codec(data)
             advice = "If names or levels look wrong, give --encoding."
@@ -100,19 +101,12 @@ def as_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, list[F
                 f"{name} is not valid {codec} in line {line}. Name its encoding with --encoding, "
                 "or save it as UTF-8."
             ) from None
-    if not data.isascii():
+    if not is_ascii:
         # Files joined end to end carry a mark in the middle too.
         data = data.replace(codecs.BOM_UTF8, b"")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, findings
-
-
-def _is_utf8(data: bytes) -> bool:
-    try:
-        return data.isascii() or bool(data.decode())
-    except UnicodeDecodeError:
-        return False
 
 
 def _wide_codec(data: bytes) -> str | None:
