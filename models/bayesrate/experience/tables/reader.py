@@ -27,7 +27,8 @@ from bayesrate.experience.tables.table import Table
 from bayesrate.experience.tables.unpacking import decompressed, is_workbook
 from bayesrate.experience.tables.workbook import read_workbook
 
-_DAMAGE: tuple[type[Exception], ...] = (
+# Any, because isal declares its error as an instance and not a class.
+_DAMAGE: tuple[Any, ...] = (
     OSError,
     EOFError,
     NotImplementedError,
