@@ -94,7 +94,7 @@ class Loss(Displayed, ABC):
                 return value
             shorter = statistic(table.without_tail(1e3 * table.missing))
             change = abs(value - shorter)
-            if change <= 2e-8 * abs(value) or table.missing > tail:
+            if change <= 3e-7 * abs(value) or table.missing > tail:
                 break
         if table.missing <= TAILS[-1] and change > 0.01 * abs(value) > 0:
             return math.copysign(math.inf, value - shorter)

@@ -1,0 +1,83 @@
+"""Newton's method for a maximum that may lie on the edge of a box, or on a flat ridge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesrate.arrays import Floats
+
+
+class Objective(Protocol):
+    def value(self, point: Floats) -> float: ...
+
+    def slopes(self, point: Floats) -> tuple[Floats, Floats]:
+        """The gradient and the Hessian."""
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """`covariance` is NaN for a coordinate that the objective does not pin down."""
+
+    point: Floats
+    covariance: Floats
+    converged: bool
+
+
+def differentiate(
+    function: Callable[[Floats], Floats], size: int, step: float
+) -> tuple[Floats, Floats]:
+    """Central differences of a vector function at 0: by (input, output), and (input, input, …)."""
+    moves, here = step * np.eye(size), function(np.zeros(size))
+    ahead, behind = (np.array([function(side * move) for move in moves]) for side in (1, -1))
+    bend = ahead + behind - 2 * here
+    second = np.empty((size, *bend.shape))
+    second[np.diag_indices(size)] = bend
+    for i, j in combinations(range(size), 2):
+        both = function(moves[i] + moves[j]) + function(-moves[i] - moves[j]) - 2 * here
+        second[i, j] = second[j, i] = (both - bend[i] - bend[j]) / 2
+    return (ahead - behind) / (2 * step), second / step**2
+
+
+def maximise(objective: Objective, start: Floats, low: Floats, high: Floats, edge: Floats) -> Maximum:
+    """Climb from `start`. A coordinate ends at its `edge` (if not NaN) when that is no worse."""
+    free = np.ones(len(start), dtype=bool)
+    point, value, hessian, converged = _climb(objective, start, low, high, free)
+    for k in np.flatnonzero(~np.isnan(edge)):
+        trial = np.where(np.arange(len(point)) == k, edge, point)
+        if -hessian[k, k] < 0.1 and (there := objective.value(trial)) >= value - 1e-7:
+            point, value, free[k] = trial, there, False
+    if not free.all():
+        point, value, hessian, converged = _climb(objective, point, low, high, free)
+    free &= (point > low) & (point < high) & (-np.diag(hessian) > 1e-4)
+    covariance = np.full_like(hessian, np.nan)
+    curvature, directions = np.linalg.eigh(-hessian[np.ix_(free, free)])
+    covariance[np.ix_(free, free)] = (directions / np.maximum(curvature, 1e-8)) @ directions.T
+    return Maximum(point, covariance, converged)
+
+
+def _climb(
+    objective: Objective, point: Floats, low: Floats, high: Floats, free: Any
+) -> tuple[Floats, float, Floats, bool]:
+    value = objective.value(point)
+    for _ in range(200):
+        gradient, hessian = objective.slopes(point)
+        moving = free & ~((point <= low) & (gradient < 0)) & ~((point >= high) & (gradient > 0))
+        curvature, directions = np.linalg.eigh(-hessian[np.ix_(moving, moving)])
+        pull = directions.T @ gradient[moving]
+        step = np.zeros_like(point)
+        # No direction moves by more than 2, however flat it is.
+        step[moving] = directions @ (pull / np.maximum(abs(curvature), abs(pull) / 2 + 1e-9))
+        promised = gradient @ step
+        if promised < 1e-9:
+            return np.clip(point + step * (abs(step) < 1e-3), low, high), value, hessian, True
+        for length in 0.5 ** np.arange(20):
+            trial = np.clip(point + length * step, low, high)
+            if (there := objective.value(trial)) > value:
+                point, value = trial, there
+                break
+        else:
+            return point, value, hessian, bool(promised < 1e-4)
+    return point, value, hessian, False
