@@ -1,0 +1,80 @@
+"""Patterns that carry rating factors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesrate.arrays import Floats, Ints
+from bayesrate.experience.design import Design, distinct_rows, formula_columns
+from bayesrate.experience.patterns import Patterns, Rating, group_rows
+from bayesrate.experience.portfolio import Portfolio
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """The designs of the frequency and share formulas. Without a formula there is none."""
+
+    frequency: Design | None = None
+    share: Design | None = None
+
+    @classmethod
+    def learn(cls, book: Portfolio, formula: str | None, share_formula: str | None) -> "Tariff":
+        def design(text: str | None) -> Design | None:
+            weight = book.weight[book.policy] * book.exposure
+            return Design.learn(text, book.factors, weight) if text else None
+
+        return cls(design(formula), design(share_formula))
+
+    @property
+    def designs(self) -> dict[str, Design]:
+        sides = {"frequency": self.frequency, "share": self.share}
+        return {side: design for side, design in sides.items() if design}
+
+    @property
+    def columns(self) -> list[str]:
+        return formula_columns(*(design.formula for design in self.designs.values()))
+
+    def patterns(self, book: Portfolio) -> tuple[Patterns, Ints]:
+        """The distinct records and factors, and each policy's position among them."""
+        if not self.designs:
+            return book.collapsed
+        member, cell = distinct_rows(book.factors, self.columns)
+        cells = book.factors.iloc[member]
+        frequency, share = (
+            design.matrix(cells) if design else np.zeros((len(cells), 0))
+            for design in (self.frequency, self.share)
+        )
+        first_row, spell = group_rows([book.policy, cell])
+        spell_policy, spell_cell = book.policy[first_row], cell[first_row]
+        latest = np.empty(len(book), dtype=np.int64)
+        in_time = slice(None) if book.period is None else np.argsort(book.period, kind="stable")
+        latest[book.policy[in_time]] = cell[in_time]
+
+        # A policy whose factors changed is a pattern of its own.
+        totals, changed = book.totals, np.bincount(spell_policy) > 1
+        own = np.where(changed, np.arange(len(book)), -1)
+        example, pattern = group_rows(
+            [totals.claims, totals.large, totals.small, totals.exposure, latest, own]
+        )
+        kept = np.flatnonzero(example[pattern[spell_policy]] == spell_policy)
+        kept = kept[np.argsort(pattern[spell_policy[kept]], kind="stable")]
+        owner, exposure = pattern[spell_policy[kept]], np.bincount(spell, book.exposure)[kept]
+        rating = Rating(
+            owner,
+            exposure.astype(float),
+            np.bincount(spell, book.claims)[kept].astype(np.int64),
+            frequency[spell_cell[kept]],
+            frequency[latest[example]],
+            _average(share[spell_cell[kept]], owner, exposure),
+            share[latest[example]],
+        )
+        arrays = {name: column[example] for name, column in totals.arrays().items()}
+        weight = np.bincount(pattern, book.weight).astype(float)
+        return replace(Patterns(**arrays), weight=weight, rating=rating), pattern
+
+
+def _average(rows: Floats, owner: Ints, exposure: Floats) -> Floats:
+    if len(owner) == owner[-1] + 1:
+        return rows
+    weight, starts = exposure[:, None] + 1e-300, np.flatnonzero(np.diff(owner, prepend=-1))
+    return np.add.reduceat(rows * weight, starts) / np.add.reduceat(weight, starts)
