@@ -1,0 +1,99 @@
+"""Machine code kept between processes.
+
+Each function has a folder of its own, which is built aside, checksummed and then renamed into
+place. So two processes can share the cache, and a damaged entry is noticed and rebuilt.
+"""
+
+import hashlib
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+_SEAL = "checksum"
+_MOST_ENTRIES = 200
+_loaded: dict[str, Any] = {}
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("BAYESRATE_CACHE") or platformdirs.user_cache_dir("bayesrate"))
+
+
+def cached_cfunc(
+    key: str | None, source: str, signature: Any, names: Callable[[], dict[str, Any]]
+) -> Any:
+    """Compile the function `entry` in `source`, or load it.
+
+    `key` must fix everything that `names()`, its global names, can affect. They are only asked
+    for when there is compiling to do.
+    """
+    if key is None:
+        return _cfunc(source, signature, names(), None)
+    versions = [version(name) for name in ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")]
+    context = repr([key, source, versions, sys.version, platform.machine()])
+    key = hashlib.sha256(context.encode()).hexdigest()[:32]
+    if key not in _loaded:
+        folder = cache_folder() / "compiled" / key
+        _loaded[key] = _load(folder, source, signature) or _build(folder, source, signature, names())
+    return _loaded[key]
+
+
+def _cfunc(source: str, signature: Any, names: dict[str, Any], file: Path | None) -> Any:
+    scope = {**names, "__name__": __name__}
+    exec(compile(source, str(file or "<bayesrate>"), "exec"), scope)
+    # Numba would otherwise keep its files wherever NUMBA_CACHE_DIR points, outside the checksum.
+    elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""
+    try:
+        with warnings.catch_warnings():
+            # Some special functions cannot be cached, and are then simply compiled each time.
+            warnings.simplefilter("ignore", numba.NumbaWarning)
+            return numba.cfunc(signature, cache=file is not None, error_model="numpy")(scope["entry"])
+    finally:
+        numba.config.CACHE_DIR = elsewhere
+
+
+def _checksum(folder: Path) -> str:
+    files = sorted(folder.glob("__pycache__/*.nb?"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _load(folder: Path, source: str, signature: Any) -> Any:
+    if not folder.exists():
+        return None
+    # Without its global names the function cannot compile, so any success comes from the cache.
+    with suppress(Exception):
+        if (folder / _SEAL).read_text() == _checksum(folder):
+            function = _cfunc(source, signature, {}, folder / "entry.py")
+            with suppress(OSError):
+                os.utime(folder)
+            return function
+    shutil.rmtree(folder, ignore_errors=True)
+    return None
+
+
+def _build(folder: Path, source: str, signature: Any, names: dict[str, Any]) -> Any:
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent, ignore_cleanup_errors=True) as draft:
+            (file := Path(draft) / "entry.py").write_text(source)
+            function = _cfunc(source, signature, names, file)
+            with suppress(OSError):  # Another process may have got there first.
+                if any(file.parent.glob("__pycache__/*.nbc")):
+                    (file.parent / _SEAL).write_text(_checksum(file.parent))
+                    file.parent.rename(folder)
+                entries = sorted(folder.parent.iterdir(), key=lambda path: -path.stat().st_mtime)
+                for unused in entries[_MOST_ENTRIES:]:
+                    shutil.rmtree(unused, ignore_errors=True)
+            return function
+    except OSError:
+        return _cfunc(source, signature, names, None)

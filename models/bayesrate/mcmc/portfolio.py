@@ -1,0 +1,216 @@
+"""The hierarchical PyMC models of a portfolio: θ integrated out, or one latent θ per policy."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesrate.arrays import Floats, Ints
+from bayesrate.errors import InputError
+from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.tariff import Tariff
+from bayesrate.mcmc import marginal
+from bayesrate.mcmc.compiled import interpreted
+from bayesrate.mcmc.densities import Tensor
+from bayesrate.mcmc.hyperparameters import PYTENSOR, add_hyperparameters
+from bayesrate.mcmc.marginal import Quadrature, Rule, Sharing
+from bayesrate.mcmc.risk import add_risks
+from bayesrate.mcmc.variables import custom
+from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.population import Population
+
+MAX_LATENT_POLICIES = 5000
+_OWN_NODES, _SHARED_NODES = 32, 44
+_TINY_EXPOSURE = 1e-100
+
+
+def portfolio_model(
+    patterns: Patterns, population: Population, tariff: Tariff, fineness: float = 1.0
+) -> pm.Model:
+    """The model with θ integrated out.
+
+    Its observed variables `claims` and `large` have an entry per pattern, whose log probability
+    is multiplied by the number of policies that share it. `fineness` scales the number of
+    quadrature nodes, for the families that need them.
+    """
+    with pm.Model() as model, interpreted():
+        values = add_hyperparameters(population, tariff, patterns)
+        book = _Book(patterns, values, fineness)
+        _add_claims(book, population)
+        if population.share:
+            (_add_correlated_large if population.correlated else _add_large)(book, population)
+    return model
+
+
+def latent_model(patterns: Patterns, population: Population, tariff: Tariff) -> pm.Model:
+    """The textbook model: every policy has a `frequency` and a `large_share` to be sampled."""
+    if (policies := round(patterns.weight.sum())) > MAX_LATENT_POLICIES:
+        raise InputError(
+            f"The latent form is limited to {MAX_LATENT_POLICIES:,} policies, and this portfolio "
+            f"has {policies:,}. The default, integrated form gives the same posterior."
+        )
+    rows = np.repeat(np.arange(len(patterns)), patterns.weight.round().astype(int))
+    with pm.Model(coords={"policy": np.arange(policies)}) as model, interpreted():
+        values = add_hyperparameters(population, tariff, patterns)
+        book = _Book(patterns, values, 1.0)
+        prior = population.prior(values, 0.0, book.share_offset(rows), PYTENSOR)
+        counts = {"claim": patterns.claims, "large": patterns.large}
+        counts["sized"] = patterns.large + patterns.small
+        known = 1 if population.share else 0
+        claims, large, sized = (
+            pm.Data(f"{name}_count", column[rows] * (1 if name == "claim" else known), dims="policy")
+            for name, column in counts.items()
+        )
+        exposure = pt.exp(book.log_exposure("policy", rows))
+        add_risks(prior, exposure, claims, large, sized, dims=("policy",))
+    return model
+
+
+class _Book:
+    """The patterns inside a model, from which each observed variable takes the rows it needs."""
+
+    def __init__(self, patterns: Patterns, values: dict[str, Tensor], fineness: float) -> None:
+        self.patterns, self.values, self.fineness = patterns, values, fineness
+        rating = patterns.rating
+        self._rated = "frequency_effects" in values
+        self._log_totals = None
+        if self._rated and rating and len(rating.spell_pattern) > len(patterns):
+            owner = pm.Data("spell_pattern", rating.spell_pattern)
+            by_spell = self._log_expected("spell", rating.spell_exposure, rating.spell_factors)
+            totals = pt.log(pt.zeros(owner[-1] + 1)[owner].inc(pt.exp(by_spell)))
+            claims = pm.Data("spell_claims", patterns.weight[rating.spell_pattern] * rating.spell_claims)
+            # Given a policy's total, its claims fall on its spells multinomially.
+            pm.Potential("spells", (claims * (by_spell - totals[owner])).sum())
+            self._log_totals = totals
+
+    def _log_expected(self, name: str, exposure: Floats, factors: Floats | None) -> Tensor:
+        log_exposure = pm.Data(f"{name}_log_exposure", np.log(np.maximum(exposure, _TINY_EXPOSURE)))
+        if factors is None:
+            return log_exposure
+        # Stored by column, which is the faster way round for both the product and its gradient.
+        by_column = pm.Data(f"{name}_factors", np.ascontiguousarray(factors.T))
+        return log_exposure + self.values["frequency_effects"] @ by_column
+
+    def log_exposure(self, name: str, rows: Ints) -> Tensor:
+        """The log of exposure × the tariff's relativity."""
+        if self._log_totals is not None:
+            return self._log_totals[pm.Data(f"{name}_rows", rows)]
+        rating = self.patterns.rating
+        factors = rating.next_factors[rows] if self._rated and rating else None
+        return self._log_expected(name, self.patterns.exposure[rows], factors)
+
+    def share_offset(self, rows: Ints) -> Tensor:
+        if "share_effects" not in self.values or not self.patterns.rating:
+            return 0.0
+        factors = pm.Data("share_factors", self.patterns.rating.share_factors[rows])
+        return factors @ self.values["share_effects"]
+
+    def quadrature(self, name: str, rows: Ints, may_share: bool) -> tuple[Ints, Quadrature]:
+        """The rows reordered so that those which share a rule come first, and the rules."""
+        patterns = self.patterns
+        claims = patterns.weight @ patterns.claims
+        expected = patterns.exposure[rows] * claims / max(patterns.weight @ patterns.exposure, 1e-9)
+        ordinary = (patterns.claims[rows] <= 6) & (expected <= 6)
+        # A small book leaves the prior's width too uncertain for any one rule.
+        ordinary &= may_share and claims >= 300 and ordinary.sum() >= 30 and self.fineness < 4
+        first, rest = rows[ordinary], rows[~ordinary]
+        shared = own = sharing = None
+        if len(first):
+            shared = Rule.create(f"{name}_shared_rule", _SHARED_NODES * self.fineness)
+            key = first if self._rated else patterns.exposure[first]
+            counts = (patterns.claims, patterns.large, patterns.small)[: 1 if name == "claims" else 3]
+            sharing = Sharing.create(name, key, *(column[first] for column in counts))
+        if len(rest):
+            own = Rule.create(f"{name}_rule", _OWN_NODES * self.fineness)
+        return np.concatenate([first, rest]), Quadrature(shared, own, sharing)
+
+    def merged(self, rows: Ints, *columns: Any) -> tuple[Ints, Floats]:
+        """One of each set of rows that agree in these columns, with their summed weight."""
+        if not len(rows):
+            # PyMC needs at least one entry. With weight 0 it adds nothing.
+            return np.zeros(1, dtype=np.int64), np.zeros(1)
+        member, group = group_rows([column[rows] for column in columns])
+        return rows[member], np.bincount(group, self.patterns.weight[rows]).astype(float)
+
+
+def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, data: Any) -> None:
+    counts, weight = data
+    dim = "pattern" if name == "claims" else "size_pattern"
+    pm.modelcontext(None).add_coord(dim, length=len(counts))
+    policies = pm.Data(f"{name}_policies", weight, dims=dim)
+    custom(
+        name,
+        law,
+        extra,
+        lambda *arguments: policies * logp(*arguments),
+        random,
+        observed=pm.Data(f"{name}_count", counts, dims=dim),
+        dtype="int64",
+        dims=dim,
+    )
+
+
+def _add_claims(book: _Book, population: Population) -> None:
+    patterns, law = book.patterns, population.frequency_law(book.values, ops=PYTENSOR)
+    rows, weight = np.arange(len(patterns)), patterns.weight
+    if "frequency_effects" not in book.values:
+        rows, merged = book.merged(rows, patterns.claims, patterns.exposure)
+        weight = np.bincount(rows, merged, len(patterns)).astype(float)
+    rules = None
+    if not all(isinstance(part, Gamma) for _, part in law.components()):
+        rows, rules = book.quadrature("claims", rows, may_share=True)
+    by_table = patterns.claims.max() <= marginal.LONGEST_TABLE
+    _observe(
+        "claims",
+        law,
+        [book.log_exposure("claims", rows)],
+        lambda value, law, log_m: marginal.claims_logp(law, value, log_m, rules, by_table),
+        lambda rng, size, law, log_m: rng.poisson(np.exp(log_m) * law.sample(size, rng)),
+        (patterns.claims[rows], weight[rows]),
+    )
+
+
+def _add_large(book: _Book, population: Population) -> None:
+    patterns = book.patterns
+    sized = patterns.large + patterns.small
+    factors = patterns.rating.share_factors.T if patterns.rating else []
+    rows, weight = book.merged(np.flatnonzero(sized), sized, patterns.large, *factors)
+    law = population.share_law(book.values, book.share_offset(rows), PYTENSOR)
+    is_closed = all(isinstance(part, Beta) for _, part in law.components())
+    rule = None if is_closed else Rule.create("large_rule", _OWN_NODES * book.fineness)
+    _observe(
+        "large",
+        law,
+        [pm.Data("sized_count", sized[rows])],
+        lambda value, law, total: marginal.large_logp(law, value, total, rule),
+        lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
+        (patterns.large[rows], weight),
+    )
+
+
+def _add_correlated_large(book: _Book, population: Population) -> None:
+    patterns = book.patterns
+    sized = patterns.large + patterns.small
+    rows = np.flatnonzero(sized) if sized.any() else np.zeros(1, dtype=np.int64)
+    rows, rules = book.quadrature("large", rows, may_share="share_effects" not in book.values)
+
+    def random(rng: Any, size: Any, prior: Any, total: Any, claims: Any, log_m: Any) -> Any:
+        """Resample prior draws by how well their frequency explains the pattern's claims."""
+        frequency, share = prior.sample((2000, *size), rng)
+        fit = claims * np.log(frequency + 1e-300) - np.exp(log_m) * frequency
+        chosen = np.argmax(fit + rng.gumbel(size=fit.shape), axis=0)
+        return rng.binomial(total, np.take_along_axis(share, chosen[None], axis=0)[0])
+
+    _observe(
+        "large",
+        population.prior(book.values, 0.0, book.share_offset(rows), PYTENSOR),
+        [
+            pm.Data("sized_count", sized[rows]),
+            pm.Data("large_claim_count", patterns.claims[rows]),
+            book.log_exposure("large", rows),
+        ],
+        lambda value, prior, *given: marginal.correlated_large_logp(prior, value, *given, rules),
+        random,
+        (patterns.large[rows], patterns.weight[rows] * (sized[rows] > 0)),
+    )

@@ -1,0 +1,166 @@
+"""Run NUTS on any PyMC model."""
+
+import logging
+import os
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+# First, so that ArviZ is imported without its notice before PyMC imports it.
+from bayesrate.mcmc import stack  # isort: skip
+
+import nutpie
+import pymc as pm
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from bayesrate.arrays import Floats
+from bayesrate.errors import InputError
+from bayesrate.mcmc.compiled import CompiledModel, interpreted
+from bayesrate.mcmc.laplace import laplace
+from bayesrate.mcmc.settings import Run, Sampling
+
+# Beyond this many coordinates a dense change of coordinates costs more than it saves.
+_MOST_DENSE = 150
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
+    """Sample the posterior. `monitored` defaults to the model's free variables."""
+    settings = settings.seeded()
+    run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
+    began = time.perf_counter()
+    groups, seconds = run(model, settings)
+    names = list(monitored) or [variable.name for variable in model.free_RVs]
+    return Run(groups, settings, names, seconds, time.perf_counter() - began - seconds)
+
+
+def _with_nutpie(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Dataset], float]:
+    compiled = CompiledModel(model)
+    density, size = compiled.density_function(), len(compiled.start)
+    if not np.isfinite(density(compiled.start)[0]):
+        raise InputError(
+            "The model's density is zero at its starting point. Check that the priors allow "
+            "the data, or give the variables an initval."
+        )
+    is_dense = size <= _MOST_DENSE
+    centre, factor = laplace(density, compiled.start) if is_dense else (compiled.start, None)
+
+    def make_density() -> Any:
+        own = compiled.density_function()
+        if factor is None:
+            return lambda z: own(centre + z)
+
+        def whitened(z: Floats) -> tuple[float, Floats]:
+            value, gradient = own(centre + factor.dot(z))
+            return value, gradient.dot(factor)
+
+        return whitened
+
+    target = from_pyfunc(
+        size,
+        make_density,
+        lambda *_: lambda z: {"z": z},
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        # Wider than the posterior, so that R-hat has something to detect.
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+    )
+    began = time.perf_counter()
+    groups = stack.groups_of(_run_nutpie(target, settings))
+    seconds = time.perf_counter() - began
+
+    z = groups["posterior"]["z"].to_numpy().reshape(-1, size)
+    _, from_data, named = compiled.evaluate(centre + (z if factor is None else z @ factor.T))
+    stats = groups["sample_stats"][list(_STATS)].rename(_STATS)
+    shape = settings.chains, settings.draws
+    stats["data_log_likelihood"] = ("chain", "draw"), from_data.reshape(shape)
+    stats.attrs = {"inference_library": "nutpie", "inference_library_version": nutpie.__version__}
+    drawn = {name: values.reshape(*shape, *values.shape[1:]) for name, values in named.items()}
+    posterior = _labelled(model, drawn, ("chain", "draw")).assign_coords(stats.coords)
+    with interpreted():
+        observed = {rv.name: _observations(model.rvs_to_values[rv]) for rv in model.observed_RVs}
+    groups = {"posterior": posterior, "sample_stats": stats}
+    return groups | {"observed_data": _labelled(model, observed, ())}, seconds
+
+
+def _run_nutpie(target: Any, settings: Sampling) -> Any:
+    # Blocking, nutpie would turn Ctrl-C into a short trace that looks complete.
+    running = nutpie.sample(
+        target,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=min(settings.chains, os.cpu_count() or 1),
+        seed=settings.seed,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progress,
+        save_warmup=False,
+        blocking=False,
+    )
+    try:
+        return running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+
+
+def _observations(value: Any) -> Any:
+    return value.get_value() if hasattr(value, "get_value") else value.eval()
+
+
+def _labelled(model: pm.Model, arrays: dict[str, Any], leading: tuple[str, ...]) -> xr.Dataset:
+    variables = {}
+    for name, array in arrays.items():
+        own = model.named_vars_to_dims.get(name) or [None] * (array.ndim - len(leading))
+        dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(own)]
+        variables[name] = ([*leading, *dims], array)
+    data = xr.Dataset(variables)
+    return data.assign_coords(
+        {dim: list(model.coords.get(dim) or range(data.sizes[dim])) for dim in map(str, data.dims)}
+    )
+
+
+def _with_pymc(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Dataset], float]:
+    # Its messages repeat our diagnostics, and standard output is reserved for results.
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            trace = pm.sample(
+                settings.draws,
+                tune=settings.tune,
+                chains=settings.chains,
+                cores=1,
+                random_seed=settings.seed,
+                target_accept=settings.target_accept,
+                nuts_sampler="pymc",
+                progressbar=settings.progress,
+                compute_convergence_checks=False,
+                model=model,
+            )
+    finally:
+        logger.setLevel(level)
+    groups = stack.groups_of(trace)
+    if dict(groups["sample_stats"]["energy"].sizes) != {"chain": settings.chains, "draw": settings.draws}:
+        raise KeyboardInterrupt  # PyMC has swallowed it and returned what it had.
+    seconds = float(groups["posterior"].attrs["sampling_time"])
+    groups["sample_stats"] = groups["sample_stats"][list(_STATS.values())]
+    kept = ("posterior", "sample_stats", "observed_data")
+    return {name: groups[name] for name in kept if name in groups}, seconds

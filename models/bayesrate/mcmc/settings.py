@@ -1,0 +1,80 @@
+"""How to sample, and what a run returns. Importing this does not load PyMC."""
+
+import secrets
+from dataclasses import dataclass, field, replace
+
+import xarray as xr
+
+from bayesrate.errors import InputError, between, whole
+
+SAMPLERS = ("nutpie", "pymc")
+MAX_DRAWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Settings of the NUTS sampler.
+
+    Attributes
+    ----------
+    draws, tune
+        Kept and warm-up draws, per chain.
+    seed
+        The same seed gives the same draws. Without one, a seed is chosen and recorded.
+    sampler
+        ``"nutpie"``, or ``"pymc"`` for PyMC's own NUTS.
+    target_accept
+        Raise it towards 1 for smaller steps and fewer divergences.
+    """
+
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    seed: int | None = None
+    sampler: str = "nutpie"
+    target_accept: float = 0.9
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            draws=whole("draws", self.draws, 4),
+            tune=whole("tune", self.tune, 1),
+            chains=whole("chains", self.chains, 1),
+        )
+        between("target_accept", self.target_accept, 0, 1)
+        if self.seed is not None and whole("seed", self.seed) >= 2**63:
+            raise InputError(f"seed must be less than 2**63, not {self.seed}.")
+        if self.sampler not in SAMPLERS:
+            raise InputError(f"Unknown sampler '{self.sampler}'. Choose nutpie or pymc.")
+        if (total := (self.draws + self.tune) * self.chains) > MAX_DRAWS:
+            raise InputError(
+                f"{total:,} draws in all are above the limit of {MAX_DRAWS:,}. Lower draws."
+            )
+
+    def seeded(self) -> "Sampling":
+        return replace(self, seed=secrets.randbelow(2**31) if self.seed is None else int(self.seed))
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The output of a sampler, in a form that both versions of ArviZ can be given.
+
+    Attributes
+    ----------
+    groups
+        ``posterior``, ``sample_stats`` and ``observed_data``.
+    monitored
+        The variables whose convergence is judged.
+    compile_seconds
+        The time before sampling began: graph, compiling, and the search for a start.
+    """
+
+    groups: dict[str, xr.Dataset]
+    settings: Sampling
+    monitored: list[str] = field(default_factory=list)
+    sampling_seconds: float = 0.0
+    compile_seconds: float = 0.0
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]

@@ -1,0 +1,67 @@
+"""Every difference between ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesrate.arrays import Floats
+
+with warnings.catch_warnings():
+    # ArviZ 0.23 announces its successor on import.
+    warnings.simplefilter("ignore", FutureWarning)
+    import arviz as az
+
+USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
+
+
+def as_trace(groups: Mapping[str, xr.Dataset]) -> Any:
+    """A `DataTree` or an `InferenceData`, whichever the installed ArviZ takes."""
+    return xr.DataTree.from_dict(dict(groups)) if USES_DATATREE else az.InferenceData(**groups)
+
+
+def groups_of(trace: Any) -> dict[str, xr.Dataset]:
+    if isinstance(trace, xr.DataTree):
+        return {name: node.to_dataset() for name, node in trace.children.items()}
+    return {name: trace[name] for name in trace.groups()}
+
+
+def _by_column(function: Any, draws: Floats, **options: Any) -> Floats:
+    """Apply an ArviZ statistic to draws by (chain, draw, …)."""
+    flat = xr.Dataset({"x": (("chain", "draw", "column"), draws.reshape(*draws.shape[:2], -1))})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        return function(flat, **options)["x"].to_numpy().reshape(draws.shape[2:])
+
+
+def r_hat(draws: Floats) -> Floats:
+    """Rank-normalised split R-hat. A single chain is compared with itself, half by half."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, *draws.shape[2:])
+    return _by_column(az.rhat, draws)
+
+
+def ess(draws: Floats, method: str) -> Floats:
+    """The effective sample size for "bulk", "tail" (5% and 95% quantiles) or "mean"."""
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    return _by_column(az.ess, draws, method=method, **options)
+
+
+def bfmi(energy: Floats) -> Floats:
+    """The Bayesian fraction of missing information of each chain."""
+    if not USES_DATATREE:
+        return az.bfmi(energy)
+    return az.bfmi(xr.DataArray(energy, dims=("chain", "draw"))).to_numpy()
+
+
+def smooth_log_weights(log_likelihood: Floats) -> tuple[Floats, Floats]:
+    """Pareto-smoothed leave-one-out log weights and Pareto k, from values by (case, draw)."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if not USES_DATATREE:
+            return az.psislw(-log_likelihood)
+        from arviz_stats.base import array_stats
+
+        return array_stats.psislw(log_likelihood, axis=-1)
