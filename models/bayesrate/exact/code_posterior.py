@@ -114,7 +114,9 @@ class CodePosterior(StoredPosterior):
             return self._nodes
         usual = np.array(self._grid.log_density.shape)
         spans = self._grid.spans if depth == DEPTH else self._spans(depth)
-        growth = np.array([s.count(0.01) for s in spans]) / [s.count(0.01) for s in self._grid.spans]
+        growth = np.array([s.count(0.01) for s in spans]) / [
+            s.count(0.01) for s in self._grid.spans
+        ]
         counts = usual * growth * max(finer)
         most = max(usual.prod(), _MOST_POINTS / 5 ** (len(usual) - 2))
         counts *= min(1, (most / counts.prod()) ** (1 / len(usual)))

@@ -104,7 +104,9 @@ def _fewer_exposures(exposure: Floats, claims: Floats, weight: Floats) -> list[F
         if len(rows) <= len(nodes):
             parts.append([exposure[rows], claims[rows], weight[rows]])
             continue
-        sums = weight[rows] @ np.polynomial.chebyshev.chebvander(2 * (position[rows] - start) - 1, 9)
+        sums = weight[rows] @ np.polynomial.chebyshev.chebvander(
+            2 * (position[rows] - start) - 1, 9
+        )
         shares = np.linalg.solve(at_nodes.T, sums)
         parts.append([np.exp(start + (nodes + 1) / 2), np.full(len(nodes), count), shares])
     return list(np.concatenate(parts, axis=1))
@@ -127,7 +129,9 @@ def _block(
         total = sum(p.hyperprior.line_log_density(points[:, k]) for k, p in enumerate(parameters))
         usable = ((points < bounds) & (points > -33)).all(axis=1)
         rows = np.flatnonzero(usable)
-        for part in np.array_split(rows, 1 + len(rows) * len(weight) // 500_000) if len(rows) else []:
+        for part in (
+            np.array_split(rows, 1 + len(rows) * len(weight) // 500_000) if len(rows) else []
+        ):
             law = build(_values(parameters, points[part]))
             total[part] += weight @ integrate_side(law, columns, 0).log_evidence
         return np.where(usable, total, -np.inf)

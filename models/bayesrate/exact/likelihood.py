@@ -13,7 +13,9 @@ from bayesrate.priors.population import Population
 
 def as_record(patterns: Patterns, exposure: Floats) -> Record:
     """The patterns as columns, which broadcast against draws."""
-    return Record(exposure, *(c[:, None] for c in (patterns.claims, patterns.large, patterns.small)))
+    return Record(
+        exposure, *(c[:, None] for c in (patterns.claims, patterns.large, patterns.small))
+    )
 
 
 def log_likelihood(population: Population, values: Values, patterns: Patterns) -> Floats:
@@ -37,9 +39,14 @@ def log_likelihood_parts(
     """
     prior, exposure = past(population, values, patterns)
     record = as_record(patterns, exposure)
-    counts = integrate_side(prior.frequency, record.counts, 0).log_evidence + _count_constant(record)
+    counts = integrate_side(prior.frequency, record.counts, 0).log_evidence + _count_constant(
+        record
+    )
     split = _log_split(values, patterns, exposure)
-    parts = {"claims": counts, "large": log_likelihood(population, values, patterns) - counts - split}
+    parts = {
+        "claims": counts,
+        "large": log_likelihood(population, values, patterns) - counts - split,
+    }
     if np.any(split):
         parts["periods"] = split
     return {name: float(patterns.weight @ part[:, 0]) for name, part in parts.items()}

@@ -48,7 +48,9 @@ def maximum_likelihood(population: Population, tariff: Tariff, patterns: Pattern
             "or write the factor plainly."
         )
     if population.correlated:
-        apart = maximum_likelihood(replace(population, correlated=False, hyperpriors={}), tariff, patterns)
+        apart = maximum_likelihood(
+            replace(population, correlated=False, hyperpriors={}), tariff, patterns
+        )
         blocks = [_Block(population, tariff, patterns, ["frequency", "share"])]
         known = dict(zip(apart.names, apart.point, strict=True))
     else:
@@ -95,7 +97,8 @@ class _Block:
         self.others: list[Parameter] = [
             parameter
             for parameter in replace(population, hyperpriors={}).parameters()
-            if parameter.name.startswith((*sides, "correlation")) and parameter.name not in self.names
+            if parameter.name.startswith((*sides, "correlation"))
+            and parameter.name not in self.names
         ]
         self.names += [parameter.name for parameter in self.others]
         self.scale = np.concatenate([*scales, np.ones(len(self.others))])

@@ -41,7 +41,9 @@ def differentiate(
     return (ahead - behind) / (2 * step), second / step**2
 
 
-def maximise(objective: Objective, start: Floats, low: Floats, high: Floats, edge: Floats) -> Maximum:
+def maximise(
+    objective: Objective, start: Floats, low: Floats, high: Floats, edge: Floats
+) -> Maximum:
     """Climb from `start`. A coordinate ends at its `edge` (if not NaN) when that is no worse."""
     free = np.ones(len(start), dtype=bool)
     point, value, hessian, converged = _climb(objective, start, low, high, free)

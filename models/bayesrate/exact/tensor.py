@@ -58,7 +58,9 @@ def find_spans(function: LogDensity, start: Sequence[Span], depth: float, count:
     for _ in range(40):
         grid = Grid.evaluate(function, spans, [count] * len(spans))
         if not np.isfinite(grid.log_density.max()):
-            raise InputError("The posterior density is zero wherever it was tried. Check the prior.")
+            raise InputError(
+                "The posterior density is zero wherever it was tried. Check the prior."
+            )
         moved = [_zoom(grid, axis, depth) for axis in range(len(spans))]
         settled = all(
             0.6 < (new.high - new.low) / (old.high - old.low) < 1.001

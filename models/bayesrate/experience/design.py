@@ -91,7 +91,9 @@ class Design:
         matrix[:, : self.fixed] = fixed
         for group, (start, stop) in self.groups.items():
             codes = values[f"1|{group}"].set_categories(self.levels[f"1|{group}"]).codes
-            matrix[np.arange(len(data)), np.where(codes < 0, stop - 1, start + codes.astype(int))] = 1
+            matrix[
+                np.arange(len(data)), np.where(codes < 0, stop - 1, start + codes.astype(int))
+            ] = 1
         return matrix - self.centre
 
 
@@ -163,12 +165,16 @@ class _Parsed:
         from formulaic.parser.types import Factor, Term
 
         known = {e.text: _conformed(e.text, values[e.text], levels, rows) for e in self.expressions}
-        widths = {k: len(levels.get(k) or (v if isinstance(v, dict) else "1")) for k, v in known.items()}
+        widths = {
+            k: len(levels.get(k) or (v if isinstance(v, dict) else "1")) for k, v in known.items()
+        }
         width = sum(np.prod([widths.get(f.expr, 1) for f in t.factors]) for t in self.terms)
         _require_size(self.formula, rows, width)
         # Every factor is now a value to look up, so formulaic evaluates nothing.
         terms = [
-            Term([Factor(f.expr, eval_method="lookup") for f in term.factors]) if term.degree else term
+            Term([Factor(f.expr, eval_method="lookup") for f in term.factors])
+            if term.degree
+            else term
             for term in self.terms
         ]
         frame = pd.DataFrame(index=range(rows))

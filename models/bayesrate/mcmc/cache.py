@@ -39,12 +39,16 @@ def cached_cfunc(
     """
     if key is None:
         return _cfunc(source, signature, names(), None)
-    versions = [version(name) for name in ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")]
+    versions = [
+        version(name) for name in ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
+    ]
     context = repr([key, source, versions, sys.version, platform.machine()])
     key = hashlib.sha256(context.encode()).hexdigest()[:32]
     if key not in _loaded:
         folder = cache_folder() / "compiled" / key
-        _loaded[key] = _load(folder, source, signature) or _build(folder, source, signature, names())
+        _loaded[key] = _load(folder, source, signature) or _build(
+            folder, source, signature, names()
+        )
     return _loaded[key]
 
 
@@ -57,7 +61,9 @@ def _cfunc(source: str, signature: Any, names: dict[str, Any], file: Path | None
         with warnings.catch_warnings():
             # Some special functions cannot be cached, and are then simply compiled each time.
             warnings.simplefilter("ignore", numba.NumbaWarning)
-            return numba.cfunc(signature, cache=file is not None, error_model="numpy")(scope["entry"])
+            return numba.cfunc(signature, cache=file is not None, error_model="numpy")(
+                scope["entry"]
+            )
     finally:
         numba.config.CACHE_DIR = elsewhere
 

@@ -121,7 +121,10 @@ def _tails(law: Law, position: Tensor) -> tuple[Tensor, Tensor]:
         below, above = _beta_below(law.a, law.b, position), _beta_below(law.b, law.a, -position)
         return pt.switch(position > 8, 1 - above, below), pt.switch(position < -8, 1 - below, above)
     if isinstance(law, InverseGaussian):
-        root, half = 2 * pt.sqrt(law.shape / law.mu), pt.clip(position - pt.log(law.mu), -60, 60) / 2
+        root, half = (
+            2 * pt.sqrt(law.shape / law.mu),
+            pt.clip(position - pt.log(law.mu), -60, 60) / 2,
+        )
         near, far = root * pt.sinh(half), root * pt.cosh(half)
         mirror = pt.exp(-(near**2) / 2) * pt.erfcx(far / np.sqrt(2)) / 2
         return normal_cdf(near) + mirror, normal_cdf(-near) - mirror

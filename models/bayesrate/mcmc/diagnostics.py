@@ -48,9 +48,10 @@ class Diagnostics(Displayed):
             )
         least = self.table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
         if least.min() < MIN_ESS:
+            factor = np.ceil(1.5 * MIN_ESS / max(least.min(), 1))
             advice.append(
                 f"Too few effective draws: {least.min():.0f} for {least.idxmin()}, below "
-                f"{MIN_ESS}. Raise draws about {np.ceil(1.5 * MIN_ESS / max(least.min(), 1)):.0f}-fold."
+                f"{MIN_ESS}. Raise draws about {factor:.0f}-fold."
             )
         if self.divergences:
             advice.append(

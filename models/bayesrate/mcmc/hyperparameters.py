@@ -53,7 +53,9 @@ def add_hyperparameters(
         else:
             values[parameter.name] = variable(parameter.name, parameter.hyperprior)
     for side, design in tariff.designs.items():
-        values[f"{side}_effects"] = _effects(population, side, design, _information(side, design, patterns))
+        values[f"{side}_effects"] = _effects(
+            population, side, design, _information(side, design, patterns)
+        )
     return values
 
 
@@ -84,11 +86,15 @@ def _effects(population: Population, side: str, design: Design, information: Flo
         name = f"{side}_{group}".replace("/", "_")
         model.add_coord(f"{name}_level", design.columns[start:stop])
         deviation = variable(f"{name}_sd", population.hyperprior(f"{side}_group_sd"))
-        known = pm.Data(f"{name}_information", information[start - design.fixed : stop - design.fixed])
+        known = pm.Data(
+            f"{name}_information", information[start - design.fixed : stop - design.fixed]
+        )
         # Non-centred where a level has little data, and centred where it has much.
         transform = Scaled(lambda *inputs, known=known: pt.sqrt(inputs[-1] ** -2 + known))
         parts.append(
-            pm.Normal(f"{name}_pooled", 0, deviation, dims=f"{name}_level", default_transform=transform)
+            pm.Normal(
+                f"{name}_pooled", 0, deviation, dims=f"{name}_level", default_transform=transform
+            )
         )
     model.add_coord(f"{side}_term", design.columns)
     return pm.Deterministic(f"{side}_effects", pt.concatenate(parts), dims=f"{side}_term")

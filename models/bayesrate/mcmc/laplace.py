@@ -16,7 +16,9 @@ def laplace(density: Density, start: Floats) -> tuple[Floats, Floats]:
     # The second round works in the coordinates of the first, where every scale is about 1.
     for steps in (25, 200):
 
-        def loss(z: Floats, centre: Floats = centre, factor: Floats = factor) -> tuple[float, Floats]:
+        def loss(
+            z: Floats, centre: Floats = centre, factor: Floats = factor
+        ) -> tuple[float, Floats]:
             value, gradient = density(centre + factor @ z)
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 return 1e100, np.zeros(len(z))

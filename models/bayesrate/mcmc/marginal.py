@@ -93,7 +93,12 @@ class Rule:
         zero = pt.constant(0.0)
         return _joined(
             [
-                (w, self.nodes(p, place(p, zero, zero), 30.0 if isinstance(p, NormalOnLine) else 3.0))
+                (
+                    w,
+                    self.nodes(
+                        p, place(p, zero, zero), 30.0 if isinstance(p, NormalOnLine) else 3.0
+                    ),
+                )
                 for w, p in law.components()
             ]
         )
@@ -151,7 +156,9 @@ class Quadrature:
         return pt.concatenate([first, rest])
 
 
-def _count_nodes(law: Law, rule: Rule, claims: Tensor, log_exposure: Tensor) -> tuple[Tensor, Tensor]:
+def _count_nodes(
+    law: Law, rule: Rule, claims: Tensor, log_exposure: Tensor
+) -> tuple[Tensor, Tensor]:
     position, mass = rule.own(law, pt.exp(log_exposure), claims)
     expected = pt.exp(pt.minimum(position + log_exposure[:, None], 100))
     return position, mass + claims[:, None] * position - expected
@@ -210,11 +217,18 @@ def large_logp(law: Law, large: Tensor, sized: Tensor, rule: Rule | None) -> Ten
             [pt.log(w) + beta_binomial(part, large, sized) for w, part in law.components()]  # type: ignore[arg-type]
         )
     position, mass = rule.own(law, large, sized - large)
-    return _log_choose(sized, large) + _log_sum(mass + _size_kernel(position, large, sized - large), 1)
+    return _log_choose(sized, large) + _log_sum(
+        mass + _size_kernel(position, large, sized - large), 1
+    )
 
 
 def correlated_large_logp(
-    prior: Prior, large: Tensor, sized: Tensor, claims: Tensor, log_exposure: Tensor, rules: Quadrature
+    prior: Prior,
+    large: Tensor,
+    sized: Tensor,
+    claims: Tensor,
+    log_exposure: Tensor,
+    rules: Quadrature,
 ) -> Tensor:
     """log P(X | N, claims of known size) under a copula, where N too says something of θ2."""
     frequency, share = prior.frequency, prior.large_share
@@ -230,7 +244,9 @@ def correlated_large_logp(
         joint = sharing.integrate(log_exposure, first, by_cell * (given_frequency @ binomial.T))
         return joint - sharing.integrate(log_exposure, first, by_cell)
 
-    def own(rule: Rule, large: Tensor, sized: Tensor, claims: Tensor, log_exposure: Tensor) -> Tensor:
+    def own(
+        rule: Rule, large: Tensor, sized: Tensor, claims: Tensor, log_exposure: Tensor
+    ) -> Tensor:
         first, counts = _count_nodes(frequency, rule, claims, log_exposure)
         second, mass = rule.own(share, large, sized - large)
         sizes = mass + _size_kernel(second, large, sized - large)

@@ -86,7 +86,9 @@ def _lognormal(law: LogNormal, exposure: Tensor, claims: Tensor) -> Placement:
     soft = pt.softplus(log_argument)
     w = soft * (1 - pt.log1p(soft) / (2 + soft))
     w = w * (1 + log_argument - pt.log(w)) / (1 + w)
-    return Placement(pulled - w, law.sigma / pt.sqrt(1 + variance * claims), law.sigma / pt.sqrt(1 + w))
+    return Placement(
+        pulled - w, law.sigma / pt.sqrt(1 + variance * claims), law.sigma / pt.sqrt(1 + w)
+    )
 
 
 def _inverse_gaussian(law: InverseGaussian, exposure: Tensor, claims: Tensor) -> Placement:

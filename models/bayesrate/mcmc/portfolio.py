@@ -59,7 +59,9 @@ def latent_model(patterns: Patterns, population: Population, tariff: Tariff) -> 
         counts["sized"] = patterns.large + patterns.small
         known = 1 if population.share else 0
         claims, large, sized = (
-            pm.Data(f"{name}_count", column[rows] * (1 if name == "claim" else known), dims="policy")
+            pm.Data(
+                f"{name}_count", column[rows] * (1 if name == "claim" else known), dims="policy"
+            )
             for name, column in counts.items()
         )
         exposure = pt.exp(book.log_exposure("policy", rows))
@@ -79,7 +81,9 @@ class _Book:
             owner = pm.Data("spell_pattern", rating.spell_pattern)
             by_spell = self._log_expected("spell", rating.spell_exposure, rating.spell_factors)
             totals = pt.log(pt.zeros(owner[-1] + 1)[owner].inc(pt.exp(by_spell)))
-            claims = pm.Data("spell_claims", patterns.weight[rating.spell_pattern] * rating.spell_claims)
+            claims = pm.Data(
+                "spell_claims", patterns.weight[rating.spell_pattern] * rating.spell_claims
+            )
             # Given a policy's total, its claims fall on its spells multinomially.
             pm.Potential("spells", (claims * (by_spell - totals[owner])).sum())
             self._log_totals = totals
@@ -119,7 +123,9 @@ class _Book:
         if len(first):
             shared = Rule.create(f"{name}_shared_rule", _SHARED_NODES * self.fineness)
             key = first if self._rated else patterns.exposure[first]
-            counts = (patterns.claims, patterns.large, patterns.small)[: 1 if name == "claims" else 3]
+            counts = (patterns.claims, patterns.large, patterns.small)[
+                : 1 if name == "claims" else 3
+            ]
             sharing = Sharing.create(name, key, *(column[first] for column in counts))
         if len(rest):
             own = Rule.create(f"{name}_rule", _OWN_NODES * self.fineness)

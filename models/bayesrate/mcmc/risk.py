@@ -68,7 +68,9 @@ def _with_data(prior: Prior | JointPrior) -> Prior | JointPrior:
         for name, part in zip(_SIDES, (prior.frequency, prior.large_share), strict=True)
     )
     frequency, share = parts
-    correlation = pm.Data("correlation", np.float64(prior.correlation)) if prior.is_correlated else 0
+    correlation = (
+        pm.Data("correlation", np.float64(prior.correlation)) if prior.is_correlated else 0
+    )
     return Prior(frequency, share, correlation)
 
 
@@ -149,10 +151,14 @@ def _check_support(compiled: CompiledModel) -> None:
     size = len(compiled.start)
     along_axes = np.kron(np.eye(size), np.sinh(np.linspace(-8, 8, 161))[:, None])
     scattered = np.sinh(np.random.default_rng(0).uniform(-5, 5, (2000, size)))
-    log_prior, _, drawn = compiled.evaluate(compiled.start + np.concatenate([along_axes, scattered]))
+    log_prior, _, drawn = compiled.evaluate(
+        compiled.start + np.concatenate([along_axes, scattered])
+    )
     for name, support in _SIDES.items():
         values = drawn[name][np.isfinite(log_prior)]
-        outside = values[(values < 0) | (values > (1 + 1e-12 if support is Support.UNIT else np.inf))]
+        outside = values[
+            (values < 0) | (values > (1 + 1e-12 if support is Support.UNIT else np.inf))
+        ]
         if len(outside):
             raise InputError(
                 f"The prior of {name} must lie in {support.value}, but it allows "

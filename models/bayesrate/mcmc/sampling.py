@@ -158,7 +158,10 @@ def _with_pymc(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Datase
     finally:
         logger.setLevel(level)
     groups = stack.groups_of(trace)
-    if dict(groups["sample_stats"]["energy"].sizes) != {"chain": settings.chains, "draw": settings.draws}:
+    if dict(groups["sample_stats"]["energy"].sizes) != {
+        "chain": settings.chains,
+        "draw": settings.draws,
+    }:
         raise KeyboardInterrupt  # PyMC has swallowed it and returned what it had.
     seconds = float(groups["posterior"].attrs["sampling_time"])
     groups["sample_stats"] = groups["sample_stats"][list(_STATS.values())]

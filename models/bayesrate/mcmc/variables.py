@@ -96,12 +96,16 @@ def custom(
 
     def unpacked_logp(value: Tensor, *given: Tensor) -> Tensor:
         # PyMC pads scalars to the variable's dimensions, and tables need them back as scalars.
-        plain = [new.squeeze() if not old.ndim else new for old, new in zip(own, given, strict=False)]
+        plain = [
+            new.squeeze() if not old.ndim else new for old, new in zip(own, given, strict=False)
+        ]
         return logp(value, with_parameters(law, plain), *given[len(own) :])
 
     def unpacked_random(*given: Any, rng: np.random.Generator, size: Any) -> Any:
         size = np.broadcast_shapes(size or (), *map(np.shape, given))
-        return random(rng, size, with_parameters(law, [np.asarray(g) for g in given]), *given[len(own) :])
+        return random(
+            rng, size, with_parameters(law, [np.asarray(g) for g in given]), *given[len(own) :]
+        )
 
     return pm.CustomDist(name, *own, *extra, logp=unpacked_logp, random=unpacked_random, **options)
 
