@@ -1,0 +1,201 @@
+"""Draws against an exact answer, in Monte Carlo standard errors.
+
+A standard error is the larger of what the draws and the exact law imply. That keeps a skewed
+quantity from raising false alarms: the first covers a rare large draw, and the second its absence.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrate.arrays import Floats
+from bayesrate.display import Displayed
+from bayesrate.errors import between
+from bayesrate.mcmc.diagnostics import MIN_ESS
+
+FALSE_ALARM_RATE = 0.001
+_LEVELS = (0.05, 0.5, 0.95)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One quantity, with z = (mcmc − exact)/mcse, and the effective draws behind it."""
+
+    quantity: str
+    mcmc: float
+    exact: float
+    mcse: float
+    z: float
+    ess: float
+
+    @classmethod
+    def of(cls, quantity: str, mcmc: float, exact: float, mcse: float, ess: float) -> "Row":
+        # The floor stands for the rounding and quadrature error of the exact value.
+        mcse = max(mcse, 1e-9 * abs(exact), 1e-300)
+        return cls(
+            quantity, float(mcmc), float(exact), float(mcse), float((mcmc - exact) / mcse), ess
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Displayed):
+    """Whether MCMC agrees with a reference. Its verdict is passed, failed or inconclusive.
+
+    A right model fails the whole table with probability at most `false_alarm_rate`.
+    """
+
+    rows: Sequence[Row]
+    reference: str = "the exact posterior"
+    false_alarm_rate: float = FALSE_ALARM_RATE
+
+    def __post_init__(self) -> None:
+        between("false_alarm_rate", self.false_alarm_rate, 0, 1)
+
+    @property
+    def threshold(self) -> float:
+        """Bonferroni's limit on |z|, from Student's law because each mcse is itself estimated."""
+        return float(-special.stdtrit(100, self.false_alarm_rate / (2 * max(len(self.rows), 1))))
+
+    @property
+    def max_abs_z(self) -> float:
+        return float(np.max([abs(row.z) for row in self.rows], initial=0))
+
+    @property
+    def min_ess(self) -> float:
+        return min((row.ess for row in self.rows), default=0)
+
+    @property
+    def verdict(self) -> str:
+        if self.min_ess < MIN_ESS:
+            return "inconclusive"
+        return "passed" if self.max_abs_z <= self.threshold else "failed"
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict == "passed"
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def table(self) -> pd.DataFrame:
+        names = list(Row.__dataclass_fields__)
+        return pd.DataFrame(map(asdict, self.rows), columns=names).set_index("quantity")
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ["passed", "verdict", "max_abs_z", "threshold", "false_alarm_rate", "reference"]
+        return {name: getattr(self, name) for name in names} | {"rows": [*map(asdict, self.rows)]}
+
+    def _headline(self) -> str:
+        if self.verdict == "inconclusive":
+            return (
+                f"Cross-check INCONCLUSIVE against {self.reference}: {self.min_ess:,.0f} effective "
+                f"draws are too few. Raise draws until there are {MIN_ESS}."
+            )
+        worst = max(self.rows, key=lambda row: abs(row.z))
+        return (
+            f"Cross-check {'passed' if self.passed else 'FAILED'} against {self.reference}: the "
+            f"largest gap is {self.max_abs_z:.1f} standard errors, for {worst.quantity}. The limit "
+            f"is {self.threshold:.1f}, which a right model exceeds at most once in "
+            f"{1 / self.false_alarm_rate:,.0f} runs."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        return self.table.drop(columns="ess").round({"z": 2})
+
+
+def effective_draws(draws: Floats, method: str = "bulk") -> float:
+    """ArviZ's effective sample size of draws by (chain, draw), and 0 for a stuck chain."""
+    from bayesrate.mcmc import stack
+
+    if not np.ptp(draws) > 0:
+        return 0.0
+    # ArviZ takes a variable with a tiny range for a constant.
+    scaled = draws if method == "bulk" else (draws - draws.mean()) / np.ptp(draws)
+    return float(np.nan_to_num(stack.ess(scaled, method)))
+
+
+def _error_of_mean(terms: Floats, exact_sd: float, fallback: float) -> float:
+    ess = effective_draws(terms, "mean") or max(fallback, 1)
+    return max(float(terms.std()), exact_sd) / math.sqrt(ess)
+
+
+def mean_row(
+    name: str, draws: Floats, exact_mean: float, exact_sd: float, ess: float | None = None
+) -> Row:
+    """The mean of draws by (chain, draw). `ess` is that of the chain, if these are a function of it."""
+    draws = np.asarray(draws, dtype=float)
+    ess = effective_draws(draws) if ess is None else ess
+    return Row.of(name, draws.mean(), exact_mean, _error_of_mean(draws, exact_sd, ess), ess)
+
+
+def margin_rows(name: str, draws: Floats, law: Any) -> list[Row]:
+    """The mean, deviation and three quantiles, against a law with mean, std, cdf and quantile.
+
+    A moment too heavy-tailed for a standard error has no row.
+    """
+    draws = np.asarray(draws, dtype=float)
+    ess, mean, sd = effective_draws(draws), float(law.mean()), float(law.std())
+    rows = []
+    if math.isfinite(sd) and sd < 1e20 * (1 + abs(float(law.quantile(0.999)))):
+        scores = np.linspace(-7, 7, 281)
+        excess = (law.quantile(special.ndtr(scores)) - mean) ** 2 - sd**2
+        spread = math.sqrt(special.softmax(-(scores**2) / 2) @ excess**2)
+        centred = (draws - draws.mean()) ** 2
+        # The gap in the variance, divided by this, is exactly the gap in the deviation.
+        error = _error_of_mean(centred, spread, ess) / (sd + draws.std())
+        rows.append(mean_row(f"{name} mean", draws, mean, sd, ess))
+        rows.append(Row.of(f"{name} sd", draws.std(), sd, error, ess))
+    return rows + [row for level in _LEVELS for row in _quantile_row(name, draws, law, level, ess)]
+
+
+def _quantile_row(name: str, draws: Floats, law: Any, level: float, ess: float) -> list[Row]:
+    """Judged by the share of draws below the exact quantile, whose error needs no density."""
+    exact = float(law.quantile(level))
+    on_edge = abs(exact) < 1e-200 or abs(1 - exact) < 1e-12
+    if on_edge or abs(law.cdf(exact) - level) > 1e-3:
+        return []  # It lies on an atom, or closer to an end than floating point resolves.
+    below = (draws <= exact).astype(float)
+    error = _error_of_mean(below, math.sqrt(level * (1 - level)), ess)
+    z = (level - below.mean()) / error
+    drawn = float(np.quantile(draws, level, method="inverted_cdf"))
+    if z * (drawn - exact) > 0:
+        mcse = (drawn - exact) / z
+    else:
+        mcse = np.ptp(law.quantile(np.clip([level - error, level + error], 1e-9, 1 - 1e-9))) / 2
+    return [Row.of(f"{name} {level:.0%}", drawn, exact, mcse, ess)]
+
+
+def paired_rows(name: str, draws: Floats, reference: Floats) -> list[Row]:
+    """The same comparison between two runs, each with its own Monte Carlo error."""
+    runs = [np.asarray(run, dtype=float) for run in (draws, reference)]
+    sizes = [effective_draws(run) for run in runs]
+
+    def error(terms: list[Floats]) -> float:
+        sd = max(float(part.std()) for part in terms)
+        return math.hypot(*(_error_of_mean(t, sd, n) for t, n in zip(terms, sizes, strict=True)))
+
+    squares = [(run - run.mean()) ** 2 for run in runs]
+    first, second = runs
+    rows = [
+        Row.of(f"{name} mean", first.mean(), second.mean(), error(runs), min(sizes)),
+        Row.of(
+            f"{name} sd",
+            first.std(),
+            second.std(),
+            error(squares) / (first.std() + second.std()),
+            min(sizes),
+        ),
+    ]
+    for level in _LEVELS:
+        drawn, cut = (np.quantile(run, level) for run in runs)
+        below = [(run <= cut).astype(float) for run in runs]
+        z = abs(below[0].mean() - below[1].mean()) / max(error(below), 1e-300)
+        mcse = abs(drawn - cut) / z if z else error(runs)
+        rows.append(Row.of(f"{name} {level:.0%}", drawn, cut, mcse, min(sizes)))
+    return rows
