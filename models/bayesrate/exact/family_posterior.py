@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ class FamilyPosterior(Posterior):
         for start in range(0, len(self.mass), size := max(1, 2_000_000 // log_mass.size)):
             part = slice(start, start + size)
             axes = (Axis(a.positions, a.log_mass[part], (), ()) for a in (frequency, share))
-            joint = joint_log_mass(self.prior.map(lambda value, part=part: value[part]), *axes)
+            joint = joint_log_mass(self.prior.map(itemgetter(part)), *axes)
             joint += (np.log(self.mass[part]) - log_sum(joint, axis=(1, 2)))[:, None, None]
             log_mass = np.logaddexp(log_mass, log_sum(joint, axis=0))
         return Nodes.grid(frequency.positions, share.positions, log_mass)

@@ -4,6 +4,7 @@ Without rating factors or correlation it is a product: one density for the frequ
 parameters and one for the share's.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -74,11 +75,11 @@ def hyperposterior(population: Population, patterns: Patterns) -> list[Block]:
         )
     counts = _summed(patterns.weight, exposure=patterns.exposure, claims=patterns.claims)
     exposure, claims, weight = _fewer_exposures(*counts)
-    level = np.log((weight @ claims + 0.5) / (weight @ exposure + 1e-9))
+    level = math.log((weight @ claims + 0.5) / (weight @ exposure + 1e-9))
     blocks = [_block(population, "frequency", CountKernel(exposure, claims), weight, level)]
     if population.share:
         large, small, weight = _summed(patterns.weight, large=patterns.large, small=patterns.small)
-        level = np.log((weight @ large + 0.5) / (weight @ small + 0.5))
+        level = math.log((weight @ large + 0.5) / (weight @ small + 0.5))
         blocks.append(_block(population, "share", SizeKernel(large, small), weight, level))
     return blocks
 
@@ -126,7 +127,8 @@ def _block(
     bounds = np.array([4.0 if p.name.endswith("sigma") else 33.0 for p in parameters])
 
     def log_density(points: Floats) -> Floats:
-        total = sum(p.hyperprior.line_log_density(points[:, k]) for k, p in enumerate(parameters))
+        priors = [p.hyperprior.line_log_density(points[:, k]) for k, p in enumerate(parameters)]
+        total = np.sum(priors, axis=0)
         usable = ((points < bounds) & (points > -33)).all(axis=1)
         rows = np.flatnonzero(usable)
         for part in (

@@ -65,9 +65,9 @@ class Predictive(Loss):
         return self._tables[tail]
 
     def _check(self, table: Table) -> None:
-        gap = abs(table.probabilities.sum() - 1)
+        gap = abs(float(table.probabilities.sum()) - 1)
         if table.resolution and math.isfinite(mean := self.mean()):
-            gap = max(gap, abs(table.probabilities @ table.values / mean - 1))
+            gap = max(gap, abs(float(table.probabilities @ table.values) / mean - 1))
         if not gap < 1e-2:
             raise InputError(
                 "The predictive law is too wide to tabulate. Shorten the horizon, or use a "

@@ -114,7 +114,7 @@ def _exact(counts: Counts, weights: Weights, region: _Region) -> Iterator[Cells]
     for start in range(region.first, region.last + 1, rows):
         claims = np.arange(start, min(start + rows, region.last + 1))
         if equal:
-            yield weights.small * claims, counts.total(claims)
+            yield weights.small * claims.astype(float), counts.total(claims)
             continue
         low, high = region.large_range(claims)
         columns = max(64, int(8 * _BLOCK / (len(claims) * counts.cost)))

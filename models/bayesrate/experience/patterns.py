@@ -82,12 +82,13 @@ class Patterns:
         return table.astype({"policies": np.int64})
 
     def summary(self) -> dict[str, Any]:
+        unknown = self.claims - self.large - self.small
         return {
             "policies": round(self.weight.sum()),
             "exposure": float(self.weight @ self.exposure),
-            "claims": round(self.weight @ self.claims),
-            "large_claims": round(self.weight @ self.large),
-            "unknown_size_claims": round(self.weight @ (self.claims - self.large - self.small)),
+            "claims": round(float(self.weight @ self.claims)),
+            "large_claims": round(float(self.weight @ self.large)),
+            "unknown_size_claims": round(float(self.weight @ unknown)),
             "patterns": len(self),
         }
 
