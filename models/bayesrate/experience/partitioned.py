@@ -25,6 +25,7 @@ from bayesrate.experience.intake.rules import POLICY_ROLES, Rules
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.reading import open_claims
 from bayesrate.experience.reduction import joined, reduced
+from bayesrate.experience.scheduler import connected, require_dask
 from bayesrate.experience.tables import cells as cell
 from bayesrate.experience.tables.findings import Finding
 from bayesrate.experience.tables.format import TableFormat
@@ -101,26 +102,14 @@ def weighted_sums(portfolio: Portfolio, result: pd.DataFrame) -> dict[str, float
 @contextmanager
 def _workplace(cluster: Cluster) -> Iterator[tuple[Run, Path]]:
     """A function that runs tasks, and a scratch folder that is removed afterwards."""
-    try:
-        import dask
-        import distributed
-    except ImportError:
-        raise InputError("--out-of-core needs Dask: pip install 'bayesrate[dask]'.") from None
+    dask, _ = require_dask("--out-of-core")
     with ExitStack() as stack:
         options: dict[str, Any] = {
             "scheduler": "threads",
             "num_workers": min(dask.system.CPU_COUNT, 4),
         }
         if cluster.scheduler:
-            try:
-                client = distributed.Client(cluster.scheduler, timeout=10, set_as_default=False)
-                options = {"scheduler": stack.enter_context(client)}
-                client.wait_for_workers(1, timeout=60)
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"No Dask workers answer at --scheduler {cluster.scheduler} ({error}). Check "
-                    "the address, or leave it out to work on this machine."
-                ) from error
+            options = {"scheduler": stack.enter_context(connected(cluster.scheduler))}
 
         def run(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
             return list(

@@ -1,0 +1,1 @@
+"""Runnable studies: the evidence behind what the documentation claims."""
