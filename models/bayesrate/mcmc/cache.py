@@ -5,8 +5,10 @@ place. So two processes can share the cache, and a damaged entry is noticed and 
 """
 
 import hashlib
+import itertools
 import os
 import platform
+import secrets
 import shutil
 import sys
 import tempfile
@@ -19,10 +21,18 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba.core.bytecode import FunctionIdentity
+
+from bayesrate.version import __version__
 
 _SEAL = "checksum"
 _MOST_ENTRIES = 200
 _loaded: dict[str, Any] = {}
+
+# Numba numbers its symbols from 1 in every process. Cached code from two processes could then
+# hold different functions under one name, so each process starts at a random number.
+if isinstance(FunctionIdentity._unique_ids, itertools.count):
+    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(100))
 
 
 def cache_folder() -> Path:
@@ -42,7 +52,7 @@ def cached_cfunc(
     versions = [
         version(name) for name in ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
     ]
-    context = repr([key, source, versions, sys.version, platform.machine()])
+    context = repr([key, source, __version__, versions, sys.version, platform.machine()])
     key = hashlib.sha256(context.encode()).hexdigest()[:32]
     if key not in _loaded:
         folder = cache_folder() / "compiled" / key
@@ -76,7 +86,7 @@ def _checksum(folder: Path) -> str:
 def _load(folder: Path, source: str, signature: Any) -> Any:
     if not folder.exists():
         return None
-    # Without its global names the function cannot compile, so any success comes from the cache.
+    # Without its global names the function cannot compile, so a success comes from the cache.
     with suppress(Exception):
         if (folder / _SEAL).read_text() == _checksum(folder):
             function = _cfunc(source, signature, {}, folder / "entry.py")

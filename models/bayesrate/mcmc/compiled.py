@@ -4,6 +4,7 @@ Models that differ only in their `pm.Data` share one compiled function.
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -73,6 +74,11 @@ class CompiledModel:
         )
         self._names = {variable.name: variable.ndim for variable in named}
 
+    @property
+    def addresses(self) -> tuple[int, int]:
+        """Of the C function, and of the layout that is its first argument."""
+        return self._function.address, self._layout.ctypes.data
+
     def density_function(self) -> Callable[[Floats], tuple[float, Floats]]:
         """A function that gives the log density and its gradient. Use one per thread."""
         point, out = np.empty(len(self.start)), np.empty(2 + len(self.start))
@@ -116,7 +122,7 @@ def _log_densities(model: pm.Model) -> tuple[Any, Any]:
 
 
 @intrinsic
-def _pointer(_: Any, address: Any) -> Any:
+def pointer(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
 
@@ -133,7 +139,8 @@ def _put(out: Any, at: int, array: Any) -> int:
 
 def _globals(values: Sequence[Any], data: Sequence[Any], outputs: Sequence[Any]) -> dict[str, Any]:
     plain = [variable.type() for variable in data]
-    with pytensor.config.change_flags(cxx=""):
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")
         density, likelihood, *named = graph_replace(
             outputs, dict(zip(data, plain, strict=True)), strict=False
         )
@@ -145,7 +152,7 @@ def _globals(values: Sequence[Any], data: Sequence[Any], outputs: Sequence[Any])
             mode="NUMBA",
             on_unused_input="ignore",
         )
-    return {"np": np, "numba": numba, "pointer": _pointer, "put": _put, "graph": function.vm.jit_fn}
+    return {"np": np, "numba": numba, "pointer": pointer, "put": _put, "graph": function.vm.jit_fn}
 
 
 def _source(values: Sequence[Any], data: Sequence[Any], named: Sequence[Any]) -> str:

@@ -36,7 +36,9 @@ def _log_ways(base: Tensor, count: Tensor, by_table: bool) -> Tensor:
     if base.ndim or not by_table:
         return log_rising(base, count) - pt.gammaln(count + 1.0)
     k = pt.arange(count.max() + 1, dtype="float64")
-    return pt.cumsum(pt.log((k + pt.switch(k > 0, base - 1, 1)) / pt.maximum(k, 1)))[count]
+    return pt.cumsum(pt.log((pt.maximum(k - 1, 0) + pt.switch(k > 0, base, 1)) / pt.maximum(k, 1)))[
+        count
+    ]
 
 
 def negative_binomial(law: Gamma, claims: Tensor, log_exposure: Tensor, by_table: bool) -> Tensor:
@@ -45,9 +47,15 @@ def negative_binomial(law: Gamma, claims: Tensor, log_exposure: Tensor, by_table
     return ways + claims * log_odds - (law.shape + claims) * pt.log1p(pt.exp(log_odds))
 
 
-def beta_binomial(law: Beta, large: Tensor, sized: Tensor) -> Tensor:
-    rising = log_rising(law.a, large) + log_rising(law.b, sized - large)
-    return _log_choose(sized, large) + rising - log_rising(law.a + law.b, sized)
+def beta_binomial(law: Beta, large: Tensor, sized: Tensor, by_table: bool) -> Tensor:
+    pairs = (law.a, large), (law.b, sized - large), (law.a + law.b, sized)
+    if by_table and not law.a.ndim:
+        ways = [_log_ways(base, count, by_table) for base, count in pairs]
+    else:
+        # One long vector keeps the graph, and so the time to compile it, a third of the size.
+        bases = pt.concatenate([base + pt.zeros(large.shape) for base, _ in pairs])
+        ways = _log_ways(bases, pt.concatenate([n for _, n in pairs]), False).reshape((3, -1))
+    return ways[0] + ways[1] - ways[2]
 
 
 def _log_choose(total: Tensor, chosen: Tensor) -> Tensor:
@@ -210,11 +218,14 @@ def _log_inverse_factorial(count: Tensor, by_table: bool) -> Tensor:
     return -pt.gammaln(pt.arange(count.max() + 1) + 1.0)[count]
 
 
-def large_logp(law: Law, large: Tensor, sized: Tensor, rule: Rule | None) -> Tensor:
+def large_logp(law: Law, large: Tensor, sized: Tensor, rule: Rule | None, by_table: bool) -> Tensor:
     """log P(X | claims of known size). Without `rule`, every part of the law is a beta."""
     if rule is None:
         return log_add(
-            [pt.log(w) + beta_binomial(part, large, sized) for w, part in law.components()]  # type: ignore[arg-type]
+            [
+                pt.log(w) + beta_binomial(part, large, sized, by_table)
+                for w, part in law.components()
+            ]  # type: ignore[arg-type]
         )
     position, mass = rule.own(law, large, sized - large)
     return _log_choose(sized, large) + _log_sum(

@@ -184,12 +184,13 @@ def _add_large(book: _Book, population: Population) -> None:
     rows, weight = book.merged(np.flatnonzero(sized), sized, patterns.large, *factors)
     law = population.share_law(book.values, book.share_offset(rows), PYTENSOR)
     is_closed = all(isinstance(part, Beta) for _, part in law.components())
+    by_table = sized.max() <= marginal.LONGEST_TABLE
     rule = None if is_closed else Rule.create("large_rule", _OWN_NODES * book.fineness)
     _observe(
         "large",
         law,
         [pm.Data("sized_count", sized[rows])],
-        lambda value, law, total: marginal.large_logp(law, value, total, rule),
+        lambda value, law, total: marginal.large_logp(law, value, total, rule, by_table),
         lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
         (patterns.large[rows], weight),
     )

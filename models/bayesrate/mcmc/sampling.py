@@ -17,10 +17,9 @@ from bayesrate.mcmc import stack  # isort: skip
 
 import nutpie
 import pymc as pm
-from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.mcmc.bridge import nutpie_target
 from bayesrate.mcmc.compiled import CompiledModel, interpreted
 from bayesrate.mcmc.laplace import laplace
 from bayesrate.mcmc.settings import Run, Sampling
@@ -59,27 +58,7 @@ def _with_nutpie(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Data
     is_dense = size <= _MOST_DENSE
     centre, factor = laplace(density, compiled.start) if is_dense else (compiled.start, None)
 
-    def make_density() -> Any:
-        own = compiled.density_function()
-        if factor is None:
-            return lambda z: own(centre + z)
-
-        def whitened(z: Floats) -> tuple[float, Floats]:
-            value, gradient = own(centre + factor.dot(z))
-            return value, gradient.dot(factor)
-
-        return whitened
-
-    target = from_pyfunc(
-        size,
-        make_density,
-        lambda *_: lambda z: {"z": z},
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        # Wider than the posterior, so that R-hat has something to detect.
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
-    )
+    target = nutpie_target(compiled, centre, factor)
     began = time.perf_counter()
     groups = stack.groups_of(_run_nutpie(target, settings))
     seconds = time.perf_counter() - began
