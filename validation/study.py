@@ -150,7 +150,7 @@ def markdown_table(frame: pd.DataFrame, digits: int = 5) -> str:
             return str(value).replace("|", "\\|")
         if math.isnan(value):
             return ""
-        return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+        return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0:.{digits}g}"
 
     rule = ["--:" if pd.api.types.is_numeric_dtype(kind) else "---" for kind in frame.dtypes]
     rows = [frame.columns, rule, *frame.itertuples(index=False)]
