@@ -6,8 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from bayesrate.cli.estimate import estimate
 from bayesrate.cli.inspect import inspect
 from bayesrate.cli.output import warn
+from bayesrate.cli.revise import revise
 from bayesrate.errors import InputError
 from bayesrate.version import __version__
 
@@ -19,6 +21,8 @@ app = typer.Typer(
 )
 
 app.command()(inspect)
+app.command()(estimate)
+app.command()(revise)
 
 
 def _show_version(asked: bool) -> None:

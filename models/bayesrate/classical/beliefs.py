@@ -1,0 +1,104 @@
+"""The posterior of a frequency or of a mean claim: in closed form, by quadrature, or as draws."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrate.arrays import Floats, Numbers
+from bayesrate.classical.grid import closed_in
+from bayesrate.exact.evidence import Record
+from bayesrate.exact.family_posterior import FamilyPosterior, tail_rates
+from bayesrate.exact.margins import Margin
+from bayesrate.premiums.table import tilt_weights
+from bayesrate.priors.families import Beta, Gamma, Normal
+from bayesrate.priors.law import Law, Support
+from bayesrate.priors.prior import Prior
+
+# The general quadrature is for a frequency and a share together. This share is never used.
+_ANY_SHARE = Beta(1, 1)
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One quantity's `law`, with the function t → log E e^(tθ) that LINEX loss needs."""
+
+    law: Any
+    log_mgf: Callable[[float], float]
+
+    def mean(self) -> float:
+        return float(self.law.mean())
+
+    def std(self) -> float:
+        return float(self.law.std())
+
+    def quantile(self, level: Numbers) -> Numbers:
+        return self.law.quantile(level)
+
+
+def frequency_posterior(prior: Law, exposure: float, claims: float) -> Marginal:
+    """After Poisson counts. A gamma prior gives Gamma(α + claims, β + exposure): eq. 6."""
+    if isinstance(prior, Gamma):
+        law = Gamma(prior.shape + claims, prior.rate + exposure)
+        return Marginal(
+            law, lambda t: -law.shape * math.log1p(-t / law.rate) if t < law.rate else math.inf
+        )
+    posterior = FamilyPosterior(Prior(prior, _ANY_SHARE), Record(exposure, claims, 0, 0))
+    limit = posterior.tail_rates()[0]
+    return Marginal(
+        posterior.margins[0], lambda t: float(posterior.tilt(t, t)[0]) if t < limit else math.inf
+    )
+
+
+def size_posterior(prior: Law, claims: float, mean_claim: float, claim_sd: float) -> Marginal:
+    """After `claims` normal claims that average `mean_claim`. A normal prior gives eq. 8."""
+    if isinstance(prior, Normal):
+        weight = claims * prior.variance() / (claims * prior.variance() + claim_sd**2)
+        sd = claim_sd * prior.sigma / math.sqrt(claims * prior.variance() + claim_sd**2)
+        law = Normal(prior.mu + weight * (mean_claim - prior.mu), sd)
+        return Marginal(law, lambda t: t * law.mu + (t * sd) ** 2 / 2)
+    if not claims:
+        return frequency_posterior(prior, 0, 0)
+    precision = claims / claim_sd**2
+
+    def log_density(position: Floats) -> Floats:
+        return (
+            prior.line_log_density(position) - precision * (np.exp(position) - mean_claim) ** 2 / 2
+        )
+
+    def nodes(t: float) -> tuple[Floats, Floats]:
+        """Positions that hold the posterior tilted by e^(tθ), and their log prior × likelihood."""
+        (position,), _ = closed_in(lambda x: log_density(x) + t * np.exp(x), [(-200, 80)], 8001)
+        return position, log_density(position) + math.log(position[1] - position[0])
+
+    positions, log_mass = nodes(0)
+    margin = Margin.from_points(Support.POSITIVE, positions, special.softmax(log_mass))
+
+    def log_mgf(t: float) -> float:
+        if abs(t) * margin.std() < 0.01:
+            return _averaged(log_mass, t * np.exp(positions))
+        moved, log_moved = nodes(t)
+        return float(special.logsumexp(log_moved + t * np.exp(moved)) - special.logsumexp(log_mass))
+
+    return Marginal(margin, log_mgf)
+
+
+def drawn_posterior(draws: Floats, limit: float) -> Marginal:
+    """Draws cannot show that E e^(tθ) is infinite, which it is from `limit` on."""
+    values = draws.ravel()
+    margin = Margin.from_points(Support.REAL, values, np.full(len(values), 1 / len(values)))
+    return Marginal(margin, lambda t: _averaged(0 * values, t * values) if t < limit else math.inf)
+
+
+def tail_rate(prior: Law) -> float:
+    """The t from which E e^(tθ) is infinite under the prior. Poisson exposure adds to it."""
+    if isinstance(prior, Normal):
+        return math.inf
+    return float(tail_rates(Prior(prior, _ANY_SHARE), 0)[0])
+
+
+def _averaged(log_weights: Floats, exponents: Floats) -> float:
+    return float(tilt_weights(log_weights, exponents)[0])

@@ -1,0 +1,125 @@
+"""The compound Poisson total of Wen et al. (2015), as a loss that every principle can price."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayesrate.arrays import Floats
+from bayesrate.classical.claim_sizes import claim_size
+from bayesrate.classical.lattice import compound_table
+from bayesrate.classical.totals import premium_formula, slopes
+from bayesrate.errors import InputError, non_negative, whole
+from bayesrate.premiums.loss import TAILS, Loss, Principle
+from bayesrate.premiums.premium import UnboundedLoss
+from bayesrate.premiums.table import Table
+
+_CLAIMS_AT_ONCE = 2_000_000
+
+
+class CompoundPoisson(Loss):
+    """S = X_1 + … + X_N, with N ~ Poisson(`frequency`) and independent claims X.
+
+    Moments and the generating function are exact. Probabilities and quantiles come from a
+    lattice, whose step is ``table().resolution``.
+
+    Parameters
+    ----------
+    frequency
+        Expected claims in a period (the paper's θ).
+    claim
+        The law of one claim: `Gamma`, `LogNormal`, `InverseGaussian` or a `Mixture` of them, a
+        frozen continuous SciPy distribution, a `Discrete` loss, or the observed amounts.
+
+    Examples
+    --------
+    >>> from bayesrate.premiums.principles import Exponential, Variance
+    >>> from bayesrate.priors.families import Gamma
+    >>> total = CompoundPoisson(1, Gamma(1, rate=2))
+    >>> total.premium(Variance(0.2))
+    0.6 (predictive)
+    >>> total.premium(Exponential(3))
+    inf (predictive: E exp(cX) of a claim is infinite from c = 2 on)
+    """
+
+    def __init__(self, frequency: float, claim: Any) -> None:
+        self.frequency = non_negative("The frequency", frequency)
+        self._claim = claim_size(claim)
+        self._tables: dict[float, Table] = {}
+        if math.isinf(self._claim.moment(1)):
+            raise InputError(
+                "The claim size has no finite mean, so no premium covers it. Use a law with a "
+                "lighter tail, or one that stops at the policy limit."
+            )
+
+    def cumulant(self, order: int) -> float:
+        """κ_k = θ E X^k."""
+        order = whole("A cumulant's order", order, 1)
+        return self.frequency and self.frequency * self._claim.moment(order)
+
+    def mean(self) -> float:
+        return self.cumulant(1)
+
+    def variance(self) -> float:
+        return self.cumulant(2)
+
+    def moment(self, order: int, *, central: bool = False) -> float:
+        """Proposition 1, for any order."""
+        order = whole("A moment's order", order)
+        cumulants = [self.cumulant(k) for k in range(1, order + 1)]
+        if math.inf in cumulants:
+            return math.inf
+        if central and order:
+            cumulants[0] = 0.0
+        moments = [1.0]
+        for n in range(order):
+            terms = (math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1))
+            moments.append(sum(terms))
+        return moments[order]
+
+    def tilt(self, c: float) -> tuple[float, float]:
+        if not self.frequency:
+            return 0.0, 0.0
+        gain, mean = self._claim.tilt(c)
+        if math.isinf(mean):
+            raise UnboundedLoss("it is finite, but above the largest floating-point number")
+        return self.frequency * gain, self.frequency * mean
+
+    def table(self, tail: float = TAILS[0]) -> Table:
+        if not self.mean():
+            return Table(np.zeros(1), np.ones(1))
+        if tail not in self._tables:
+            self._tables[tail] = compound_table(self.frequency, self._claim, tail)
+        return self._tables[tail]
+
+    def sample(self, size: Any, seed: Any = None) -> Floats:
+        """Simulate claim by claim, without the lattice."""
+        rng = np.random.default_rng(seed)
+        counts = rng.poisson(self.frequency, size)
+        ends, totals = np.cumsum(counts), np.zeros(np.size(counts))
+        for start in range(0, claims := int(np.sum(counts)), _CLAIMS_AT_ONCE):
+            numbers = np.arange(start, min(start + _CLAIMS_AT_ONCE, claims))
+            period = np.searchsorted(ends, numbers, side="right")
+            totals += np.bincount(period, self._claim.sample(len(numbers), rng), len(totals))
+        return totals.reshape(np.shape(counts))
+
+    def asymptotic_variance(self, principle: Principle | str) -> float:
+        """The limit of n Var Ĥ, for the premium that `estimate_premium` finds from n totals.
+
+        For H = κ_1 + g(κ_2) it is κ_2 + 2 g′ κ_3 + g′² (κ_4 + 2 κ_2²).
+        """
+        formula = premium_formula(principle)
+        k1, k2, k3, k4 = (self.cumulant(k) for k in (1, 2, 3, 4))
+        if math.isinf(k2):
+            return math.inf
+        by_mean, by_variance = map(float, slopes(formula, np.float64(k1), np.float64(k2)))
+        if by_variance and math.isinf(k4):
+            return math.inf
+        spread = by_variance and 2 * by_mean * by_variance * k3 + by_variance**2 * (k4 + 2 * k2**2)
+        return by_mean**2 * k2 + spread
+
+    def _headline(self) -> str:
+        return (
+            f"Compound Poisson total: frequency {self.frequency:.6g}, "
+            f"mean claim {self._claim.moment(1):.6g}"
+        )
