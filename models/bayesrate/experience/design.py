@@ -1,6 +1,7 @@
 """A formula of rating factors, with everything learned about it from the fitted data."""
 
 import copy
+import math
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,7 @@ from bayesrate.experience.patterns import group_rows
 # The level of a pooled group that stands for every level the fit did not see.
 NEW_LEVEL = "(new)"
 MAX_COLUMNS, MAX_ENTRIES = 2000, 400_000_000
+_MAX_TERMS = 20_000
 
 _POOLED = re.compile(r"\+?\s*\(\s*1\s*\|\s*([^()|]+?)\s*\)")
 
@@ -51,19 +53,23 @@ class Design:
         return min((start for start, _ in self.groups.values()), default=len(self.columns))
 
     @classmethod
-    def learn(cls, formula: str, data: pd.DataFrame, weight: Floats) -> "Design":
-        """Take levels, knots and centres from `data`, whose rows have the given weights."""
+    def learn(
+        cls, formula: str, data: pd.DataFrame, weight: Floats, policies: Floats | None = None
+    ) -> "Design":
+        """Take levels, knots and centres from `data`.
+
+        Each row stands for so many `policies` (one by default), which place the knots, and has
+        the exposure `weight` in all, which centres the columns.
+        """
         parsed = _Parsed(formula)
         member, cell = distinct_rows(data, parsed.columns)
         state: dict[str, Any] = {}
-        for expression in parsed.expressions:
-            # Knots and centres depend on how often a value occurs. Levels do not.
-            if re.search(r"\b(bs|center|scale|poly)\(", expression.text):
-                expression.evaluate(data, state)
-        values = parsed.evaluate(data.iloc[member], state)
+        values = parsed.evaluate(
+            data.iloc[member], state, np.bincount(cell, policies).astype(float)
+        )
         levels = {k: list(v.categories) for k, v in values.items() if isinstance(v, pd.Categorical)}
         names, matrix = parsed.fixed_matrix(values, levels, len(member))
-        mass = np.bincount(cell, weight) + 1e-12
+        mass = np.bincount(cell, weight if weight.any() else None)
         centre = np.average(matrix, axis=0, weights=mass) if names else np.zeros(0)
         matrix = matrix - centre
         spread = (matrix.T * mass) @ matrix / mass.sum()
@@ -79,6 +85,7 @@ class Design:
     def matrix(self, data: pd.DataFrame) -> Floats:
         """The centred design matrix of any rows, without an intercept."""
         parsed = _Parsed(self.formula)
+        _require_complete(data, parsed.columns)
         values = parsed.evaluate(data, copy.deepcopy(self.state))
         names, fixed = parsed.fixed_matrix(values, self.levels, len(data))
         if names != self.columns[: self.fixed]:
@@ -104,6 +111,11 @@ def formula_columns(*formulas: str | None) -> list[str]:
 
 def distinct_rows(data: pd.DataFrame, columns: list[str]) -> tuple[Ints, Ints]:
     """One row for each combination of factors, and each row's combination. None may be missing."""
+    _require_complete(data, columns)
+    return group_rows([data[name] for name in columns] or [np.zeros(len(data))])
+
+
+def _require_complete(data: pd.DataFrame, columns: list[str]) -> None:
     for name in columns:
         if name not in data:
             raise InputError(
@@ -116,12 +128,12 @@ def distinct_rows(data: pd.DataFrame, columns: list[str]) -> tuple[Ints, Ints]:
                 f"data rows {', '.join(map(str, missing[:5] + 1))}. Fill them in, give them a "
                 "level such as 'unknown', or remove those rows."
             )
-    return group_rows([data[name] for name in columns] or [np.zeros(len(data))])
 
 
 class _Parsed:
     def __init__(self, formula: str) -> None:
         from formulaic import Formula
+        from formulaic.parser import DefaultFormulaParser
 
         self.formula = formula
         self.groups = list(dict.fromkeys(_POOLED.findall(formula)))
@@ -130,9 +142,11 @@ class _Parsed:
         if re.search(r"[~|]", re.sub(r"`[^`]*`", "", rest)):
             raise InputError(f"Cannot use the formula '{formula}'. {hint}")
         try:
+            if _most_terms(DefaultFormulaParser().get_ast(rest or "1")) > _MAX_TERMS:
+                raise ValueError("It multiplies out to too many terms.")
             self.terms: Any = Formula(rest or "1")
         except Exception as error:
-            reason = str(error).splitlines()[0]
+            reason = str(error).partition("\n")[0]
             raise InputError(f"Cannot read the formula '{formula}': {reason} {hint}") from None
         if not any(term.degree == 0 for term in self.terms):
             raise InputError(f"The formula '{formula}' removes the intercept, which is needed.")
@@ -149,8 +163,10 @@ class _Parsed:
         if not self.columns:
             raise InputError(f"The formula '{formula}' names no column. {hint}")
 
-    def evaluate(self, data: pd.DataFrame, state: dict[str, Any]) -> dict[str, Any]:
-        values = {e.text: e.evaluate(data, state) for e in self.expressions}
+    def evaluate(
+        self, data: pd.DataFrame, state: dict[str, Any], policies: Floats | None = None
+    ) -> dict[str, Any]:
+        values = {e.text: e.evaluate(data, state, policies) for e in self.expressions}
         for group, names in self._group_columns.items():
             first, *others = (as_levels(data[name]) for name in names)
             for other in others:
@@ -180,6 +196,19 @@ class _Parsed:
         frame = pd.DataFrame(index=range(rows))
         built = Formula(terms).get_model_matrix(frame, context=known, na_action="ignore")
         return [str(name) for name in built.columns[1:]], built.to_numpy(float)[:, 1:]
+
+
+def _most_terms(node: Any) -> float:
+    """A bound on the products that a parsed formula asks for, found before any is formed."""
+    sizes = [_most_terms(part) for part in getattr(node, "args", [])]
+    if len(sizes) < 2:
+        return max(sizes, default=1.0)
+    if (symbol := node.operator.symbol) in ("+", "-"):
+        return sum(sizes)
+    if symbol in ("**", "^"):
+        power = str(node.args[1])
+        return max(sizes[0], 2) ** min(int(power), 30) if power.isdigit() else math.inf
+    return sizes[0] * sizes[1] + (0 if symbol == ":" else sum(sizes))
 
 
 def _conformed(text: str, value: Any, levels: dict[str, list[str]], rows: int) -> Any:
@@ -217,6 +246,7 @@ def _require_full_rank(formula: str, names: list[str], spread: Floats, centre: F
         if left[k, k] <= 1e-11 * spread[k, k] + 1e-22 * centre[k] ** 2:
             raise InputError(
                 f"In the formula '{formula}', the column {name} is constant or a combination of "
-                "earlier ones, so its effect cannot be told apart. Remove or regroup that term."
+                "earlier ones in the rows with exposure, so its effect cannot be told apart. "
+                "Remove or regroup that term."
             )
         left -= np.outer(left[:, k], left[k]) / left[k, k]

@@ -7,11 +7,12 @@ import ast
 import re
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import BayesrateWarning, InputError, whole
 
 _OPERATORS: dict[type, Any] = {
@@ -39,6 +40,13 @@ _PLAIN: dict[str, Callable[..., Any]] = {
 State = dict[str, Any]
 
 
+class _Memory(NamedTuple):
+    """What one call has learned, and how many policies each row stands for while it learns."""
+
+    state: State
+    policies: Floats
+
+
 def as_levels(values: Any) -> pd.Categorical:
     """Categories as text, in their own order, so that 3 and 3.0 are one level in any file."""
     categorical = pd.Categorical(values).remove_unused_categories()
@@ -51,45 +59,75 @@ def _level_name(level: Any) -> str:
     return repr(float(level)).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
-def _categories(state: State, values: Any, reference: Any = None) -> pd.Categorical:
+def _categories(memory: _Memory, values: Any, reference: Any = None) -> pd.Categorical:
     levels = as_levels(values)
     if reference is None or (first := _level_name(reference)) not in levels.categories:
-        if reference is not None and "known" not in state:
+        if reference is not None and "known" not in memory.state:
             raise ValueError(f"there is no level '{_level_name(reference)}'")
         return levels
-    state["known"] = True
+    memory.state["known"] = True
     return levels.reorder_categories([first, *levels.categories.drop(first)])
 
 
-def _cut(_: State, values: Any, edges: list[float]) -> pd.Categorical:
-    return as_levels(pd.cut(values, [-np.inf, *edges, np.inf], right=False))
+def _cut(_: _Memory, values: Any, edges: list[float]) -> pd.Categorical:
+    bounds = [-np.inf, *edges, np.inf]
+    # pandas would round close edges into one name, and find no band for infinity.
+    return as_levels(pd.cut(np.nan_to_num(values), bounds, right=False, precision=12))
 
 
-def _center(state: State, values: Any) -> Any:
-    return values - state.setdefault("mean", float(np.mean(values)))
+def _center(memory: _Memory, values: Any) -> Any:
+    if "mean" not in memory.state:
+        memory.state["mean"] = float(np.average(values, weights=memory.policies))
+    return values - memory.state["mean"]
 
 
-def _scale(state: State, values: Any) -> Any:
-    return _center(state, values) / state.setdefault("sd", float(np.std(values)))
+def _scale(memory: _Memory, values: Any) -> Any:
+    centred = _center(memory, values)
+    if "sd" not in memory.state:
+        if np.ptp(values) == 0:
+            raise ValueError("it has the same value in every row")
+        memory.state["sd"] = float(np.sqrt(np.average(centred**2, weights=memory.policies)))
+    return centred / memory.state["sd"]
 
 
-def _poly(state: State, values: Any, degree: float = 1) -> dict[int, Any]:
-    scaled = _scale(state, values)
-    return {k: scaled**k for k in range(1, min(whole("degree", degree, 1), 20) + 1)}
+def _poly(memory: _Memory, values: Any, degree: float = 1) -> dict[int, Any]:
+    scaled = _scale(memory, values)
+    return {k: scaled**k for k in range(1, _count("degree", degree, 1, 20) + 1)}
+
+
+def _count(name: str, value: Any, least: int, most: int) -> int:
+    if whole(f"In a formula, {name}", value, least) > most:
+        raise ValueError(f"{name} must be at most {most}")
+    return int(value)
+
+
+def _quantiles(values: Floats, repeats: Floats, levels: Floats) -> Floats:
+    """What `np.quantile` gives when each value is written out `repeats` times."""
+    order = np.argsort(values)
+    order = order[repeats[order] > 0]
+    ends = np.cumsum(repeats[order])
+    rank, fraction = np.divmod(levels * (ends[-1] - 1), 1)
+    low, high = (
+        values[order[np.searchsorted(ends[:-1], rank + step, side="right")]] for step in (0, 1)
+    )
+    return low + fraction * (high - low)
 
 
 def _spline(
-    state: State, values: Any, df: Any = None, knots: Any = (), degree: float = 3
+    memory: _Memory, values: Any, df: Any = None, knots: Any = (), degree: float = 3
 ) -> dict[int, Any]:
     """R's bs: a B-spline basis with knots at quantiles. Beyond the fitted range it is flat."""
     from scipy.interpolate import BSpline
 
-    order = min(whole("degree", degree), 10)
+    state, order = memory.state, _count("degree", degree, 0, 10)
     if "knots" not in state:
-        if df is not None:
-            inner = min(whole("df", df, max(order, 1)), 200) - order
-            knots = np.quantile(values, np.linspace(0, 1, inner + 2)[1:-1])
-        state["knots"] = [float(knot) for knot in (np.min(values), *knots, np.max(values))]
+        if df is not None and np.size(knots):
+            raise ValueError("give df or knots, not both")
+        inner = 0 if df is None else _count("df", df, max(order, 1), 200) - order
+        low, *even, high = _quantiles(values, memory.policies, np.linspace(0, 1, inner + 2))
+        if not all(low < knot < high for knot in np.ravel(knots)):
+            raise ValueError(f"its knots must lie strictly between {low:g} and {high:g}")
+        state["knots"] = sorted(float(knot) for knot in (low, *even, *np.ravel(knots), high))
     low, *_, high = state["knots"]
     if np.min(values) < low or np.max(values) > high:
         warnings.warn(
@@ -126,11 +164,12 @@ class Expression:
             source = source.replace(f"`{name}`", alias)
         try:
             self._tree = ast.parse(re.sub(r"\bnp\.", "", source).strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError):
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._refusal() from None
         nodes = list(ast.walk(self._tree))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        if not all(isinstance(f, ast.Name) and f.id in _PLAIN | _LEARNING for f in called):
+        known = all(isinstance(f, ast.Name) and f.id in _PLAIN | _LEARNING for f in called)
+        if not known or any(isinstance(node, ast.Attribute) for node in nodes):
             raise self._refusal()
         names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
         self.columns = [self._names.get(name, name) for name in names]
@@ -138,25 +177,37 @@ class Expression:
     def _refusal(self) -> InputError:
         return InputError(
             f"A formula cannot hold '{self.text}'. It takes column names (in backquotes if they "
-            f"have spaces), arithmetic, comparisons, and {', '.join([*_LEARNING, *_PLAIN])}."
+            f"have spaces or dots), arithmetic, comparisons, "
+            f"and {', '.join([*_LEARNING, *_PLAIN])}."
         )
 
-    def evaluate(self, data: pd.DataFrame, state: State) -> Any:
-        """Numbers, categories, or a basis by column number. `state` keeps what was learned."""
+    def evaluate(self, data: pd.DataFrame, state: State, policies: Floats | None = None) -> Any:
+        """Numbers, categories, or a basis by column number.
+
+        `state` keeps what was learned, from rows that each stand for so many `policies`.
+        """
+        policies = np.ones(len(data)) if policies is None else policies
         try:
             with np.errstate(all="ignore"):
-                return self._value(self._tree, data, state)
+                return self._value(self._tree, data, state, policies)
         except InputError:
             raise
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError, RecursionError) as error:
             raise InputError(
                 f"Cannot compute '{self.text}' in the formula: {error}. Check its arguments, "
                 "and that the columns it does arithmetic on hold numbers."
             ) from error
 
-    def _value(self, node: ast.AST, data: pd.DataFrame, state: State) -> Any:
+    def _source(self, node: ast.AST) -> str:
+        return re.sub(r"_quoted_\d+", lambda m: f"`{self._names.get(m[0])}`", ast.unparse(node))
+
+    def _value(self, node: ast.AST, data: pd.DataFrame, state: State, policies: Floats) -> Any:
         def of(child: ast.AST) -> Any:
-            return self._value(child, data, state)
+            value = self._value(child, data, state, policies)
+            # A comparison or a band would turn an undefined number into an ordinary one.
+            if isinstance(value, np.ndarray) and pd.isna(value).any():
+                raise ValueError(f"{self._source(child)} is not a number in every row")
+            return value
 
         match node:
             case ast.Name(id=name):
@@ -181,6 +232,6 @@ class Expression:
                 named = {str(keyword.arg): of(keyword.value) for keyword in keywords}
                 if name in _PLAIN:
                     return _PLAIN[name](*map(of, arguments), **named)
-                memory = state.setdefault(ast.unparse(node), {})
+                memory = _Memory(state.setdefault(self._source(node), {}), policies)
                 return _LEARNING[name](memory, *map(of, arguments), **named)
         raise self._refusal()

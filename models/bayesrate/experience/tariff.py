@@ -20,8 +20,10 @@ class Tariff:
     @classmethod
     def learn(cls, book: Portfolio, formula: str | None, share_formula: str | None) -> "Tariff":
         def design(text: str | None) -> Design | None:
-            weight = book.weight[book.policy] * book.exposure
-            return Design.learn(text, book.factors, weight) if text else None
+            if not text:
+                return None
+            policies = book.weight[book.policy]
+            return Design.learn(text, book.factors, policies * book.exposure, policies)
 
         return cls(design(formula), design(share_formula))
 
