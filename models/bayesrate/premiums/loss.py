@@ -92,7 +92,7 @@ class Loss(Displayed, ABC):
             value = statistic(table)
             if table.missing == 0 or not math.isfinite(value):
                 return value
-            shorter = statistic(table.without_tail(1e3 * table.missing))
+            shorter = statistic(table.shortened)
             change = abs(value - shorter)
             if change <= 3e-7 * abs(value) or table.missing > tail:
                 break
@@ -160,23 +160,42 @@ class Loss(Displayed, ABC):
 
 @dataclass(frozen=True)
 class Cover:
-    """Cover terms: the payment is share × min((V − attachment)₊, width)."""
+    """Cover terms: the payment is share × min((V − attachment)₊, width).
 
-    attachment: float = 0.0
+    Without an attachment it is share × min(V, width), so that a gain stays a gain.
+    """
+
+    attachment: float | None = None
     width: float = math.inf
     share: float = 1.0
 
     def __call__(self, values: Floats) -> Floats:
-        # A loss that equals the attachment but for rounding must pay exactly nothing.
-        excess = np.where(values > self.attachment * (1 + 1e-12), values - self.attachment, 0)
-        return self.share * np.minimum(excess, self.width)
+        if self.attachment is not None:
+            # A loss that equals the attachment but for rounding must pay exactly nothing.
+            values = np.where(values > self.attachment * (1 + 1e-12), values - self.attachment, 0)
+        return self.share * np.minimum(values, self.width)
 
 
 class _Covered(Loss):
     def __init__(self, gross: Loss, terms: Cover) -> None:
         self._gross, self._terms = gross, terms
+        self._only_scaled = terms == Cover(share=terms.share)
+        self._last: tuple[float, Table] | None = None
+
+    def mean(self) -> float:
+        return self._terms.share * self._gross.mean() if self._only_scaled else super().mean()
+
+    def variance(self) -> float:
+        if self._only_scaled:
+            return self._terms.share**2 * self._gross.variance()
+        return super().variance()
 
     def table(self, tail: float = TAILS[0]) -> Table:
+        if self._last is None or self._last[0] != tail:
+            self._last = tail, self._paid(tail)
+        return self._last[1]
+
+    def _paid(self, tail: float) -> Table:
         terms = self._terms
         # Keep the relative accuracy of a high layer, which is itself far in the tail.
         reached = float(self._gross.sf(terms.attachment)) if terms.attachment else 1.0
@@ -189,7 +208,10 @@ class _Covered(Loss):
 
     def tilt(self, c: float) -> tuple[float, float]:
         terms = self._terms
-        if c <= 0 or math.isfinite(terms.width):
+        if self._only_scaled:
+            log_mgf, tilted_mean = self._gross.tilt(c * terms.share)
+            return log_mgf, terms.share * tilted_mean
+        if c <= 0 or terms.attachment is None or math.isfinite(terms.width):
             log_mgf = self.evaluate(lambda table: table.tilt(c)[0])
             return log_mgf, self.evaluate(lambda table: table.tilt(c)[1])
         # Without a limit the tail decides, so start from the exact transform of the gross loss

@@ -34,6 +34,10 @@ class _Loaded(_Named):
     def __post_init__(self) -> None:
         non_negative(f"The loading of {self.name}", self.loading)
 
+    def _times(self, amount: Numbers) -> Numbers:
+        """No loading adds nothing, even to an infinite amount."""
+        return self.loading * amount if self.loading else np.zeros_like(amount)[()]
+
 
 class MomentPrinciple(ABC):
     """A variance-related principle, mean + g(mean, variance). Only these have all three kinds."""
@@ -55,7 +59,10 @@ class Net(_Named, MomentPrinciple):
     name = "net"
 
     def g(self, mean: Numbers, variance: Numbers) -> Numbers:
-        return 0 * mean
+        return np.zeros_like(mean)[()]
+
+    def __call__(self, loss: Loss) -> float:
+        return loss.mean()
 
 
 class ExpectedValue(_Loaded, MomentPrinciple):
@@ -64,7 +71,7 @@ class ExpectedValue(_Loaded, MomentPrinciple):
     name = "expected-value"
 
     def g(self, mean: Numbers, variance: Numbers) -> Numbers:
-        return self.loading * mean
+        return self._times(mean)
 
 
 class Variance(_Loaded, MomentPrinciple):
@@ -73,7 +80,7 @@ class Variance(_Loaded, MomentPrinciple):
     name = "variance"
 
     def g(self, mean: Numbers, variance: Numbers) -> Numbers:
-        return self.loading * variance
+        return self._times(variance)
 
 
 class StandardDeviation(_Loaded, MomentPrinciple):
@@ -87,7 +94,7 @@ class StandardDeviation(_Loaded, MomentPrinciple):
     name = "sd"
 
     def g(self, mean: Numbers, variance: Numbers) -> Numbers:
-        return self.loading * np.sqrt(variance)
+        return self._times(np.sqrt(variance))
 
 
 class ModifiedVariance(_Loaded, MomentPrinciple):
@@ -96,7 +103,9 @@ class ModifiedVariance(_Loaded, MomentPrinciple):
     name = "modified-variance"
 
     def g(self, mean: Numbers, variance: Numbers) -> Numbers:
-        return self.loading * variance / np.where(mean == 0, np.inf, mean)
+        if np.any((mean <= 0) & (variance > 1e-100)):
+            raise InputError(f"The principle {self.name} needs a mean loss above 0.")
+        return self._times(variance) / np.where((mean == 0) | np.isinf(mean), 1.0, mean)
 
 
 @dataclass(frozen=True)
@@ -288,20 +297,37 @@ class ZeroUtility:
         from scipy.optimize import brentq
 
         def gain(premium: float) -> float:
-            with np.errstate(all="ignore"):
-                value = table.expect(lambda v: self.utility(self.wealth + premium - v) - baseline)
-            if math.isnan(value):
-                raise InputError(
-                    f"The utility '{label(self.utility)}' returned nan. It must be defined down "
-                    f"to a wealth of {self.wealth + premium - table.values[-1]:g}."
-                )
-            return max(value, -1e300)
+            try:
+                with np.errstate(all="ignore"):
+                    after = apply(self.utility, self.wealth + premium - table.values)
+                    baseline = apply(self.utility, np.float64(self.wealth))
+                    return float(table.probabilities @ (after - baseline))
+            except ValueError:  # How the math module says nan.
+                return math.nan
+            except OverflowError:
+                return -math.inf
 
-        baseline = float(self.utility(np.float64(self.wealth)))
+        def refusal(premium: float) -> InputError:
+            return InputError(
+                f"The utility '{label(self.utility)}' returned nan. It must be defined down "
+                f"to a wealth of {self.wealth + premium - high:g}."
+            )
+
         low, high = table.values[0], table.values[-1]
-        if gain(low) > 0 or gain(high) < 0:
+        if math.isnan(at_most := gain(high)):
+            raise refusal(high)
+        if low == high:
+            return float(low)
+        if gain(low) > 0 or at_most < 0:
             raise InputError(f"The utility '{label(self.utility)}' must increase with wealth.")
-        return float(brentq(gain, low, high, xtol=1e-15 * high, maxiter=500) if low < high else low)
+        # A premium that leaves the utility undefined is too low. The answer must not touch one.
+        width = high - low
+        root = brentq(
+            lambda p: np.fmax(gain(p), -1e300), low, high, xtol=1e-15 * width, maxiter=500
+        )
+        if math.isnan(gain(max(root - 1e-9 * width, low))):
+            raise refusal(table.expect(lambda v: v))
+        return float(root)
 
 
 @dataclass(frozen=True)

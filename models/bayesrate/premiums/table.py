@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 
@@ -15,9 +14,10 @@ _SAME = 1e-12
 
 def apply(function: Callable[..., Numbers], *arguments: Numbers) -> Floats:
     """Call a user's function on arrays, or number by number if it takes nothing else."""
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
+    shape = np.broadcast(*arguments).shape
     try:
-        return np.broadcast_to(np.asarray(function(*arguments), dtype=float), shape)
+        result = np.asarray(function(*arguments), dtype=float)
+        return result if result.shape == shape else np.broadcast_to(result, shape)
     except (TypeError, ValueError):
         return np.vectorize(function, otypes=[float])(*arguments)
 
@@ -46,18 +46,19 @@ class Table:
         possible = np.flatnonzero(probabilities > 0)
         order = possible[np.argsort(values[possible], kind="stable")]
         values = values[order]
-        is_new = np.diff(values, prepend=-np.inf) > _SAME / 10 * np.abs(values)
+        is_new = np.ones(len(values), dtype=bool)
+        is_new[1:] = values[1:] - values[:-1] > _SAME / 10 * np.abs(values[1:])
         starts = np.flatnonzero(is_new)
         return cls(values[starts], np.add.reduceat(probabilities[order], starts), missing)
 
     @cached_property
     def _at_least(self) -> Floats:
         """P(V ≥ each value), then 0. Summed from the top, so that small tails keep their digits."""
-        return np.minimum(np.append(np.cumsum(self.probabilities[::-1])[::-1], 0.0), 1.0)
+        return _running_total(self.probabilities[::-1])[::-1]
 
     @cached_property
     def _below(self) -> Floats:
-        return np.minimum(np.append(0.0, np.cumsum(self.probabilities)), 1.0)
+        return _running_total(self.probabilities)
 
     @property
     def survival(self) -> Floats:
@@ -92,12 +93,18 @@ class Table:
 
     def distorted_mean(self, distortion: Callable[[Floats], Numbers]) -> float:
         """∫ γ(S(v)) dv."""
-        return float(self.values[0] + np.diff(self.values) @ apply(distortion, self.survival[:-1]))
+        steps = self.values[1:] - self.values[:-1]
+        return float(self.values[0] + steps @ apply(distortion, self.survival[:-1]))
 
     def tilt(self, c: float) -> tuple[float, float]:
         """log E e^(cV), and the mean under the tilted law."""
         log_mgf, tilted = tilt_weights(np.log(self.probabilities), c * self.values)
         return float(log_mgf), float(tilted @ self.values)
+
+    @cached_property
+    def shortened(self) -> "Table":
+        """Without a thousand times more tail, to show whether a result depends on the tail."""
+        return self.without_tail(1e3 * self.missing)
 
     def without_tail(self, probability: float) -> "Table":
         """The table cut where less than `probability` lies above."""
@@ -105,16 +112,28 @@ class Table:
         return Table(self.values[:keep], self.probabilities[:keep], self.missing + probability)
 
 
+def _running_total(probabilities: Floats) -> Floats:
+    totals = np.zeros(len(probabilities) + 1)
+    probabilities.cumsum(out=totals[1:])
+    return np.minimum(totals, 1.0, out=totals)
+
+
 def tilt_weights(log_weights: Floats, exponents: Floats) -> tuple[Floats, Floats]:
     """log E e^Y along the last axis, accurate also when it is tiny, and the tilted weights."""
-    log_weights = log_weights - special.logsumexp(log_weights, axis=-1, keepdims=True)
-    terms = log_weights + exponents
-    log_total = special.logsumexp(terms, axis=-1)
     with np.errstate(all="ignore"):
-        gains = np.where(
-            exponents < 1,
-            np.exp(log_weights) * np.expm1(exponents),
-            np.exp(terms) - np.exp(log_weights),
-        )
-        precise = np.where(np.abs(log_total) < 0.01, np.log1p(gains.sum(axis=-1)), log_total)
-    return precise, np.exp(terms - log_total[..., None])
+        log_weights = log_weights - _softmax(log_weights)[0][..., None]
+        log_total, tilted = _softmax(log_weights + exponents)
+        if (is_small := np.abs(log_total) < 0.01).any():
+            weights = np.exp(log_weights)
+            lifted = tilted * np.exp(log_total)[..., None]
+            gains = np.where(exponents < 1, weights * np.expm1(exponents), lifted - weights)
+            log_total = np.where(is_small, np.log1p(gains.sum(axis=-1)), log_total)
+    return log_total, tilted
+
+
+def _softmax(logs: Floats) -> tuple[Floats, Floats]:
+    """log Σ e^logs, and each term's share of the sum."""
+    top = np.clip(logs.max(axis=-1, keepdims=True), -1e300, 1e300)
+    terms = np.exp(logs - top)
+    total = terms.sum(axis=-1, keepdims=True)
+    return (np.log(total) + top)[..., 0], terms / total

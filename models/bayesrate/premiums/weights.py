@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesrate.errors import InputError, non_negative
+from bayesrate.errors import InputError, finite
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,7 @@ class Weights:
     small: float = 1.0
 
     def __post_init__(self) -> None:
-        large = non_negative("The weight of a large claim", self.large)
-        small = non_negative("The weight of a small claim", self.small)
+        large, small = _weight("large", self.large), _weight("small", self.small)
         if large == small == 0:
             raise InputError("Both weights are 0, so there is no loss to price. Raise one.")
         vars(self).update(large=large, small=small)
@@ -31,3 +30,12 @@ class Weights:
                 f"Weights are two numbers, LARGE,SMALL, such as 1.5,0.8, not '{spec}'."
             ) from None
         return cls(large, small)
+
+
+def _weight(size: str, value: float) -> float:
+    if (weight := finite(f"The weight of a {size} claim", value)) < 0:
+        raise InputError(
+            f"The weight of a {size} claim must be 0 or more, not {weight:g}. "
+            "To allow for recoveries, give the mean amount net of them."
+        )
+    return weight

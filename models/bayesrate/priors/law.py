@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
+from bayesrate.errors import InputError
 
 
 class Support(Enum):
@@ -85,13 +86,15 @@ class Law(ABC):
         return np.where(np.greater(slope, 0), density, 0.0)[()]
 
     def cdf(self, value: Numbers) -> Numbers:
-        if self.support is not Support.REAL:
-            value = np.clip(value, 0, 1 if self.support is Support.UNIT else None)
-        position = np.clip(self.support.to_line(value), -1e100, 1e100)
-        return np.exp(self.line_log_tails(position)[0])
+        lowest = -np.inf if self.support is Support.REAL else 0
+        inside = np.clip(value, lowest, 1 if self.support is Support.UNIT else np.inf)
+        position = np.clip(self.support.to_line(inside), -1e100, 1e100)
+        return np.exp(self.line_log_tails(position)[0]) * np.greater_equal(value, lowest)
 
     def quantile(self, level: Numbers) -> Numbers:
-        return self.support.from_line(self.line_at_score(special.ndtri(level)))
+        if np.isnan(score := special.ndtri(level)).any():
+            raise InputError(f"A quantile's level must lie between 0 and 1, not {level}.")
+        return self.support.from_line(self.line_at_score(score))
 
     def normal_score(self, position: Numbers) -> Numbers:
         """Φ⁻¹(F(θ)), accurate in both tails."""
