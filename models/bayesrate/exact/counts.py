@@ -11,6 +11,9 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.exact.evidence import log_choose, log_rising
 from bayesrate.exact.nodes import Nodes
 
+# Up to this many claims, no product of ratios leaves the range of a float.
+_FEW = 64
+
 
 class Counts(Protocol):
     """A mixture whose components have the expected claims `means` and probabilities `mass`."""
@@ -92,6 +95,8 @@ class ConjugateCounts:
         return np.where(count < 0, -np.inf, ways)
 
     def joint(self, claims: Ints, large: Ints) -> Floats:
+        if claims[-1] <= _FEW and large[-1] <= claims[-1]:
+            return self._first_cells(int(claims[-1]))[claims[0] :, large]
         by_claims = self._log_totals(claims).T - self._log_ways(self.a + self.b, claims)
         small = np.arange(claims[-1] - large[0], claims[0] - large[-1] - 1, -1)
         # The number of small claims is constant along a diagonal, so a sliding view holds it.
@@ -100,6 +105,20 @@ class ConjugateCounts:
         terms = terms + by_claims[:, :, None]
         terms += self._log_ways(self.a, large)[:, None, :]
         return np.exp(terms, out=terms).sum(axis=0)
+
+    def _first_cells(self, last: int) -> Floats:
+        """`joint` up to `last` claims, from products of ratios, which cost less than logarithms."""
+        before = np.arange(last)[:, None]
+        total, spread = self.a + self.b, self.shape + self.means
+        unit = np.maximum(total, 1)  # Cancels, and keeps each product within range.
+        ratios = np.ones((3, last + 1, len(self.mass)))
+        ratios[0, 0] = self.mass * np.exp(-self.shape * np.log1p(self.means / self.shape))
+        ratios[0, 1:] = (self.shape + before) / (total + before) * (unit * self.means / spread)
+        ratios[1:, 1:] = (np.array([self.a, self.b])[:, None] + before) / (unit * (before + 1))
+        by_claims, by_large, by_small = ratios.cumprod(axis=1)
+        n = np.arange(last + 1)
+        by_small = np.concatenate([by_small, np.zeros_like(by_small)])[n[:, None] - n]
+        return np.einsum("nk,xk,nxk->nx", by_claims, by_large, by_small)
 
     def binned(self, edges: Ints) -> Floats:
         n, chance = np.maximum(edges[:, None], 1), self.means / (self.means + self.shape)

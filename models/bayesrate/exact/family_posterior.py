@@ -18,7 +18,7 @@ from bayesrate.exact.margins import Margin
 from bayesrate.exact.moments import Moments
 from bayesrate.exact.nodes import Nodes
 from bayesrate.exact.posterior import Posterior
-from bayesrate.exact.rules import DEPTH, STEP
+from bayesrate.exact.rules import DEPTH, STEP, Span, locate
 from bayesrate.premiums.table import tilt_weights
 from bayesrate.priors.families import Gamma, InverseGaussian
 from bayesrate.priors.law import Law, Support
@@ -55,7 +55,7 @@ class FamilyPosterior(Posterior):
         self.record = record.map(self._column)
 
     def _column(self, value: Numbers) -> Floats:
-        return np.zeros((len(self.mass), 1)) + np.reshape(value, (-1, 1))
+        return np.zeros((len(self.mass), 1)) + np.asarray(value).reshape(-1, 1)
 
     @cached_property
     def _integral(self) -> Integral:
@@ -73,15 +73,24 @@ class FamilyPosterior(Posterior):
         large, small = tail_rates(self.prior, self.record.exposure)
         return float(large.min()), float(small.min())
 
-    def _axes(self, depth: float, steps: tuple[float, float]) -> tuple[Axis, Axis]:
-        def axis(law: Law, kernel: Kernel, step: float, most: int) -> Axis:
-            spans = [span.union() for span in locate_components(law, kernel, depth, 2)]
-            return build_axis(law, kernel, spans, step, most)
+    @cached_property
+    def _sides(self) -> list[tuple[Law, Kernel, list[Span]]]:
+        laws = self.prior.frequency, self.prior.large_share
+        kernels: list[Kernel] = [self.record.counts, self.record.sizes]
+        return [
+            (law, kernel, locate_components(law, kernel, DEPTH, 2))
+            for law, kernel in zip(laws, kernels, strict=True)
+        ]
 
-        return (
-            axis(self.prior.frequency, self.record.counts, steps[0], 2500),
-            axis(self.prior.large_share, self.record.sizes, steps[1], 1200),
-        )
+    def _axes(self, depth: float, steps: tuple[float, float]) -> tuple[Axis, Axis]:
+        def axis(side: int, most: int) -> Axis:
+            law, kernel, spans = self._sides[side]
+            if depth != DEPTH:
+                parts = zip(law.components(), spans, strict=True)
+                spans = [locate(part, kernel, depth, 2, span.centre) for (_, part), span in parts]
+            return build_axis(law, kernel, [span.union() for span in spans], steps[side], most)
+
+        return axis(0, 2500), axis(1, 1200)
 
     def _join(self, frequency: Axis, share: Axis) -> Nodes:
         if not self.prior.is_correlated:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.axes import Axis, build_axis, joint_log_mass, locate_components
+from bayesrate.exact.crossed import integrate_crossed, is_crossed
 from bayesrate.exact.evidence import CountKernel, Kernel, Record, SizeKernel, log_rising, log_sum
 from bayesrate.exact.rules import DEPTH, STEP
 from bayesrate.priors.families import Beta, Gamma
@@ -56,9 +57,24 @@ def integrate_side(law: Law, kernel: Kernel, order: int = 2) -> Integral:
         evidence = log_rising(law.a, large) + log_rising(law.b, small) - log_rising(total, sized)
         steps = [(law.a + large + k) / (total + sized + k) for k in range(order)]
         return _from_steps(evidence, steps)
-    if law.components()[0][1] is law:
-        return _refine(_side_pass, law, kernel, order, rows=2048)
-    return _mix(law, kernel, order)
+    if law.components()[0][1] is not law:
+        return _mix(law, kernel, order)
+    if is_crossed(law, kernel):
+        return _crossed(law, kernel, order)
+    return _refine(_side_pass, law, kernel, order, rows=2048)
+
+
+def _crossed(law: Law, kernel: Kernel, order: int) -> Integral:
+    evidence, raw, trusted = integrate_crossed(law, kernel, order)
+    if trusted.all():
+        return Integral(evidence, raw, 1e-10)
+
+    def rest(value: Numbers) -> Floats:
+        return np.broadcast_to(value, trusted.shape)[~trusted]
+
+    own = _refine(_side_pass, law.map(rest), type(kernel)(*map(rest, kernel)), order, rows=2048)
+    evidence[~trusted], raw[~trusted] = own.log_evidence, own.raw
+    return Integral(evidence, raw, max(own.error, 1e-10))
 
 
 def _from_steps(log_evidence: Numbers, steps: Sequence[Numbers]) -> Integral:

@@ -35,7 +35,7 @@ def log_likelihood_parts(
     """The whole book's log-likelihood at one draw.
 
     ``claims`` is that of each policy's total, and ``large`` of its large claims given the total.
-    Where factors change in time, ``periods`` is that of how the total falls on the periods.
+    Where factors change in time, ``periods`` is what they add by placing it in the periods.
     """
     prior, exposure = past(population, values, patterns)
     record = as_record(patterns, exposure)
@@ -57,10 +57,16 @@ def _count_constant(record: Record) -> Numbers:
 
 
 def _log_split(values: Values, patterns: Patterns, exposure: Floats) -> Numbers:
-    """Given their total, a policy's claims fall on its spells multinomially."""
+    """Given their total, a policy's claims fall on its spells multinomially.
+
+    This is the log odds of that against their falling in proportion to exposure alone, as they do
+    in a model without factors. So fits with different formulas are scored on the same data.
+    """
     rating = patterns.rating
     if rating is None or len(rating.spell_pattern) == len(patterns):
         return 0.0
-    spells = Record(spell_exposure(values, patterns), rating.spell_claims[:, None])
-    by_spell = sum_spells(_count_constant(spells), rating.spell_pattern)
-    return by_spell - _count_constant(as_record(patterns, exposure))
+    owner = rating.spell_pattern
+    rated = spell_exposure(values, patterns) / np.maximum(exposure[owner], 1e-300)
+    plain = rating.spell_exposure / np.maximum(patterns.exposure[owner], 1e-300)
+    claims = rating.spell_claims[:, None]
+    return sum_spells(special.xlogy(claims, rated) - special.xlogy(claims, plain[:, None]), owner)

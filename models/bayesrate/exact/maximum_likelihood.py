@@ -114,8 +114,29 @@ class _Block:
         ]
         point = np.array([(start | known).get(name, 0.0) for name in self.names]) * self.scale
         found = maximise(self, point, *np.array(limits, dtype=float).T)
-        covariance = found.covariance / np.outer(self.scale, self.scale)
+        covariance = found.covariance
+        if self.sides == ["frequency"] and self.population.frequency.strip().lower() == "gamma":
+            covariance = self._glm_covariance(found)
+        covariance = covariance / np.outer(self.scale, self.scale)
         return Maximum(found.point / self.scale, covariance, found.converged)
+
+    def _glm_covariance(self, found: Maximum) -> Floats:
+        """The errors that R's glm.nb prints for a negative binomial.
+
+        The coefficients take the expected information, in which the shape is orthogonal to them.
+        """
+        known = ~np.isnan(np.diag(found.covariance))
+        spells, expected = self.designs["frequency"][:, known[:-1]], self._local(found.point)[1]
+        assert expected is not None
+        by_spell = expected[:, None] * spells
+        by_pattern = sum_spells(by_spell, self.owner)
+        shared = self.weight / (np.exp(found.point[-1]) + sum_spells(expected, self.owner))
+        information = (spells.T * self.weight[self.owner]) @ by_spell
+        information -= (by_pattern.T * shared) @ by_pattern
+        shape = [1 / -self.slopes(found.point)[1][-1, -1]] if known[-1] else []
+        covariance = np.full_like(found.covariance, np.nan)
+        covariance[np.ix_(known, known)] = block_diag(np.linalg.inv(information), *shape)
+        return covariance
 
     def _local(self, point: Floats) -> tuple[list[Floats], Floats | None]:
         """Each pattern's own coordinates, and each spell's expected claims."""

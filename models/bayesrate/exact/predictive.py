@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import cached_property
 
 import numpy as np
 
@@ -48,14 +49,31 @@ class Predictive(Loss):
         self.weights, self.horizon = weights, positive("horizon", horizon)
         self._posterior, self._tail_rates = posterior, tail_rates
         self._tables: dict[float, Table] = {}
+        self._tilts: dict[float, tuple[float, float]] = {}
 
-    def mean(self) -> float:
+    @cached_property
+    def _mean(self) -> float:
         return float(self.horizon * self._posterior.moments.mean(self.weights))
 
-    def variance(self) -> float:
+    @cached_property
+    def _variance(self) -> float:
         return float(self._posterior.moments.predictive_variance(self.weights, self.horizon))
 
+    @cached_property
+    def _is_short(self) -> bool:
+        """True for an ordinary policy, where one deeper table costs less than two tables."""
+        raw = self._posterior.moments.raw
+        return bool(self.horizon * raw[2, 0] < 0.5 * raw[1, 0])
+
+    def mean(self) -> float:
+        return self._mean
+
+    def variance(self) -> float:
+        return self._variance
+
     def table(self, tail: float = TAILS[0]) -> Table:
+        if self._is_short:
+            tail = min(tail, TAILS[1])
         if tail not in self._tables:
             table = tabulate(self._posterior.counts(self.horizon, tail), self.weights, tail)
             self._check(table)
@@ -82,6 +100,11 @@ class Predictive(Loss):
             )
 
     def tilt(self, c: float) -> tuple[float, float]:
+        if c not in self._tilts:
+            self._tilts[c] = self._tilt(c)
+        return self._tilts[c]
+
+    def _tilt(self, c: float) -> tuple[float, float]:
         weights = self.weights
         rates = self._tail_rates or self._posterior.tail_rates()
         require_finite_tilt(c, weights, self.horizon, rates)

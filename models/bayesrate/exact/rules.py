@@ -4,8 +4,10 @@ The nodes are centre + scale × sinh(x) for evenly spaced x. The trapezoid rule 
 exponentially, and reaches both a fleet's narrow peak and the very long tail of a vague prior.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,40 +33,43 @@ class Span:
         nearer = np.minimum(centre - low, high - centre)
         return cls(centre, np.minimum(nearer / 4, 1.5), low, high)
 
+    @cached_property
     def _ends(self) -> tuple[Numbers, Numbers]:
         low, high = ((end - self.centre) / self.scale for end in (self.low, self.high))
         return np.arcsinh(low), np.arcsinh(high)
 
     def count(self, step: float) -> int:
-        first, last = self._ends()
+        first, last = self._ends
         return int(np.ceil(np.max(last - first) / step)) + 1
 
     def at(self, fraction: Numbers) -> Numbers:
         """The position a given fraction of the way from the first node to the last."""
-        first, last = self._ends()
+        first, last = self._ends
         return self.centre + self.scale * np.sinh(first + (last - first) * fraction)
 
     def fraction(self, position: Numbers) -> Numbers:
-        first, last = self._ends()
+        first, last = self._ends
         return (np.arcsinh((position - self.centre) / self.scale) - first) / (last - first)
 
     def rule(self, count: int) -> tuple[Floats, Floats]:
         """Positions, and the log of the width that each stands for."""
-        first, last = self._ends()
+        first, last = self._ends
         positions = self.at(np.linspace(0, 1, count))
         widths = np.hypot(self.scale, positions - self.centre) * (last - first) / (count - 1)
         return positions, np.log(widths)
 
     def union(self) -> "Span":
         """One span that covers every row."""
-        centre, scale = np.median(self.centre), np.median(self.scale)
+        middle = np.size(self.centre) // 2
+        centre, scale = (np.sort(part, axis=None)[middle] for part in (self.centre, self.scale))
         return Span(centre, scale, np.min(self.low), np.max(self.high))
 
 
-def locate(law: Law, kernel: Kernel, depth: float, order: int) -> Span:
+def locate(law: Law, kernel: Kernel, depth: float, order: int, centre: Numbers = None) -> Span:
     """The span of prior × likelihood, with room for moments up to `order`.
 
     Every family is log-concave on the line, so there is one peak and one crossing on each side.
+    An earlier span's `centre` saves the search for the peak.
     """
 
     def height(position: Numbers) -> Numbers:
@@ -73,33 +78,46 @@ def locate(law: Law, kernel: Kernel, depth: float, order: int) -> Span:
     def reach(position: Numbers) -> Numbers:
         return height(position) + order * kernel.log_value(position)
 
-    # One more claim moves the peak of a very skewed prior to the bend where nodes are needed.
-    nudged = kernel.nudged()
-    centre = _peak(lambda position: law.line_log_density(position) + nudged.log(position))
+    shape = np.broadcast(*law.parameters(), *kernel).shape
+    if centre is None:
+        # One more claim moves the peak of a very skewed prior to the bend where nodes are needed.
+        nudged = kernel.nudged()
+        centre = peak(lambda position: law.line_log_density(position) + nudged.log(position), shape)
     low, high = _fall(height, centre, -1, depth), _fall(reach, centre, 1, depth)
     return Span.around(centre, low, high)
 
 
-def _peak(function: Callable[[Numbers], Numbers]) -> Numbers:
-    """Golden-section search. `inner` always lies in the larger part, between `best` and `far`."""
-    best, reach = np.asarray(-50.0), np.asarray(140.0)
+def _probes(shape: tuple[int, ...], most: int) -> Floats:
+    """Fractions along a new first axis. Few integrands get many, since a call costs the same."""
+    count = max(1, min(1000 // max(math.prod(shape), 1), most))
+    return (np.arange(1, count + 1) / (count + 1)).reshape(-1, *[1] * len(shape))
+
+
+def peak(function: Callable[[Numbers], Numbers], shape: tuple[int, ...] = ()) -> Numbers:
+    """Close in on the tops of concave functions, until the nearest probes are almost as high."""
+    fractions = _probes(shape, 12)
+    offsets = np.concatenate([fractions, -fractions])
+    best, reach = np.zeros(shape), 100.0
     top = function(best)
-    for _ in range(36):
-        inner = best + 0.381966 * reach
-        value = function(inner)
-        better = value > top
-        best, top = np.where(better, inner, best), np.where(better, value, top)
-        reach = np.where(better, 0.618034, -0.618034) * reach
+    while reach > 4e-6:
+        values = function(best + reach * offsets)
+        highest = values.max(axis=0)
+        best = best + reach * offsets.ravel()[values.argmax(axis=0)] * (highest > top)
+        top, reach = np.maximum(top, highest), reach * fractions.flat[0]
+        if (top - values.min(axis=0)).max() < 0.03 * len(fractions) ** 2:
+            break
     return best
 
 
 def _fall(
     function: Callable[[Numbers], Numbers], centre: Numbers, side: int, depth: float
 ) -> Numbers:
+    """Where `function` is `depth` below its value at `centre`, at most 4% too far out."""
     floor = function(centre) - depth
-    near, far = np.asarray(-14.0), np.asarray(28.0)
-    for _ in range(10):
-        middle = (near + far) / 2
-        inside = function(centre + side * np.exp(middle)) > floor
-        near, far = np.where(inside, middle, near), np.where(inside, far, middle)
-    return centre + side * np.exp(far)
+    fractions = _probes(np.shape(floor), 31)
+    near, width = -14.0, 42.0
+    while width > 0.042:
+        inside = function(centre + side * np.exp(near + width * fractions)) > floor
+        width *= fractions.flat[0]
+        near = near + width * inside.sum(axis=0)
+    return centre + side * np.exp(near + width)
