@@ -1,1 +1,8 @@
-"""Bayesian ratemaking."""
+"""Bayesian ratemaking: PyMC models checked against closed forms, with any premium principle.
+
+The public names are listed in __init__.pyi. Each is imported when it is first used.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,6 +1,5 @@
 """A population's parameters and rating-factor effects, as PyMC variables."""
 
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,32 +12,42 @@ from bayesrate.arrays import Floats
 from bayesrate.experience.design import Design
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.tariff import Tariff
-from bayesrate.mcmc.densities import Tensor
-from bayesrate.mcmc.variables import variable
+from bayesrate.mcmc.densities import Tensor, log_density
+from bayesrate.mcmc.variables import as_data, custom, variable
 from bayesrate.priors.families import Normal
-from bayesrate.priors.law import Support
+from bayesrate.priors.law import Law, Support
 from bayesrate.priors.population import Population
 
 PYTENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, sigmoid=pt.sigmoid)
 
 
 class Scaled(Transform):
-    """Sample value × scale(inputs), chosen so that the product has a deviation near 1."""
+    """Sample value × scale, where the scale is the variable's last parameter."""
 
     name = "scaled"
     ndim_supp = 0
 
-    def __init__(self, scale: Callable[..., Tensor]) -> None:
-        self.scale = scale
-
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
-        return value * self.scale(*inputs)
+        return value * inputs[-1]
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
-        return value / self.scale(*inputs)
+        return value / inputs[-1]
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
-        return -pt.log(self.scale(*inputs)) + pt.zeros_like(value)
+        return pt.zeros_like(value) - pt.log(inputs[-1])
+
+
+def _scaled_normal(name: str, law: Law, scale: Tensor, dim: str) -> Tensor:
+    """A normal variable, sampled on a scale that makes its posterior deviation near 1."""
+    return custom(
+        name,
+        law,
+        [scale],
+        lambda value, law, _: log_density(law, value),
+        lambda rng, size, law, _: law.sample(size, rng),
+        default_transform=Scaled(),
+        dims=dim,
+    )
 
 
 def add_hyperparameters(
@@ -76,12 +85,13 @@ def _information(side: str, design: Design, patterns: Patterns) -> Floats:
 def _effects(population: Population, side: str, design: Design, information: Floats) -> Tensor:
     model, parts = pm.modelcontext(None), []
     if design.fixed:
-        model.add_coord(f"{side}_fixed_term", design.columns[: design.fixed])
-        prior, options = population.hyperprior(f"{side}_effect"), {}
+        model.add_coord(dim := f"{side}_fixed_term", design.columns[: design.fixed])
+        name, prior = f"{side}_fixed", population.hyperprior(f"{side}_effect")
         if isinstance(prior, Normal):
             scale = pm.Data(f"{side}_column_sd", np.array(design.scale[: design.fixed]))
-            options["default_transform"] = Scaled(lambda *_: scale)
-        parts.append(variable(f"{side}_fixed", prior, dims=(f"{side}_fixed_term",), **options))
+            parts.append(_scaled_normal(name, as_data(f"{name}_prior", prior), scale, dim))
+        else:
+            parts.append(variable(name, prior, dims=(dim,)))
     for group, (start, stop) in design.groups.items():
         name = f"{side}_{group}".replace("/", "_")
         model.add_coord(f"{name}_level", design.columns[start:stop])
@@ -90,11 +100,7 @@ def _effects(population: Population, side: str, design: Design, information: Flo
             f"{name}_information", information[start - design.fixed : stop - design.fixed]
         )
         # Non-centred where a level has little data, and centred where it has much.
-        transform = Scaled(lambda *inputs, known=known: pt.sqrt(inputs[-1] ** -2 + known))
-        parts.append(
-            pm.Normal(
-                f"{name}_pooled", 0, deviation, dims=f"{name}_level", default_transform=transform
-            )
-        )
+        scale = pt.sqrt(deviation**-2 + known)
+        parts.append(_scaled_normal(f"{name}_pooled", Normal(0, deviation), scale, f"{name}_level"))
     model.add_coord(f"{side}_term", design.columns)
     return pm.Deterministic(f"{side}_effects", pt.concatenate(parts), dims=f"{side}_term")

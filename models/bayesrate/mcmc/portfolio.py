@@ -43,14 +43,23 @@ def portfolio_model(
     return model
 
 
-def latent_model(patterns: Patterns, population: Population, tariff: Tariff) -> pm.Model:
-    """The textbook model: every policy has a `frequency` and a `large_share` to be sampled."""
+def latent_model(
+    patterns: Patterns,
+    population: Population,
+    tariff: Tariff,
+    order: tuple[Ints, Floats] | None = None,
+) -> pm.Model:
+    """The textbook model: every policy has a `frequency` and a `large_share` to be sampled.
+
+    `order` gives each policy's pattern and weight, so that the policies run as the book's do.
+    """
     if (policies := round(patterns.weight.sum())) > MAX_LATENT_POLICIES:
         raise InputError(
             f"The latent form is limited to {MAX_LATENT_POLICIES:,} policies, and this portfolio "
             f"has {policies:,}. The default, integrated form gives the same posterior."
         )
-    rows = np.repeat(np.arange(len(patterns)), patterns.weight.round().astype(int))
+    pattern, weight = order or (np.arange(len(patterns)), patterns.weight)
+    rows = np.repeat(pattern, weight.round().astype(int))
     with pm.Model(coords={"policy": np.arange(policies)}) as model, interpreted():
         values = add_hyperparameters(population, tariff, patterns)
         book = _Book(patterns, values, 1.0)

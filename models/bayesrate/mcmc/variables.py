@@ -8,7 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.mcmc.compiled import interpreted
 from bayesrate.mcmc.densities import Tensor, log_density
 from bayesrate.mcmc.placement import Placement, Stretch
 from bayesrate.priors.law import Law, Support
@@ -49,6 +51,12 @@ def variable(name: str, prior: Any, **options: Any) -> Tensor:
     shape = [model.dim_lengths[dim] for dim in options.get("dims", ())]
     fresh = pm.distributions.shape_utils.change_dist_size(prior, shape, expand=True)
     return model.register_rv(fresh, name, **options)
+
+
+def draw_from(prior: Any, count: int, rng: np.random.Generator) -> Floats:
+    """Draws from a scalar prior that is code."""
+    with pm.Model(), interpreted():
+        return pm.draw(variable("value", prior), count, random_seed=rng).reshape(count)
 
 
 def call_users(build: Callable[[], Any]) -> Any:

@@ -1,0 +1,168 @@
+"""`fit` and `build_model`: the way in, for one risk and for a portfolio."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any, overload
+
+import numpy as np
+
+from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.experience.record import Experience
+from bayesrate.experience.tariff import Tariff
+from bayesrate.fitting import methods
+from bayesrate.fitting.basis import basis_of
+from bayesrate.fitting.identification import remarks
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
+from bayesrate.mcmc.settings import Sampling
+from bayesrate.priors.population import Population
+from bayesrate.priors.prior import JointPrior, Prior
+
+METHODS = ("mcmc", "exact", "ml", "moments")
+_RISK_SAMPLING = {"draws": 2500, "tune": 1000}
+_LATENT_SAMPLING = {"draws": 2000, "tune": 1000}
+
+AnyPrior = Prior | JointPrior | Population | None
+
+
+@overload
+def fit(data: Experience, prior: Prior | JointPrior, **options: Any) -> RiskFit: ...
+@overload
+def fit(data: Portfolio, prior: Population | None = None, **options: Any) -> PortfolioFit: ...
+def fit(
+    data: Experience | Portfolio,
+    prior: AnyPrior = None,
+    *,
+    method: str = "mcmc",
+    model: Any = None,
+    latent: bool = False,
+    **options: Any,
+) -> RiskFit | PortfolioFit:
+    """Fit one risk under a given prior, or learn the prior of a portfolio.
+
+    Parameters
+    ----------
+    data, prior
+        An `Experience` with a `Prior` or `JointPrior`; or a `Portfolio`, with a `Population` if
+        it is not to be gamma and beta.
+    method
+        ``"mcmc"`` or ``"exact"``; for a portfolio also ``"ml"`` or ``"moments"``.
+    model
+        A `pm.Model` to sample in place of the built-in one, such as an extended `build_model`.
+    latent
+        Sample one θ per policy, as textbooks do. For small portfolios.
+    **options
+        Any field of `Sampling` (seed, draws, tune, chains, sampler, target_accept, progress), and
+        for a portfolio of `Population` (frequency, share, correlated, formula, share_formula,
+        hyperpriors).
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(3, rate=3), br.Beta(1, 9))
+    >>> br.fit(br.Experience(exposure=5, claims=10), prior, method="exact").premium("net")
+    1.625 (predictive)
+    """
+    if method not in METHODS:
+        raise InputError(f"Unknown method '{method}'. Choose from {', '.join(METHODS)}.")
+    if method != "mcmc" and (latent or model is not None):
+        raise InputError(f"A model or the latent form is sampled, so it needs mcmc, not {method}.")
+    sampling = {f.name: options.pop(f.name) for f in fields(Sampling) if f.name in options}
+    if isinstance(data, Experience):
+        prior = _risk_prior(prior, options, latent)
+        return _fit_risk(data, prior, method, model, Sampling(**_RISK_SAMPLING | sampling))
+    settings = Sampling(**(_LATENT_SAMPLING if latent else {}) | sampling)
+    problem, rows = _problem(data, prior, options)
+    if method == "mcmc":
+        if latent and model is None:
+            model = _portfolio_model(data, problem, rows, latent)
+        result = methods.by_mcmc(problem, settings, model)
+        result.latent = latent
+    else:
+        others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
+        result = others.get(method, methods.by_moments)(problem)
+    result.warnings += tuple(remarks(result))
+    for message in result.warnings:
+        warnings.warn(message, BayesrateWarning, stacklevel=2)
+    return result
+
+
+def build_model(
+    data: Experience | Portfolio, prior: AnyPrior = None, *, latent: bool = False, **options: Any
+) -> Any:
+    """The `pm.Model` that `fit` would sample, to inspect, to extend, or to sample yourself."""
+    if isinstance(data, Experience):
+        from bayesrate.mcmc.risk import risk_model
+
+        prior = _risk_prior(prior, options, latent)
+        basis_of(prior, data)  # This refuses a prior that leaves the parameter space.
+        return risk_model(data, prior)
+    return _portfolio_model(data, *_problem(data, prior, options), latent)
+
+
+def _portfolio_model(book: Portfolio, problem: methods.Problem, rows: Any, latent: bool) -> Any:
+    from bayesrate.mcmc.portfolio import latent_model, portfolio_model
+
+    parts = problem.patterns, problem.population, problem.tariff
+    return latent_model(*parts, (rows, book.weight)) if latent else portfolio_model(*parts)
+
+
+def _risk_prior(prior: AnyPrior, options: Mapping[str, Any], latent: bool) -> Prior | JointPrior:
+    if not isinstance(prior, Prior | JointPrior):
+        raise InputError(
+            "One risk needs a prior, such as Prior(Gamma(2, rate=20), Beta(1, 9)). "
+            "Only a portfolio can learn its own."
+        )
+    if unknown := [*options, *(["latent"] if latent else [])]:
+        raise InputError(f"A fit of one risk has no option '{unknown[0]}'.")
+    return prior
+
+
+def _fit_risk(
+    record: Experience, prior: Prior | JointPrior, method: str, model: Any, settings: Sampling
+) -> RiskFit:
+    if method not in ("mcmc", "exact"):
+        raise InputError(f"One risk is fitted by the method mcmc or exact, not {method}.")
+    basis = basis_of(prior, record)
+    if method == "exact":
+        return RiskFit(record, prior, basis)
+    from bayesrate.mcmc.risk import risk_model
+    from bayesrate.mcmc.sampling import sample
+
+    model = risk_model(record, prior) if model is None else model
+    result = SampledRiskFit(record, prior, basis, sample(model, settings))
+    result.model = model
+    return result
+
+
+def _problem(book: Any, prior: AnyPrior, options: Mapping[str, Any]) -> tuple[methods.Problem, Any]:
+    """The problem to solve, and each policy's pattern."""
+    if not isinstance(book, Portfolio):
+        raise InputError(
+            f"The data must be an Experience or a Portfolio, not a {type(book).__name__}. "
+            "read_portfolio makes a Portfolio from a table or a file."
+        )
+    if not isinstance(prior, Population | None):
+        raise InputError(
+            "A portfolio learns its prior, so give a Population or nothing. "
+            "To price a book under a given prior, use price(book, prior)."
+        )
+    known = [f.name for f in fields(Population)]
+    if unknown := [name for name in options if name not in known]:
+        choices = ", ".join([*known, *(f.name for f in fields(Sampling))])
+        raise InputError(f"fit has no option '{unknown[0]}'. Choose from {choices}.")
+    population = replace(prior or Population(), **options)
+    if not np.any(book.exposure > 0):
+        raise InputError("No policy has any exposure, so there is nothing to fit.")
+    if population.share and not book.patterns.has_sizes:
+        if population.share != "beta":
+            raise InputError(
+                f"The share family '{population.share}' needs claim sizes. Give a claims table "
+                "and a threshold, or a column of large claims."
+            )
+        population = replace(population, share=None)
+    tariff = Tariff.learn(book, population.formula, population.share_formula)
+    patterns, rows = tariff.patterns(book)
+    return methods.Problem(population, tariff, patterns, replace(book.source, warnings=())), rows

@@ -1,0 +1,203 @@
+"""The four ways to fit a portfolio: MCMC, quadrature, maximum likelihood and moments."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrate.arrays import Floats
+from bayesrate.errors import InputError
+from bayesrate.exact.hyperposterior import hyperposterior
+from bayesrate.exact.likelihood import log_likelihood, log_likelihood_parts
+from bayesrate.exact.maximum_likelihood import maximum_likelihood
+from bayesrate.exact.moment_estimates import beta_by_moments, gamma_by_moments
+from bayesrate.exact.points import Points, from_blocks, from_draws
+from bayesrate.experience.patterns import Patterns, collapse
+from bayesrate.experience.portfolio import Source
+from bayesrate.experience.tariff import Tariff
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.priors.law import Support
+from bayesrate.priors.policies import Values, count_draws, in_parts, select
+from bayesrate.priors.population import Population
+
+# A log-likelihood error with this deviation moves no posterior mean by more than 0.02 deviations.
+MAX_LIKELIHOOD_ERROR = 0.02
+_COLUMNS = ["estimate", "sd", "lower", "upper"]
+_TAILS = np.array([0.025, 0.975])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    population: Population
+    tariff: Tariff
+    patterns: Patterns
+    source: Source
+
+    def result(
+        self, method: str, rows: dict[str, Any], draws: Values, points: Points, **more: Any
+    ) -> PortfolioFit:
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS, dtype=float)
+        parts = self.population, self.tariff, self.patterns, self.source
+        return PortfolioFit(*parts, method, table.rename_axis("parameter"), draws, points, **more)
+
+
+def effect_name(side: str, column: str) -> str:
+    """An effect's name in the table of parameters."""
+    return column if side == "frequency" else f"share:{column}"
+
+
+def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> PortfolioFit:
+    """Sample `model`, or the integrated model with rules refined until they are good enough."""
+    from bayesrate.mcmc.portfolio import portfolio_model
+    from bayesrate.mcmc.sampling import sample
+
+    population, patterns = problem.population, problem.patterns
+    given, error, settings = model is not None, None, settings.seeded()
+    for fineness in (1.0, 2.0, 4.0):
+        if not given:
+            model = portfolio_model(patterns, population, problem.tariff, fineness)
+        run = sample(model, settings)
+        draws = _parameter_draws(problem, run)
+        error = None if given else _likelihood_error(problem, run, draws)
+        if error is None or error <= MAX_LIKELIHOOD_ERROR:
+            break
+    rows = {
+        name: [column.mean(), column.std(ddof=1), *np.quantile(column, _TAILS)]
+        for name, column in _reported(problem, run, draws).items()
+    }
+    points = from_draws(population, draws, patterns)
+    fit = problem.result(
+        "mcmc", rows, draws, points, run=run, likelihood_error=error, fineness=fineness
+    )
+    fit.model = model
+    return fit
+
+
+def _parameter_draws(problem: Problem, run: Run) -> dict[str, Floats]:
+    names = [parameter.name for parameter in problem.population.parameters()]
+    names += [f"{side}_effects" for side in problem.tariff.designs]
+    if missing := [name for name in names if name not in run.posterior]:
+        raise InputError(
+            f"The model has no variable '{missing[0]}', which the population "
+            f"'{problem.population}' needs. Give fit the same options as build_model."
+        )
+    arrays = {name: run.posterior[name].to_numpy() for name in names}
+    return {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+
+
+def _reported(problem: Problem, run: Run, draws: Values) -> dict[str, Floats]:
+    parameters = {p.name: p for p in problem.population.parameters()}
+    columns = {name: draws[name] for name in parameters}
+    for side, design in problem.tariff.designs.items():
+        level, effects = parameters[problem.population.level(side)], draws[f"{side}_effects"]
+        intercept = level.support.to_line(draws[level.name]) - effects @ design.centre
+        named = zip(["Intercept", *design.columns], [intercept, *effects.T], strict=True)
+        columns |= {effect_name(side, column): values for column, values in named}
+        for group in design.groups:
+            deviation = run.posterior[f"{side}_{group}_sd".replace("/", "_")]
+            columns[effect_name(side, f"sd(1|{group})")] = deviation.to_numpy().ravel()
+    return columns
+
+
+def _likelihood_error(problem: Problem, run: Run, draws: Values) -> float | None:
+    if (sampled := run.groups["sample_stats"].get("data_log_likelihood")) is None:
+        return None
+    population, patterns = problem.population, problem.patterns
+    count = 16 if population.is_conjugate or len(patterns) < 3000 else 5
+    chosen = np.linspace(0, count_draws(draws) - 1, count).astype(int)
+    values = select(draws, chosen)
+    exact = sum(
+        part.weight @ log_likelihood(population, values, part) for part in in_parts(patterns, count)
+    )
+    return float(np.std(sampled.to_numpy().ravel()[chosen] - exact, ddof=1))
+
+
+def by_quadrature(problem: Problem) -> PortfolioFit:
+    blocks = hyperposterior(problem.population, problem.patterns)
+    rows = {
+        name: [margin.mean(), margin.std(), *margin.quantile(_TAILS)]
+        for block in blocks
+        for name, margin in block.margins.items()
+    }
+    rng = np.random.default_rng(0)
+    draws = {name: column for block in blocks for name, column in block.sample(4000, rng).items()}
+    points = from_blocks(problem.population, blocks, problem.patterns)
+    notes = ()
+    if (error := max(block.error for block in blocks)) > 0.01:
+        notes = (f"The quadrature is good to about {error:.1g} posterior deviations only.",)
+    return problem.result("exact", rows, draws, points, warnings=notes)
+
+
+def _wald(support: Support, position: float, variance: float) -> list[float]:
+    """Estimate, standard error and interval, from a normal approximation on the line."""
+    error = np.sqrt(variance)
+    slope = np.diff(support.from_line(position + np.array([-1e-5, 1e-5])))[0] / 2e-5
+    interval = support.from_line(position + error * special.ndtri(_TAILS))
+    return [support.from_line(position), slope * error, *interval]
+
+
+def by_likelihood(problem: Problem) -> PortfolioFit:
+    population = problem.population
+    found = maximum_likelihood(population, problem.tariff, problem.patterns)
+    at = {name: k for k, name in enumerate(found.names)}
+    point, variance = found.point, np.diag(found.covariance)
+    rows = {
+        p.name: _wald(p.support, point[at[p.name]], variance[at[p.name]])
+        for p in population.parameters()
+    }
+    values = {name: np.array(row[:1]) for name, row in rows.items()}
+    for side, design in problem.tariff.designs.items():
+        index = [at[population.level(side)], *(at[f"{side}:{name}"] for name in design.columns)]
+        values[f"{side}_effects"] = point[None, index[1:]]
+        contrast = np.array([1, *np.negative(design.centre)])
+        spread = contrast @ found.covariance[np.ix_(index, index)] @ contrast
+        rows[effect_name(side, "Intercept")] = _wald(Support.REAL, contrast @ point[index], spread)
+        for name, k in zip(design.columns, index[1:], strict=True):
+            rows[effect_name(side, name)] = _wald(Support.REAL, point[k], variance[k])
+    parts = log_likelihood_parts(population, values, problem.patterns)
+    notes = () if found.converged else ("The likelihood's maximum was not reached. Use mcmc.",)
+    points = Points.equally_likely(values)
+    return problem.result("ml", rows, values, points, log_likelihood=parts, warnings=notes)
+
+
+def by_moments(problem: Problem) -> PortfolioFit:
+    population, patterns = problem.population, problem.patterns
+    if not population.is_conjugate or population.has_factors:
+        raise InputError(
+            "The moment estimators are for gamma and beta priors without rating factors. "
+            "Use --method ml or --method mcmc."
+        )
+    cells = collapse(replace(patterns, exposure=np.ones(len(patterns))))[0]
+
+    def on_line(weight: Floats) -> Floats:
+        gamma = gamma_by_moments(weighted := replace(cells, weight=weight))
+        beta = [beta_by_moments(weighted)] if population.share else []
+        shares = [value for law in beta for value in (law.a / law.b, law.a + law.b)]
+        return np.log([gamma.mean(), gamma.shape, *shares])
+
+    # The delta method, through each cell's influence on the estimates.
+    position, steps = on_line(cells.weight), 1e-6 * cells.weight
+    try:
+        moved = [
+            on_line(cells.weight + steps * (np.arange(len(cells)) == k)) for k in range(len(cells))
+        ]
+        variance = cells.weight @ ((moved - position) / steps[:, None]) ** 2
+    except InputError:  # The estimates are on the very edge of having a solution.
+        variance = np.full(len(position), np.nan)
+    rows = {
+        p.name: _wald(p.support, position[k], variance[k])
+        for k, p in enumerate(population.parameters())
+    }
+    values = {name: np.array(row[:1]) for name, row in rows.items()}
+    notes = ()
+    if (patterns.exposure != 1).any():
+        low, high = patterns.exposure.min(), patterns.exposure.max()
+        notes = (
+            f"The moment estimates count every policy as one period, but the exposures differ "
+            f"from that: they run from {low:g} to {high:g}. The frequency is per policy, not per "
+            "unit of exposure, so prices from it are biased. Use --method ml or --method mcmc.",
+        )
+    return problem.result("moments", rows, values, Points.equally_likely(values), warnings=notes)

@@ -1,0 +1,187 @@
+"""Saved fits: netCDF groups of arrays, with the settings as JSON. Loading runs no code.
+
+docs/saved-fits.md describes the format.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrate.errors import InputError
+from bayesrate.exact.code_posterior import StoredPosterior
+from bayesrate.exact.evidence import Record
+from bayesrate.exact.nodes import Nodes
+from bayesrate.exact.points import Points
+from bayesrate.experience.design import Design
+from bayesrate.experience.patterns import Patterns, Rating
+from bayesrate.experience.portfolio import Source
+from bayesrate.experience.record import Experience
+from bayesrate.experience.tariff import Tariff
+from bayesrate.fitting.basis import Basis, CodeBasis, GivenBasis, reweighted
+from bayesrate.fitting.container import Groups, read_groups, write_groups
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
+from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.priors.law import Law
+from bayesrate.priors.population import Population
+from bayesrate.priors.prior import JointPrior, Prior, describe
+from bayesrate.priors.specs import parse_law
+
+_RUN_GROUPS = ("posterior", "sample_stats", "observed_data")
+_PLAIN = ("method", "log_likelihood", "likelihood_error", "fineness", "latent")
+
+
+def save(fit: Any, path: str | Path) -> None:
+    settings, groups = _portfolio_parts(fit) if isinstance(fit, PortfolioFit) else _risk_parts(fit)
+    settings["provenance"] = fit.provenance
+    if run := fit.run:
+        timing = {name: getattr(run, name) for name in ("sampling_seconds", "compile_seconds")}
+        settings["run"] = {"settings": asdict(run.settings), "monitored": run.monitored, **timing}
+        groups |= run.groups
+    write_groups(path, settings, groups)
+
+
+def load(path: str | Path) -> Any:
+    """Open a saved fit, written on either PyMC stack. This imports neither PyMC nor ArviZ."""
+    settings, groups = read_groups(path)
+    try:
+        run = None
+        if saved := settings.get("run"):
+            sampled = {name: groups[name] for name in _RUN_GROUPS if name in groups}
+            run = Run(sampled, **saved | {"settings": Sampling(**saved["settings"])})
+        build = {"portfolio": _portfolio, "risk": _risk}[settings["fit"]]
+        fit: Any = build(settings, groups, run)
+        fit.provenance = settings["provenance"]
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"The saved fit {path} is damaged or was edited ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or fit again."
+        ) from error
+    return fit
+
+
+def _dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
+    """Each array has dimensions of its own, as their lengths are unrelated."""
+    return xr.Dataset(
+        {name: ([f"{name}_{k}" for k in range(np.ndim(a))], a) for name, a in arrays.items()}
+    )
+
+
+def _arrays(group: xr.Dataset) -> dict[str, Any]:
+    return {str(name): variable.to_numpy() for name, variable in group.items()}
+
+
+def _fields(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}
+
+
+def _unsaved(description: str) -> Callable[[], Any]:
+    """Stands in for a prior that was code, and says so if it is ever called."""
+
+    def build() -> Any:
+        raise InputError(
+            f"The prior {description} is code, which a saved fit does not hold. The fit can "
+            "still be priced. To sample again, fit with the prior itself."
+        )
+
+    build.__name__ = description.removesuffix("()")
+    return build
+
+
+def _write_law(law: Any) -> dict[str, str]:
+    return {"spec": law.spec} if isinstance(law, Law) else {"code": describe(law)}
+
+
+def _read_law(saved: Mapping[str, str]) -> Any:
+    return parse_law(saved["spec"]) if "spec" in saved else _unsaved(saved["code"])
+
+
+def _portfolio_parts(fit: PortfolioFit) -> tuple[dict[str, Any], Groups]:
+    hyperpriors = {name: _write_law(law) for name, law in fit.population.hyperpriors.items()}
+    settings = {name: getattr(fit, name) for name in (*_PLAIN, "warnings")} | {
+        "fit": "portfolio",
+        "population": _fields(fit.population) | {"hyperpriors": hyperpriors},
+        "tariff": {side: asdict(design) for side, design in fit.tariff.designs.items()},
+        "source": asdict(fit.source) | {"warnings": []},
+        "parameters": list(fit.parameters.index),
+    }
+    groups = {
+        "parameters": {name: column.to_numpy() for name, column in fit.parameters.items()},
+        "patterns": fit.patterns.arrays(),
+        "draws": fit.draws,
+        "points": {**fit.points.values, "mass": fit.points.mass},
+    }
+    if fit.patterns.rating:
+        groups["rating"] = _fields(fit.patterns.rating)
+    return settings, {name: _dataset(arrays) for name, arrays in groups.items()}
+
+
+def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> PortfolioFit:
+    hyperpriors = {k: _read_law(law) for k, law in settings["population"]["hyperpriors"].items()}
+    population = Population(**settings["population"] | {"hyperpriors": hyperpriors})
+    tariff = Tariff(**{side: Design(**design) for side, design in settings["tariff"].items()})
+    rating = Rating(**_arrays(groups["rating"])) if tariff.designs else None
+    values, draws = _arrays(groups["points"]), _arrays(groups["draws"])
+    mass = values.pop("mass")
+    for name in [p.name for p in population.parameters()] + [
+        f"{s}_effects" for s in tariff.designs
+    ]:
+        if len(values[name]) != len(mass) or not np.isfinite(draws[name]).all():
+            raise ValueError(f"the values of {name} are incomplete")
+    names = pd.Index(settings["parameters"], name="parameter")
+    return PortfolioFit(
+        population,
+        tariff,
+        Patterns(**_arrays(groups["patterns"]), rating=rating),
+        Source(**settings["source"] | {"warnings": ()}),
+        parameters=pd.DataFrame(_arrays(groups["parameters"]), index=names),
+        draws=draws,
+        points=Points(values, mass),
+        run=run,
+        warnings=tuple(settings["warnings"]),
+        **{name: settings[name] for name in _PLAIN},
+    )
+
+
+def _risk_parts(fit: RiskFit) -> tuple[dict[str, Any], Groups]:
+    settings: dict[str, Any] = {"fit": "risk", "method": fit.method, "record": asdict(fit.record)}
+    if isinstance(prior := fit.prior, JointPrior):
+        settings["prior"] = {"joint": _write_law(prior.build)}
+    else:
+        margins = {name: _write_law(getattr(prior, name)) for name in ("frequency", "large_share")}
+        settings["prior"] = margins | {"correlation": float(prior.correlation)}
+    if not isinstance(fit.basis, CodeBasis):
+        return settings, {}
+    before, after = fit.basis.before, fit.exact.theta
+    settings["nodes"] = {"error": after.error, "prior_tail_rate": before.tail_rates()[0]}
+    nodes = {"prior_nodes": fit.basis.prior_nodes, "posterior_nodes": after.nodes(50, (2, 2))}
+    return settings, {name: _dataset(_fields(each)) for name, each in nodes.items()}
+
+
+def _risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> RiskFit:
+    record, saved = Experience(**settings["record"]), settings["prior"]
+    prior: Any
+    if "joint" in saved:
+        prior = JointPrior(_read_law(saved["joint"]))
+    else:
+        margins = _read_law(saved["frequency"]), _read_law(saved["large_share"])
+        prior = Prior(*margins, saved["correlation"])
+    basis: Basis = GivenBasis(prior)
+    if prior.is_code:
+        error, rate = settings["nodes"]["error"], settings["nodes"]["prior_tail_rate"]
+        known = {
+            seen: StoredPosterior(seen, Nodes(**_arrays(groups[name])), error, rate + seen.exposure)
+            for name, seen in (("prior_nodes", Record()), ("posterior_nodes", Record.of(record)))
+        }
+        basis = CodeBasis(partial(_stored_posterior, known))
+    return (SampledRiskFit if run else RiskFit)(record, prior, basis, run)
+
+
+def _stored_posterior(known: dict[Record, StoredPosterior], record: Record) -> StoredPosterior:
+    return known.get(record) or reweighted(known[Record()], record)
