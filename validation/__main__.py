@@ -22,6 +22,8 @@ from validation.study import Study
 # Each is a module of this package. A new study is one more line.
 STUDIES: list[str] = [
     "zhang",
+    "wen",
+    "fu",
 ]
 # These run only when named.
 ON_REQUEST: list[str] = []

@@ -22,7 +22,7 @@ Interval = Literal["normal", "bootstrap", "percentile"]
 FEW_TOTALS = 200
 # What the 95% normal interval of the variance premium really covers in the paper's example, by
 # number of totals. The Wen study measures these, and fails if they are off.
-NORMAL_COVERAGE = {2: 0.45, 3: 0.58, 5: 0.70, 10: 0.79, 30: 0.88, 50: 0.90, 100: 0.92, 200: 0.93}
+NORMAL_COVERAGE = {2: 0.48, 3: 0.61, 5: 0.72, 10: 0.81, 30: 0.88, 50: 0.91, 100: 0.92, 200: 0.94}
 MOST_RESAMPLES = 1_000_000
 _CELLS_AT_ONCE = 1_000_000
 
