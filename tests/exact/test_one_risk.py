@@ -340,6 +340,7 @@ def test_theorem_11_for_the_standard_deviation_principle_by_hand():
         (lambda: Experience(0, 1), "exposure is 0"),
         (lambda: Experience(math.nan), "exposure must be a finite number"),
         (lambda: Experience(1, 10**8), "above the limit"),
+        (lambda: predictive().premium(parse_principle("proportional-hazard:0.001")), "too small"),
         (lambda: predictive(horizon=0), "horizon must be greater than 0"),
         (lambda: update(Prior(LogNormal(0, 1), Beta(1, 1)), RECORD), "gamma and beta"),
         (lambda: asymptotic_variance(1, 0.5, WEIGHTS, TVaR(0.9)), "variance-related.*tvar:0.9"),

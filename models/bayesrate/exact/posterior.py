@@ -60,6 +60,8 @@ class Posterior(ABC):
     def tilt(self, large: float, small: float) -> Floats:
         """See `Nodes.tilt`. The tilt moves mass into the tail, so the nodes follow it there."""
         result, depth = self.usual_nodes.tilt(large, small), DEPTH
+        if max(abs(large), abs(small)) * self.usual_nodes.frequencies.max() < 5:
+            return result  # Even the last node gains too little for the tail beyond to matter.
         for level in range(1, 12):
             # A tilted peak lies about as deep under the posterior as the transform is large.
             depth = 1.5 * max(depth, min(abs(result[0]), 100 * depth))

@@ -11,7 +11,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, between, finite, non_negative, positive
-from bayesrate.premiums.loss import Loss, Principle
+from bayesrate.premiums.loss import TAILS, Loss, Principle
 from bayesrate.premiums.premium import UnboundedLoss, label
 from bayesrate.premiums.table import Table, apply
 from bayesrate.priors.law import exact_text
@@ -239,6 +239,15 @@ class ProportionalHazard(_Named, _Distorting):
 
     def distort(self, survival: Floats) -> Numbers:
         return survival**self.power
+
+    def __call__(self, loss: Loss) -> float:
+        # A tail light enough to tabulate has a finite premium, however slowly its sum settles.
+        if math.isinf(premium := super().__call__(loss)):
+            raise InputError(
+                f"The power of {self.name} is too small: {self.power:g} makes the premium rest "
+                f"on probabilities below {TAILS[-1]:g}. Use 0.05 or more."
+            )
+        return premium
 
 
 @dataclass(frozen=True)
