@@ -48,6 +48,9 @@ def variable(name: str, prior: Any, **options: Any) -> Tensor:
             f"The prior of {name} is an expression, not a distribution. Pass a PyMC "
             "distribution made with .dist(), or a function that builds the variables."
         )
+    if type(prior.owner.op).__name__ == "LogitNormal":
+        # PyMC gives it no transform, so NUTS would step outside (0, 1) and diverge.
+        options.setdefault("default_transform", pm.distributions.transforms.logodds)
     shape = [model.dim_lengths[dim] for dim in options.get("dims", ())]
     fresh = pm.distributions.shape_utils.change_dist_size(prior, shape, expand=True)
     return model.register_rv(fresh, name, **options)
