@@ -1,6 +1,12 @@
 from . import datasets as datasets
 from .checks.agreement import CrossCheck as CrossCheck
+from .checks.calibration import calibrate as calibrate
+from .checks.calibration import calibrate_model as calibrate_model
 from .checks.cross_check import cross_check as cross_check
+from .checks.formulas import FormulaCheck as FormulaCheck
+from .checks.formulas import check_formula as check_formula
+from .checks.ranks import Calibration as Calibration
+from .checks.replication import replicate as replicate
 from .errors import BayesrateWarning as BayesrateWarning
 from .errors import InputError as InputError
 from .exact.asymptotics import asymptotic_interval as asymptotic_interval
