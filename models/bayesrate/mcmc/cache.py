@@ -12,22 +12,17 @@ import secrets
 import shutil
 import sys
 import tempfile
-import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import platformdirs
 from numba.core.bytecode import FunctionIdentity
 
-from bayesrate.version import __version__
-
 _SEAL = "checksum"
-_MOST_ENTRIES = 200
-_loaded: dict[str, Any] = {}
+_MOST_ENTRIES = 60
 
 # Numba numbers its symbols from 1 in every process. Cached code from two processes could then
 # hold different functions under one name, so each process starts at a random number.
@@ -39,27 +34,12 @@ def cache_folder() -> Path:
     return Path(os.environ.get("BAYESRATE_CACHE") or platformdirs.user_cache_dir("bayesrate"))
 
 
-def cached_cfunc(
-    key: str | None, source: str, signature: Any, names: Callable[[], dict[str, Any]]
-) -> Any:
-    """Compile the function `entry` in `source`, or load it.
-
-    `key` must fix everything that `names()`, its global names, can affect. They are only asked
-    for when there is compiling to do.
-    """
-    if key is None:
-        return _cfunc(source, signature, names(), None)
-    versions = [
-        version(name) for name in ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
-    ]
-    context = repr([key, source, __version__, versions, sys.version, platform.machine()])
-    key = hashlib.sha256(context.encode()).hexdigest()[:32]
-    if key not in _loaded:
-        folder = cache_folder() / "compiled" / key
-        _loaded[key] = _load(folder, source, signature) or _build(
-            folder, source, signature, names()
-        )
-    return _loaded[key]
+def cached_cfunc(key: str, source: str, signature: Any, names: dict[str, Any]) -> Any:
+    """Compile the function `entry` in `source`, or load it. `key` must fix its global `names`."""
+    versions = [numba.__version__, llvmlite.__version__, sys.version, platform.machine()]
+    key = hashlib.sha256(repr([key, source, str(signature), versions]).encode()).hexdigest()[:32]
+    folder = cache_folder() / "compiled" / key
+    return _load(folder, source, signature) or _build(folder, source, signature, names)
 
 
 def _cfunc(source: str, signature: Any, names: dict[str, Any], file: Path | None) -> Any:
@@ -68,12 +48,7 @@ def _cfunc(source: str, signature: Any, names: dict[str, Any], file: Path | None
     # Numba would otherwise keep its files wherever NUMBA_CACHE_DIR points, outside the checksum.
     elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""
     try:
-        with warnings.catch_warnings():
-            # Some special functions cannot be cached, and are then simply compiled each time.
-            warnings.simplefilter("ignore", numba.NumbaWarning)
-            return numba.cfunc(signature, cache=file is not None, error_model="numpy")(
-                scope["entry"]
-            )
+        return numba.cfunc(signature, cache=file is not None)(scope["entry"])
     finally:
         numba.config.CACHE_DIR = elsewhere
 

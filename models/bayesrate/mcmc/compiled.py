@@ -1,34 +1,31 @@
-"""A PyMC model's log density and gradient as machine code, with its data as inputs.
+"""A PyMC model's log density, gradient and named variables as fast functions of a point."""
 
-Models that differ only in their `pm.Data` share one compiled function.
-"""
-
+import ctypes
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from numba.extending import intrinsic
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.compile import SharedVariable
-from pytensor.graph import graph_replace
-from pytensor.graph.traversal import graph_inputs
+from pytensor.gradient import DisconnectedGrad
+from pytensor.graph.traversal import toposort
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
-from bayesrate.mcmc.cache import cached_cfunc
-from bayesrate.mcmc.fingerprint import fingerprint
+from bayesrate.mcmc.tape import machine
+from bayesrate.mcmc.tape.recorder import Tape
+from bayesrate.mcmc.tape.translation import translate
 
-_ADDRESS = numba.types.int64
-# (layout of the inputs, point, output, room in the output) -> the size of the full output
-_SIGNATURE = numba.types.int64(_ADDRESS, _ADDRESS, _ADDRESS, numba.types.int64)
+MAX_VALUES = 300_000_000
+
+Density = Callable[[Floats], tuple[float, Floats]]
 
 
 @contextmanager
@@ -38,146 +35,139 @@ def interpreted() -> Iterator[None]:
         yield
 
 
-class CompiledModel:
-    """Functions of a point in the model's unconstrained space."""
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
-    def __init__(self, model: pm.Model) -> None:
+
+class CompiledModel:
+    """Functions of a point in the model's unconstrained space.
+
+    `backend` is a tape where every operation of the model is known to it, and otherwise
+    PyTensor's own compiled function. Up to `threads` callers can use it at once.
+    """
+
+    def __init__(self, model: pm.Model, threads: int = 1) -> None:
         if discrete := [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]:
             raise InputError(
                 f"The variable '{discrete[0]}' is discrete, and NUTS needs continuous ones. "
                 "Sum it out, for example with pm.Mixture."
             )
+        if not model.free_RVs:
+            raise InputError("The model has no random variable to sample.")
+        named = model.free_RVs + model.deterministics
         with interpreted():
-            start = model.initial_point(random_seed=0)
-            named = model.free_RVs + model.deterministics
-            density, likelihood = _log_densities(model)
-            outputs = [density, likelihood, *model.replace_rvs_by_values(named)]
-        values = model.value_vars
-        data = [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
-        if any(not hasattr(variable.type, "dtype") for variable in data):
-            raise InputError("The model holds a random variable that is not registered in it.")
-
-        self.start: Floats = np.concatenate([start[value.name].ravel() for value in values])
-        self._arrays = [np.array(v.get_value(), dtype=v.dtype, order="C") for v in data]
-        layout, offset = [], 0
-        for value in values:
-            layout += [8 * offset, *start[value.name].shape]
-            offset += start[value.name].size
-        for array in self._arrays:
-            layout += [array.ctypes.data, *array.shape]
-        self._layout = np.array(layout, dtype=np.int64)
-        self._function = cached_cfunc(
-            fingerprint([*values, *data], outputs),
-            _source(values, data, outputs[2:]),
-            _SIGNATURE,
-            lambda: _globals(values, data, outputs),
-        )
-        self._names = {variable.name: variable.ndim for variable in named}
-
-    @property
-    def addresses(self) -> tuple[int, int]:
-        """Of the C function, and of the layout that is its first argument."""
-        return self._function.address, self._layout.ctypes.data
-
-    def density_function(self) -> Callable[[Floats], tuple[float, Floats]]:
-        """A function that gives the log density and its gradient. Use one per thread."""
-        point, out = np.empty(len(self.start)), np.empty(2 + len(self.start))
-        call, gradient = self._function.ctypes, out[2:]
-        arguments = self._layout.ctypes.data, point.ctypes.data, out.ctypes.data, len(out)
-
-        def density(position: Floats, _keep_alive: Any = self) -> tuple[float, Floats]:
-            point[:] = position
-            return out[0] if call(*arguments) > 0 else math.nan, gradient.copy()
-
-        return density
+            initial = model.initial_point(random_seed=0)
+            outputs = [*_log_densities(model), *model.replace_rvs_by_values(named)]
+        start = {value: initial[value.name] for value in model.value_vars}
+        self.start: Floats = np.concatenate([array.ravel() for array in start.values()])
+        self._names = [variable.name for variable in named]
+        self.backend: Taped | Linked
+        try:
+            self.backend = Taped(start, outputs, threads)
+        except NotImplementedError:
+            self.backend = Linked(start, outputs)
+        self.density: Density = self.backend.density
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats, dict[str, Floats]]:
         """By point: the log density, its part from the data, and every named variable."""
-        points = np.ascontiguousarray(points, dtype=float)
-        call, layout = self._function.ctypes, self._layout.ctypes.data
-        size = call(layout, self.start.ctypes.data, self.start.ctypes.data, 0)
-        if size <= 0:
-            raise InputError("The model cannot be evaluated. Check the shapes of its data.")
-        if len(points) * size > 3e8:
+        shapes = self.backend.shapes
+        if len(points) * (size := sum(map(math.prod, shapes))) > MAX_VALUES:
             raise InputError(
                 f"{len(points):,} draws of {size:,} values would not fit in memory. Lower draws, "
                 "or use the integrated form."
             )
-        out = np.full((len(points) + 1, size), np.nan)
-        call(layout, self.start.ctypes.data, out[-1].ctypes.data, size)
-        source, target = points.ctypes.data, out.ctypes.data
-        for k in range(len(points)):
-            call(layout, source + k * points.strides[0], target + k * out.strides[0], size)
-        named, at = {}, 2 + len(self.start)
-        for name, ndim in self._names.items():
-            shape, at = out[-1, at : at + ndim].astype(int), at + ndim
-            named[name] = out[:-1, at : (at := at + math.prod(shape))].reshape(-1, *shape)
-        return out[:-1, 0], out[:-1, 1], named
+        flat = self.backend.values(np.ascontiguousarray(points, dtype=float))
+        density, likelihood, *named = _unpacked(flat, shapes)
+        return density, likelihood, dict(zip(self._names, named, strict=True))
+
+
+def _unpacked(flat: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+    parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=-1)
+    return [
+        part.reshape(flat.shape[:-1] + shape) for part, shape in zip(parts, shapes, strict=True)
+    ]
 
 
 def _log_densities(model: pm.Model) -> tuple[Any, Any]:
     terms = [term.sum() for term in model.logp(sum=False)]
+    # PyTensor's rewrites stabilise expressions such as log(1 + x). The quadrature is written
+    # stably already, and some versions would also undo its held gradients.
+    plain = [t for t in terms if not any(isinstance(n.op, DisconnectedGrad) for n in toposort([t]))]
+    stable = dict(zip(plain, rewrite_pregrad(plain) if plain else [], strict=True))
+    terms = [stable.get(term, term) for term in terms]
     from_data = sum(terms[len(model.free_RVs) :], pt.constant(np.float64(0)))
     return sum(terms[: len(model.free_RVs)], from_data), from_data
 
 
-@intrinsic
-def pointer(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
+class Taped:
+    """The outputs on a tape. The first is the log density."""
 
-    return numba.types.voidptr(address), generate
+    def __init__(self, start: dict[Any, Floats], outputs: Sequence[Any], threads: int) -> None:
+        shapes = [array.shape for array in start.values()]
+        tape = Tape(sum(map(math.prod, shapes)))
+        places = _unpacked(tape.point.at, shapes)
+        known = {value: tape.point[at] for value, at in zip(start, places, strict=True)}
+        density = tape.slots(translate(tape, known, outputs[:1])[0])
+        mark = tape.mark()
+        results = [tape.slots(value) for value in translate(tape, known, outputs)]
+        self.shapes = [result.shape for result in results]
+        self._wanted = np.concatenate([result.at.ravel() for result in results])
+        self._forward = tape.code()
+        self._code, gradient_at = tape.backward(density, *mark)
+        self._arrays = {
+            "indices": tape.indices(),
+            "memory": tape.memory(threads),
+            "locks": np.zeros(threads, dtype=np.int64),
+            "centre": np.zeros(len(tape.point.at)),
+        }
+        self._numbers = {"memory_size": tape.size, "copies": threads, "factor": 0}
+        self._numbers |= {"value_at": int(density.at), "gradient_at": gradient_at}
+        self._plain = self.context()
 
-
-@numba.njit
-def _put(out: Any, at: int, array: Any) -> int:
-    if at + array.size <= len(out):
-        for k, value in enumerate(array.flat):
-            out[at + k] = value
-    return at + array.size
-
-
-def _globals(values: Sequence[Any], data: Sequence[Any], outputs: Sequence[Any]) -> dict[str, Any]:
-    plain = [variable.type() for variable in data]
-    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Loop fusion failed")
-        density, likelihood, *named = graph_replace(
-            outputs, dict(zip(data, plain, strict=True)), strict=False
+    def context(self, **changes: Any) -> Ints:
+        """What the machine needs. The caller keeps any array in `changes` alive."""
+        entries = {"code": self._code} | self._arrays | self._numbers | changes
+        entries["length"] = len(entries["code"])
+        chosen = (entries[name] for name in machine.CONTEXT)
+        return np.array(
+            [e.ctypes.data if isinstance(e, np.ndarray) else e for e in chosen], np.int64
         )
-        density, likelihood = rewrite_pregrad([density, likelihood])
-        gradients = pytensor.grad(density, list(values), disconnected_inputs="ignore")
-        function = compile_graph(
-            [*values, *plain],
-            [density, likelihood, *gradients, *(pt.cast(v, "float64") for v in named)],
-            mode="NUMBA",
-            on_unused_input="ignore",
+
+    def density(self, point: Floats) -> tuple[float, Floats]:
+        point = np.ascontiguousarray(point, dtype=float)
+        gradient, value = np.empty(len(point)), np.empty(1)
+        doubles = (
+            a.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for a in (point, gradient, value)
         )
-    return {"np": np, "numba": numba, "pointer": pointer, "put": _put, "graph": function.vm.jit_fn}
+        context = self._plain.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
+        machine.density_function().ctypes(len(point), *doubles, context)
+        return float(value[0]), gradient
+
+    def values(self, points: Floats) -> Floats:
+        out, context = np.empty((len(points), len(self._wanted))), self.context(code=self._forward)
+        addresses = (array.ctypes.data for array in (self._wanted, out, context))
+        machine.batch_function().ctypes(*points.shape, points.ctypes.data, out.shape[1], *addresses)
+        return out
 
 
-def _source(values: Sequence[Any], data: Sequence[Any], named: Sequence[Any]) -> str:
-    """The entry point: it views memory as the graph's inputs, and lays its outputs end to end."""
-    views, at = [], 0
-    for variable in [*values, *data]:
-        address = f"{'point + ' if variable in values else ''}layout[{at}]"
-        shape = "".join(f"layout[{at + 1 + k}], " for k in range(variable.ndim))
-        kind = "bool_" if variable.dtype == "bool" else variable.dtype
-        views.append(f"numba.carray(pointer({address}), ({shape}), np.{kind})")
-        at += 1 + variable.ndim
-    copies = [f"at = put(out, at, np.asarray(result[{k}]))" for k in range(2 + len(values))]
-    for k, variable in enumerate(named, len(copies)):
-        if variable.ndim:
-            copies.append(f"at = put(out, at, np.array(result[{k}].shape, np.float64))")
-        copies.append(f"at = put(out, at, np.asarray(result[{k}]))")
-    lines = [
-        "def entry(layout_address, point, out_address, room):",
-        f"    layout = numba.carray(pointer(layout_address), ({at},), np.int64)",
-        "    out, at = numba.carray(pointer(out_address), (room,), np.float64), 0",
-        "    try:",
-        f"        result = graph({', '.join(views)})",
-        "    except Exception:",
-        "        return -1",
-        *(f"    {copy}" for copy in copies),
-        "    return at",
-    ]
-    return "\n".join(lines) + "\n"
+class Linked:
+    """The same through PyTensor's default backend, which knows every operation."""
+
+    def __init__(self, start: dict[Any, Floats], outputs: Sequence[Any]) -> None:
+        self._inputs = [array.shape for array in start.values()]
+        gradients = pytensor.grad(outputs[0], list(start), disconnected_inputs="ignore")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Loop fusion failed")
+            self._density, self._values = (
+                compile_graph(list(start), chosen, on_unused_input="ignore")
+                for chosen in ([outputs[0], *gradients], list(outputs))
+            )
+        self.shapes = [np.shape(value) for value in self._values(*start.values())]
+
+    def density(self, point: Floats) -> tuple[float, Floats]:
+        value, *gradients = self._density(*_unpacked(point, self._inputs))
+        return float(value), np.concatenate([gradient.ravel() for gradient in gradients])
+
+    def values(self, points: Floats) -> Floats:
+        rows = (self._values(*_unpacked(point, self._inputs)) for point in points)
+        return np.array([np.concatenate([np.ravel(value) for value in row]) for row in rows], float)

@@ -3,7 +3,7 @@
 These are written apart from the NumPy versions on purpose: a cross-check compares the two.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -87,26 +87,9 @@ def normal_score(law: Law, position: Tensor) -> Tensor:
     return score_of_tails(*_tails(law, position))
 
 
-def _with_slopes(function: Callable[..., Tensor], shapes: Sequence[Tensor], x: Tensor) -> Tensor:
-    """function(*shapes, x), with its gradient by differences: PyTensor's own is a slow series."""
-    arguments = [*shapes, x]
-    fixed = [held(argument) for argument in arguments]
-    value = held(function(*fixed))
-    for k, argument in enumerate(arguments):
-        step = 1e-5 / pt.sqrt(1 + fixed[0])
-        up, down = (
-            function(*fixed[:k], fixed[k] * (1 + side * step), *fixed[k + 1 :]) for side in (1, -1)
-        )
-        value += held((up - down) / (2 * step)) * (argument / fixed[k] - 1)
-    return value
-
-
 def _beta_below(a: Tensor, b: Tensor, position: Tensor) -> Tensor:
-    def by_odds(a: Tensor, b: Tensor, odds: Tensor) -> Tensor:
-        return pt.betainc(a, b, odds / (1 + odds))
-
     # Far to the left the tail is a pure exponential, which goes on where θ would underflow.
-    near = _with_slopes(by_odds, [a, b], pt.exp(pt.clip(position, -50, 50)))
+    near = pt.betainc(a, b, pt.sigmoid(pt.clip(position, -50, 30)))
     return near * pt.exp(a * pt.minimum(position + 50, 0))
 
 
@@ -114,9 +97,9 @@ def _tails(law: Law, position: Tensor) -> tuple[Tensor, Tensor]:
     if isinstance(law, Gamma):
         log_x = position + pt.log(law.rate)
         x = pt.exp(pt.clip(log_x, -50, 50))
-        below = _with_slopes(pt.gammainc, [law.shape], x)
+        below = pt.gammainc(law.shape, x)
         below *= pt.exp(law.shape * pt.minimum(log_x + 50, 0))
-        return below, pt.switch(log_x < -50, 1 - below, _with_slopes(pt.gammaincc, [law.shape], x))
+        return below, pt.switch(log_x < -50, 1 - below, pt.gammaincc(law.shape, x))
     if isinstance(law, Beta):
         below, above = _beta_below(law.a, law.b, position), _beta_below(law.b, law.a, -position)
         return pt.switch(position > 8, 1 - above, below), pt.switch(position < -8, 1 - below, above)

@@ -1,13 +1,10 @@
 """The Laplace approximation, used as a start and a change of coordinates for the sampler."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import optimize
 
 from bayesrate.arrays import Floats
-
-Density = Callable[[Floats], tuple[float, Floats]]
+from bayesrate.mcmc.compiled import Density
 
 
 def laplace(density: Density, start: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 """Run NUTS on any PyMC model."""
 
 import logging
-import os
 import sys
 import time
 import warnings
@@ -20,7 +19,7 @@ import pymc as pm
 
 from bayesrate.errors import InputError
 from bayesrate.mcmc.bridge import nutpie_target
-from bayesrate.mcmc.compiled import CompiledModel, interpreted
+from bayesrate.mcmc.compiled import CompiledModel, Taped, interpreted, usable_cores
 from bayesrate.mcmc.laplace import laplace
 from bayesrate.mcmc.settings import Run, Sampling
 
@@ -48,8 +47,8 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
 
 
 def _with_nutpie(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Dataset], float]:
-    compiled = CompiledModel(model)
-    density, size = compiled.density_function(), len(compiled.start)
+    compiled = CompiledModel(model, threads := min(settings.chains, usable_cores()))
+    density, size = compiled.density, len(compiled.start)
     if not np.isfinite(density(compiled.start)[0]):
         raise InputError(
             "The model's density is zero at its starting point. Check that the priors allow "
@@ -58,9 +57,10 @@ def _with_nutpie(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Data
     is_dense = size <= _MOST_DENSE
     centre, factor = laplace(density, compiled.start) if is_dense else (compiled.start, None)
 
+    cores = threads if isinstance(compiled.backend, Taped) else 1
     target = nutpie_target(compiled, centre, factor)
     began = time.perf_counter()
-    groups = stack.groups_of(_run_nutpie(target, settings))
+    groups = stack.groups_of(_run_nutpie(target, settings, cores))
     seconds = time.perf_counter() - began
 
     z = groups["posterior"]["z"].to_numpy().reshape(-1, size)
@@ -77,14 +77,14 @@ def _with_nutpie(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Data
     return groups | {"observed_data": _labelled(model, observed, ())}, seconds
 
 
-def _run_nutpie(target: Any, settings: Sampling) -> Any:
+def _run_nutpie(target: Any, settings: Sampling, cores: int) -> Any:
     # Blocking, nutpie would turn Ctrl-C into a short trace that looks complete.
     running = nutpie.sample(
         target,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
-        cores=min(settings.chains, os.cpu_count() or 1),
+        cores=cores,
         seed=settings.seed,
         target_accept=settings.target_accept,
         progress_bar=settings.progress,
