@@ -16,7 +16,7 @@ from bayesrate.experience.tables.reader import read_table
 
 
 @dataclass(frozen=True)
-class Structure:
+class CredibilityStructure:
     """The three numbers that linear credibility needs of a portfolio.
 
     Attributes
@@ -32,7 +32,8 @@ class Structure:
     --------
     Poisson counts under a Gamma(3, 3) prior, after ten claims in five years:
 
-    >>> float(Structure(1, within_variance=1, between_variance=1 / 3).premium(mean=2, weight=5))
+    >>> structure = CredibilityStructure(1, within_variance=1, between_variance=1 / 3)
+    >>> float(structure.premium(mean=2, weight=5))
     1.625
     """
 
@@ -64,7 +65,7 @@ class LinearCredibility(Displayed):
     estimate of the risk's own mean when the two variances are taken as known.
     """
 
-    structure: Structure
+    structure: CredibilityStructure
     risks: pd.DataFrame
 
     @property
@@ -153,11 +154,11 @@ def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> L
             f"These data have {risks:,} risk(s) and {len(ratios):,} observation(s)."
         )
     means = np.bincount(risk, weights * ratios, len(names)) / np.where(volume > 0, volume, 1)
-    within = weights @ (ratios - means[risk]) ** 2 / (len(ratios) - risks)
+    within = float(weights @ (ratios - means[risk]) ** 2) / (len(ratios) - risks)
     total = volume.sum()
     overall = volume @ means / total
     spread = volume @ (means - overall) ** 2 - (risks - 1) * within
-    between = spread / (volume @ (total - volume) / total)
+    between = float(spread / (volume @ (total - volume) / total))
     if between <= 0:
         warnings.warn(
             f"The between variance is estimated as {between:.4g}: the risks differ no more than "
@@ -165,11 +166,11 @@ def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> L
             BayesrateWarning,
             stacklevel=3,
         )
-        structure = Structure(float(overall), float(within), 0.0)
+        structure = CredibilityStructure(float(overall), within, 0.0)
         factors, error = np.zeros(len(names)), np.full(len(names), within / total)
     else:
-        factors = Structure(0, within, between).credibility(volume)
-        structure = Structure(float(factors @ means / factors.sum()), float(within), float(between))
+        factors = CredibilityStructure(0, within, between).credibility(volume)
+        structure = CredibilityStructure(float(factors @ means / factors.sum()), within, between)
         error = between * (1 - factors) * (1 + (1 - factors) / factors.sum())
     means = np.where(volume > 0, means, structure.collective)
     columns = {"weight": volume, "mean": means, "credibility": factors}

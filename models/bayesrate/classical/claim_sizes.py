@@ -51,6 +51,11 @@ class ClaimSize(ABC):
         """True if E e^(cX) is infinite for every c > 0."""
         return False
 
+    @property
+    def tail_index(self) -> float:
+        """The α of a survival function that falls like x^−α. It is huge for a lighter tail."""
+        return math.inf
+
 
 def claim_size(law: Any) -> ClaimSize:
     """Accept one of bayesrate's families, a frozen SciPy law, a `Loss`, or observed amounts."""
@@ -150,8 +155,12 @@ class _Continuous(ClaimSize):
     def is_heavy(self) -> bool:
         return self._decay[1] == 0
 
+    @property
+    def tail_index(self) -> float:
+        return self._decay[0] * (1 - 1e-6)
+
     def moment(self, order: int) -> float:
-        if order >= self._decay[0] * (1 - 1e-6):
+        if order >= self.tail_index:
             return math.inf
         if self.known_moment and math.isfinite(known := self.known_moment(order)):
             return known
@@ -200,11 +209,25 @@ def _from_family(law: Law) -> ClaimSize:
             f"A claim size must lie in (0, ∞), but {law.family} lies in {law.support.value}. "
             "Use gamma, lognormal or invgauss."
         )
-    return _Continuous(
-        lambda size: law.line_log_tails(np.log(np.maximum(size, 1e-300)))[1],
-        law.quantile,
-        law.sample,
-    )
+
+    def log_sf(size: Floats) -> Floats:
+        log_tail = law.line_log_tails(np.log(np.maximum(size, 1e-300)))[1]
+        # The families stop telling sizes apart at about e^150.
+        remote = (log_tail < -640) & (size < 1e60)
+        return _mended(
+            log_tail, remote, size, lambda x: law.line_log_density(np.log(x)) - np.log(x)
+        )
+
+    return _Continuous(log_sf, law.quantile, law.sample)
+
+
+def _mended(log_sf: Any, lost: Any, size: Floats, log_pdf: Callable[[Floats], Floats]) -> Floats:
+    """Where a tail is lost to underflow, it is the density over the slope of its logarithm."""
+    mended, far = np.array(log_sf, dtype=float), np.asarray(size)[lost]
+    with np.errstate(all="ignore"):
+        height = log_pdf(far)
+        mended[lost] = height - np.log((height - log_pdf(far * 1.000001)) / (1e-6 * far))
+    return np.where(np.isnan(mended), -np.inf, mended)
 
 
 def _from_scipy(law: Any) -> ClaimSize:
@@ -215,13 +238,8 @@ def _from_scipy(law: Any) -> ClaimSize:
 
     def log_sf(size: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            direct = np.array(law.logsf(size), dtype=float)
-            # Where SciPy's tail underflows, it is the density over the slope of its logarithm.
-            lost = ~(direct > -700) & (size < most)
-            height, further = law.logpdf(size[lost]), law.logpdf(size[lost] * 1.000001)
-            remote = height - np.log((height - further) / (1e-6 * size[lost]))
-            direct[lost] = np.where(np.isfinite(direct[lost]), direct[lost], remote)
-        return np.where(np.isnan(direct), -np.inf, direct)
+            direct = law.logsf(size)
+        return _mended(direct, ~np.isfinite(direct) & (size < most), size, law.logpdf)
 
     return _Continuous(
         log_sf,

@@ -11,7 +11,8 @@ from bayesrate.classical.lattice import compound_table
 from bayesrate.classical.totals import premium_formula, slopes
 from bayesrate.errors import InputError, non_negative, whole
 from bayesrate.premiums.loss import TAILS, Loss, Principle
-from bayesrate.premiums.premium import UnboundedLoss
+from bayesrate.premiums.premium import Premium, UnboundedLoss
+from bayesrate.premiums.principles import ProportionalHazard
 from bayesrate.premiums.table import Table
 
 _CLAIMS_AT_ONCE = 2_000_000
@@ -84,6 +85,13 @@ class CompoundPoisson(Loss):
         if math.isinf(mean):
             raise UnboundedLoss("it is finite, but above the largest floating-point number")
         return self.frequency * gain, self.frequency * mean
+
+    def premium(self, principle: Principle) -> Premium:
+        # ∫ S^power diverges under a Pareto tail, which no table is long enough to show.
+        index = self._claim.tail_index if self.frequency else math.inf
+        if isinstance(principle, ProportionalHazard) and principle.power * index <= 1:
+            return Premium(math.inf, reason="the claims' tail is too heavy for this power")
+        return super().premium(principle)
 
     def table(self, tail: float = TAILS[0]) -> Table:
         if not self.mean():

@@ -23,8 +23,10 @@ def closed_in(
         )
         with np.errstate(all="ignore"):
             heights = np.nan_to_num(log_density(*axes), nan=-np.inf, neginf=-np.inf)
-        held = np.nonzero(heights >= heights.max() - _DEPTH)
-        spans = [(max(index.min() - 2, 0), min(index.max() + 2, points - 1)) for index in held]
+        held = [
+            (int(at.min()), int(at.max())) for at in np.nonzero(heights >= heights.max() - _DEPTH)
+        ]
+        spans = [(max(first - 2, 0), min(last + 2, points - 1)) for first, last in held]
         if all(last - first > 0.6 * points for first, last in spans):
             break
         box = [(axis.flat[i], axis.flat[j]) for axis, (i, j) in zip(axes, spans, strict=True)]

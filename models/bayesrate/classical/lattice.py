@@ -107,7 +107,7 @@ class _Lattice:
 
     @property
     def values(self) -> Floats:
-        return (self.first + np.arange(len(self.rates))) * self.step
+        return np.arange(self.first, self.first + len(self.rates), dtype=np.float64) * self.step
 
     def chances(self, tilts: list[float]) -> Floats:
         """Each cell is taken from the tilt under which rounding disturbs it least."""

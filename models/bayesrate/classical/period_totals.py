@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import InputError
+from bayesrate.errors import InputError, whole
 from bayesrate.experience.intake.periods import fractional_year, read_periods
 from bayesrate.experience.tables.cells import name_key
 from bayesrate.experience.tables.dates import Dates
@@ -81,13 +81,14 @@ def read_totals(
     parts = _PER_YEAR[per]
     months = times * 12 if dates is None else dates.astype("M8[M]").astype(np.int64) + 12 * 1970
     index = np.round(months).astype(np.int64) // (12 // parts)
-    start = index.min() if first is None else first * parts
-    stop = index.max() + 1 if last is None else (last + 1) * parts
+    earliest, latest = int(index.min()), int(index.max())
+    start = earliest if first is None else whole("--first", first) * parts
+    stop = latest + 1 if last is None else (whole("--last", last) + 1) * parts
     inside = (index >= start) & (index < stop)
     if not inside.any() or stop - start > _MOST_PERIODS:
         raise InputError(
-            f"{table.name}: {period!r} runs from {_label(index.min(), per)} to "
-            f"{_label(index.max(), per)}. Give --first and --last so that they hold some of its "
+            f"{table.name}: {period!r} runs from {_label(earliest, per)} to "
+            f"{_label(latest, per)}. Give --first and --last so that they hold some of its "
             f"rows, and at most {_MOST_PERIODS:,} periods."
         )
     totals = np.bincount(index[inside] - start, amounts[inside], stop - start)

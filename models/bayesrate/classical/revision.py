@@ -14,7 +14,7 @@ from bayesrate.classical.beliefs import Marginal
 from bayesrate.classical.decision import LinexLoss, LossFunction, loss_functions
 from bayesrate.classical.years import Years, read_years
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError, between, positive
+from bayesrate.errors import BayesrateWarning, InputError, positive
 from bayesrate.premiums.principles import Gross, Net
 from bayesrate.priors.families import Normal
 from bayesrate.priors.law import Law, Support
@@ -38,7 +38,8 @@ class RevisionModel:
     claim_sd: float
 
     def __post_init__(self) -> None:
-        between("The claim deviation", self.claim_sd, 0, 1e60)
+        if positive("The claim deviation", self.claim_sd) > 1e60:
+            raise InputError(f"The claim deviation, {self.claim_sd:g}, is too large to use.")
         if getattr(self.frequency, "support", None) is not Support.POSITIVE:
             raise InputError(
                 "The prior of the frequency must be gamma, lognormal or invgauss, not "

@@ -14,7 +14,7 @@ from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError, between, whole
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import label
-from bayesrate.premiums.principles import MomentFormula, require_moment_formula
+from bayesrate.premiums.principles import MomentFormula, moment_formula
 from bayesrate.premiums.specs import Principles, as_principle, named
 
 Interval = Literal["normal", "bootstrap", "percentile"]
@@ -134,7 +134,12 @@ def checked_totals(totals: Numbers) -> Floats:
 def premium_formula(principle: Principle | str) -> MomentFormula:
     """The premium as a function of mean and variance, which refuses to return anything else."""
     chosen = as_principle(principle)
-    formula = require_moment_formula(chosen, "A premium from totals")
+    if (formula := moment_formula(chosen)) is None:
+        raise InputError(
+            f"A premium from totals needs a variance-related principle, not '{label(chosen)}'. "
+            "Choose net, expected-value, variance, sd or modified-variance, or wrap your own "
+            "g(mean, variance) as VarianceRelated(g). CompoundPoisson prices under any principle."
+        )
 
     def checked(mean: Numbers, variance: Numbers) -> Numbers:
         try:

@@ -27,8 +27,8 @@ from bayesrate.priors.law import Law, Support
 if TYPE_CHECKING:
     from bayesrate.mcmc.settings import Run, Sampling
 
-# From 0.07 to 1,300 claims a period, and any unit of money, with 95% probability.
-WIDE_FREQUENCY = LogNormal(math.log(10), 2.5)
+# From 0.04 to 250,000 claims a period, and any unit of money, with 95% probability.
+WIDE_FREQUENCY = LogNormal(math.log(100), 4)
 WIDE_SIZE = LogNormal(0, 20)
 
 

@@ -75,9 +75,9 @@ def read_years(
     )
     note(~some & (means > 0), f"a {mean} without claims", "It is not used.")
     stop_if_fatal(findings)
-    values = (column[order] for column in (policies, claims, np.where(some, means, 0.0)))
+    values = policies[order], claims[order], np.where(some, means, 0.0)[order]
     cautions = (*table.warnings, *map(str, findings))
-    return Years([labels[row] for row in order], *values, columns=names, warnings=cautions)
+    return Years([labels[row] for row in order], *values, names, cautions)
 
 
 def _choose(table: Table, told: dict[str, str]) -> dict[str, str]:
