@@ -24,6 +24,8 @@ STUDIES: list[str] = [
     "zhang",
     "wen",
     "fu",
+    "calibration",
+    "cross_check",
 ]
 # These run only when named.
 ON_REQUEST: list[str] = []
