@@ -152,6 +152,11 @@ def revise(
         run, after = _sampled(experience, model, sampling)
     prior, *rows = (_estimates(pair, losses, factor) for pair in [before, *after])
     table = pd.DataFrame(rows, index=pd.Index(experience.labels, name="year"))
+    if (least := table["mean_claim"].min()) < 0 and isinstance(losses[1], LinexLoss):
+        raise InputError(
+            f"Under {losses[1].spec} the mean claim is estimated as {least:.4g}. "
+            f"{_linex_scale(after[0])}"
+        )
     cautions = [*experience.warnings, *_conflicts(experience, model)]
     cautions += _linex_cautions([before, *after], losses, run is not None)
     for caution in cautions:
@@ -187,11 +192,6 @@ def _sampled(years: Years, model: RevisionModel, sampling: "Sampling") -> tuple[
 
 def _estimates(pair: Pair, losses: Sequence[LossFunction], factor: float) -> dict[str, float]:
     frequency, size = (loss.estimate(law) for loss, law in zip(losses, pair, strict=True))
-    if size < 0 and isinstance(losses[1], LinexLoss):
-        raise InputError(
-            f"Under {losses[1].spec} the mean claim is estimated as {size:.4g}. "
-            f"{_linex_scale(pair)}"
-        )
     net = frequency and size and frequency * size
     row = {"frequency": frequency, "mean_claim": size, "net_premium": net}
     deviations = {f"{name}_sd": law.std() for name, law in zip(QUANTITIES, pair, strict=True)}

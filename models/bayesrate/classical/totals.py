@@ -227,8 +227,10 @@ def _cautions(totals: Floats, interval: str, premiums: pd.DataFrame) -> tuple[st
         )
     if n >= FEW_TOTALS or (interval == "bootstrap" and n >= 30):
         return ()
-    if interval != "normal":
-        return (f"With only {n} totals the {interval} interval covers less often than it says.",)
+    if interval == "bootstrap":
+        return (f"Resamples of only {n} totals cannot show a rare large loss that they lack.",)
+    if interval == "percentile":
+        return (f"With only {n} totals the percentile interval is too narrow. Use bootstrap.",)
     covered = np.interp(np.log(n), np.log(list(NORMAL_COVERAGE)), list(NORMAL_COVERAGE.values()))
     return (
         f"With only {n} totals the normal interval is too narrow: in the example of Wen et al. "
