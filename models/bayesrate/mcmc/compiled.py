@@ -58,7 +58,8 @@ class CompiledModel:
         with interpreted():
             initial = model.initial_point(random_seed=0)
             outputs = [*_log_densities(model), *model.replace_rvs_by_values(named)]
-        start = {value: initial[value.name] for value in model.value_vars}
+        # PyMC starts a truncated variable on its bound when the mean lies there.
+        start = {v: np.nan_to_num(initial[v.name], posinf=0, neginf=0) for v in model.value_vars}
         self.start: Floats = np.concatenate([array.ravel() for array in start.values()])
         self._names = [variable.name for variable in named]
         self.backend: Taped | Linked
