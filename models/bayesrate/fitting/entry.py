@@ -22,7 +22,8 @@ from bayesrate.priors.prior import JointPrior, Prior
 
 METHODS = ("mcmc", "exact", "ml", "moments")
 _RISK_SAMPLING = {"draws": 2500, "tune": 1000}
-_LATENT_SAMPLING = {"draws": 2000, "tune": 1000}
+# For latent models and mixtures, whose posteriors are far from normal.
+_CAREFUL_SAMPLING = {"draws": 3000, "tune": 1000, "target_accept": 0.95}
 
 AnyPrior = Prior | JointPrior | Population | None
 
@@ -73,8 +74,9 @@ def fit(
     if isinstance(data, Experience):
         prior = _risk_prior(prior, options, latent)
         return _fit_risk(data, prior, method, model, Sampling(**_RISK_SAMPLING | sampling))
-    settings = Sampling(**(_LATENT_SAMPLING if latent else {}) | sampling)
     problem, rows = _problem(data, prior, options)
+    is_hard = latent or "+" in f"{problem.population.frequency}{problem.population.share}"
+    settings = Sampling(**(_CAREFUL_SAMPLING if is_hard else {}) | sampling)
     if method == "mcmc":
         if latent and model is None:
             model = _portfolio_model(data, problem, rows, latent)

@@ -59,7 +59,7 @@ def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> Portfoli
     for fineness in (1.0, 2.0, 4.0):
         if not given:
             model = portfolio_model(patterns, population, problem.tariff, fineness)
-        run = sample(model, settings)
+        run = sample(model, settings, _monitored(population, model))
         draws = _parameter_draws(problem, run)
         error = None if given else _likelihood_error(problem, run, draws)
         if error is None or error <= MAX_LIKELIHOOD_ERROR:
@@ -74,6 +74,15 @@ def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> Portfoli
     )
     fit.model = model
     return fit
+
+
+def _monitored(population: Population, model: Any) -> list[str]:
+    """The parameters under their own names, then whatever else the model samples."""
+    names = [p.name for p in population.parameters() if p.name in model.named_vars]
+    names += [
+        rv.name for rv in model.free_RVs if rv.name not in ("logit_median", "correlation_unit")
+    ]
+    return list(dict.fromkeys(names))
 
 
 def _parameter_draws(problem: Problem, run: Run) -> dict[str, Floats]:

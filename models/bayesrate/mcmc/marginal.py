@@ -42,9 +42,10 @@ def _log_ways(base: Tensor, count: Tensor, by_table: bool) -> Tensor:
 
 
 def negative_binomial(law: Gamma, claims: Tensor, log_exposure: Tensor, by_table: bool) -> Tensor:
-    log_odds = log_exposure - pt.log(law.rate)
+    # Written so that each row costs one exponential and one logarithm, with its gradient.
+    growth = pt.log1p(pt.exp(log_exposure) / law.rate)
     ways = _log_ways(law.shape, claims, by_table)
-    return ways + claims * log_odds - (law.shape + claims) * pt.log1p(pt.exp(log_odds))
+    return ways + claims * (log_exposure - pt.log(law.rate)) - (law.shape + claims) * growth
 
 
 def beta_binomial(law: Beta, large: Tensor, sized: Tensor, by_table: bool) -> Tensor:
@@ -179,6 +180,8 @@ def _size_kernel(position: Tensor, large: Tensor, small: Tensor) -> Tensor:
 def _shared_counts(law: Law, rule: Rule, sharing: Sharing, claims: Tensor) -> tuple[Tensor, Tensor]:
     """Positions, and by (node, cell) the prior mass × θ^N."""
     position, mass = rule.shared(law)
+    zero = law.mass_at_zero()
+    mass += (0 if zero is None else pt.log1p(-zero)) - _log_sum(mass, 0)
     power = pt.minimum(position, 30)[:, None] * claims[sharing.cell_example]
     return position, pt.exp(mass[:, None] + power)
 
@@ -249,10 +252,16 @@ def correlated_large_logp(
         first, by_cell = _shared_counts(frequency, rule, sharing, claims)
         second, mass = rule.shared(share)
         scores = normal_score(frequency, first)[:, None], normal_score(share, second)
-        given_frequency = pt.exp(log_copula(*scores, prior.correlation) + mass)
+        # Each row is made to add up to 1. So the rule stays a probability model, with no false
+        # peak, even where a correlation near 1 is too sharp for its nodes.
+        pull = (prior.correlation * scores[0] - scores[1]) * (
+            0.5 / (1 - prior.correlation**2)
+        ) ** 0.5
+        given_frequency = pt.exp((mass + scores[1] ** 2 / 2) - pull**2) + 1e-200
         x, n = large[sharing.cell_example], sized[sharing.cell_example]
         binomial = pt.exp(_size_kernel(second, x, n - x) + _log_choose(n, x)[:, None])
-        joint = sharing.integrate(log_exposure, first, by_cell * (given_frequency @ binomial.T))
+        chances = (given_frequency @ binomial.T) / (given_frequency @ pt.ones_like(mass))[:, None]
+        joint = sharing.integrate(log_exposure, first, by_cell * chances)
         return joint - sharing.integrate(log_exposure, first, by_cell)
 
     def own(

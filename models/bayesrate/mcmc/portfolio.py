@@ -15,6 +15,7 @@ from bayesrate.mcmc.compiled import interpreted
 from bayesrate.mcmc.densities import Tensor
 from bayesrate.mcmc.hyperparameters import PYTENSOR, add_hyperparameters
 from bayesrate.mcmc.marginal import Quadrature, Rule, Sharing
+from bayesrate.mcmc.predictor import linear_predictor
 from bayesrate.mcmc.risk import add_risks
 from bayesrate.mcmc.variables import custom
 from bayesrate.priors.families import Beta, Gamma
@@ -101,9 +102,7 @@ class _Book:
         log_exposure = pm.Data(f"{name}_log_exposure", np.log(np.maximum(exposure, _TINY_EXPOSURE)))
         if factors is None:
             return log_exposure
-        # Stored by column, which is the faster way round for both the product and its gradient.
-        by_column = pm.Data(f"{name}_factors", np.ascontiguousarray(factors.T))
-        return log_exposure + self.values["frequency_effects"] @ by_column
+        return log_exposure + linear_predictor(name, factors, self.values["frequency_effects"])
 
     def log_exposure(self, name: str, rows: Ints) -> Tensor:
         """The log of exposure × the tariff's relativity."""
@@ -116,8 +115,8 @@ class _Book:
     def share_offset(self, rows: Ints) -> Tensor:
         if "share_effects" not in self.values or not self.patterns.rating:
             return 0.0
-        factors = pm.Data("share_factors", self.patterns.rating.share_factors[rows])
-        return factors @ self.values["share_effects"]
+        factors = self.patterns.rating.share_factors[rows]
+        return linear_predictor("share", factors, self.values["share_effects"])
 
     def quadrature(self, name: str, rows: Ints, may_share: bool) -> tuple[Ints, Quadrature]:
         """The rows reordered so that those which share a rule come first, and the rules."""

@@ -1,19 +1,20 @@
 """The machine's instruction set.
 
-An instruction is a row of integers: operation, length, then a (start, stride) pair in memory for
-the output and for each of three operands, then three more numbers that some operations use.
+An instruction is a row of integers: the operation; the lengths of its inner and outer loop; then,
+for the output and each of three operands, a start in memory and a stride for each loop; then two
+extra numbers.
 """
 
 from enum import IntEnum, auto
 
-WIDTH = 13
+WIDTH = 17
 
 
 class Do(IntEnum):
     ZERO = auto()
     # out += a × b, where a = 0 adds nothing even if b is not finite.
     ADD_PRODUCT = auto()
-    # ADD_PRODUCT in two more loops. c holds their lengths, and the row that follows their strides.
+    # out += a @ b. The first extra number is the length of a's rows.
     MATRIX_PRODUCT = auto()
     # b is a position in the table of indices.
     GATHER = auto()

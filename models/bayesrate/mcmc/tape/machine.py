@@ -86,6 +86,39 @@ def _add_product(m: Any, n: int, o: int, so: int, a: int, sa: int, b: int, sb: i
             m[o + i * so] += term if m[a + i * sa] != 0 else 0.0
 
 
+@numba.njit(fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _matrix_product(m: Any, code: Any, at: int) -> None:
+    """Two rows by four columns at a time, so that eight sums are under way at once."""
+    columns, rows, depth = code[at + 1], code[at + 2], code[at + 15]
+    out, out_column, out_row = code[at + 3], code[at + 4], code[at + 5]
+    a, a_step, a_row = code[at + 6], code[at + 7], code[at + 8]
+    b, b_column, b_step = code[at + 9], code[at + 10], code[at + 11]
+    for i in range(0, rows, 2):
+        a0, a1 = a + i * a_row, a + min(i + 1, rows - 1) * a_row
+        for j in range(0, columns, 4):
+            b0, b1 = b + j * b_column, b + min(j + 1, columns - 1) * b_column
+            b2, b3 = b + min(j + 2, columns - 1) * b_column, b + min(j + 3, columns - 1) * b_column
+            s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = 0.0
+            for k in range(depth):
+                x, y, q = m[a0 + k * a_step], m[a1 + k * a_step], k * b_step
+                s0, t0 = s0 + x * m[b0 + q], t0 + y * m[b0 + q]
+                s1, t1 = s1 + x * m[b1 + q], t1 + y * m[b1 + q]
+                s2, t2 = s2 + x * m[b2 + q], t2 + y * m[b2 + q]
+                s3, t3 = s3 + x * m[b3 + q], t3 + y * m[b3 + q]
+            for k in range(min(4, columns - j)):
+                o = out + i * out_row + (j + k) * out_column
+                m[o] += (s0, s1, s2, s3)[k]
+                if i + 1 < rows:
+                    m[o + out_row] += (t0, t1, t2, t3)[k]
+
+
+@_jit
+def _log1p(x: float) -> float:
+    """The logarithm of the rounded sum, plus the part lost in rounding. libm's is twice as slow."""
+    total = 1 + x
+    return math.log(total) + ((x - (total - 1)) / total if 0 < total < 1e300 else 0.0)
+
+
 @_jit
 def _rarer(do: int, x: float, y: float, z: float, address: int, count: int) -> float:
     if do == Do.SWITCH:
@@ -96,8 +129,6 @@ def _rarer(do: int, x: float, y: float, z: float, address: int, count: int) -> f
         return 1.0 if x <= y else 0.0
     if do == Do.EQUAL:
         return 1.0 if x == y else 0.0
-    if do == Do.LOG1P:
-        return math.log1p(x)
     if do == Do.EXPM1:
         return math.expm1(x)
     if do == Do.SQRT:
@@ -107,7 +138,7 @@ def _rarer(do: int, x: float, y: float, z: float, address: int, count: int) -> f
     if do == Do.SIGMOID:
         return 1 / (1 + math.exp(-x))
     if do == Do.SOFTPLUS:
-        return math.log1p(math.exp(-abs(x))) + (x if x > 0 else 0.0)
+        return _log1p(math.exp(-abs(x))) + (x if x > 0 else 0.0)
     if do == Do.SINH:
         return math.sinh(x)
     if do == Do.COSH:
@@ -124,53 +155,53 @@ def _rarer(do: int, x: float, y: float, z: float, address: int, count: int) -> f
 @_jit
 def _run(code: Any, length: int, index: Any, m: Any) -> None:
     for at in range(0, length * WIDTH, WIDTH):
-        do, n, o, so = code[at], code[at + 1], code[at + 2], code[at + 3]
-        a, sa, b, sb = code[at + 4], code[at + 5], code[at + 6], code[at + 7]
-        c, sc = code[at + 8], code[at + 9]
-        if do == Do.ADD_PRODUCT:
-            _add_product(m, n, o, so, a, sa, b, sb)
-        elif do == Do.MUL:
-            for i in range(n):
-                m[o + i] = m[a + i * sa] * m[b + i * sb]
-        elif do == Do.ADD:
-            for i in range(n):
-                m[o + i] = m[a + i * sa] + m[b + i * sb]
-        elif do == Do.SUB:
-            for i in range(n):
-                m[o + i] = m[a + i * sa] - m[b + i * sb]
-        elif do == Do.DIV:
-            for i in range(n):
-                m[o + i] = m[a + i * sa] / m[b + i * sb]
-        elif do == Do.EXP:
-            for i in range(n):
-                m[o + i] = math.exp(m[a + i * sa])
-        elif do == Do.LOG:
-            for i in range(n):
-                m[o + i] = math.log(m[a + i * sa])
-        elif do == Do.ZERO:
-            for i in range(n):
-                m[o + i] = 0.0
-        elif do == Do.GATHER:
-            for i in range(n):
-                m[o + i] = m[a + index[b + i]]
-        elif do == Do.GATHER_ADD:
-            for i in range(n):
-                m[o + i * so] += m[a + index[b + i]]
-        elif do == Do.SCATTER_ADD:
-            for i in range(n):
-                m[o + index[b + i]] += m[a + i * sa]
-        elif do == Do.MATRIX_PRODUCT:
-            s = at + WIDTH + 2
-            for j in range(c):
-                for k in range(sc):
-                    out = o + j * code[s] + k * code[s + 1]
-                    left = a + j * code[s + 2] + k * code[s + 3]
-                    right = b + j * code[s + 4] + k * code[s + 5]
-                    _add_product(m, n, out, so, left, sa, right, sb)
-        else:
-            for i in range(n):
-                x, y, z = m[a + i * sa], m[b + i * sb], m[c + i * sc]
-                m[o + i] = _rarer(do, x, y, z, code[at + 10], code[at + 11])
+        do, n = code[at], code[at + 1]
+        so, sa, sb, sc = code[at + 4], code[at + 7], code[at + 10], code[at + 13]
+        if do == Do.MATRIX_PRODUCT:
+            _matrix_product(m, code, at)
+            continue
+        for row in range(code[at + 2]):
+            o, a = code[at + 3] + row * code[at + 5], code[at + 6] + row * code[at + 8]
+            b, c = code[at + 9] + row * code[at + 11], code[at + 12] + row * code[at + 14]
+            if do == Do.ADD_PRODUCT:
+                _add_product(m, n, o, so, a, sa, b, sb)
+            elif do == Do.MUL:
+                for i in range(n):
+                    m[o + i] = m[a + i * sa] * m[b + i * sb]
+            elif do == Do.ADD:
+                for i in range(n):
+                    m[o + i] = m[a + i * sa] + m[b + i * sb]
+            elif do == Do.SUB:
+                for i in range(n):
+                    m[o + i] = m[a + i * sa] - m[b + i * sb]
+            elif do == Do.DIV:
+                for i in range(n):
+                    m[o + i] = m[a + i * sa] / m[b + i * sb]
+            elif do == Do.EXP:
+                for i in range(n):
+                    m[o + i] = math.exp(m[a + i * sa])
+            elif do == Do.LOG:
+                for i in range(n):
+                    m[o + i] = math.log(m[a + i * sa])
+            elif do == Do.LOG1P:
+                for i in range(n):
+                    m[o + i] = _log1p(m[a + i * sa])
+            elif do == Do.ZERO:
+                for i in range(n):
+                    m[o + i] = 0.0
+            elif do == Do.GATHER:
+                for i in range(n):
+                    m[o + i] = m[a + index[b + i]]
+            elif do == Do.GATHER_ADD:
+                for i in range(n):
+                    m[o + i * so] += m[a + index[b + i]]
+            elif do == Do.SCATTER_ADD:
+                for i in range(n):
+                    m[o + index[b + i]] += m[a + i * sa]
+            else:
+                for i in range(n):
+                    x, y, z = m[a + i * sa], m[b + i * sb], m[c + i * sc]
+                    m[o + i] = _rarer(do, x, y, z, code[at + 15], code[at + 16])
 
 
 @_jit

@@ -7,7 +7,6 @@ positions in the machine's memory. So indexing, joining and reshaping cost nothi
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,13 +69,27 @@ def _quotient_slopes(out: Slots, a: Slots, b: Slots) -> list[Any]:
 
 
 class Run(NamedTuple):
-    """Evenly spaced positions."""
+    """Positions that are evenly spaced along an inner and an outer loop."""
 
     start: int
     stride: int = 1
+    outer: int = 0
 
     def shifted(self, by: int) -> "Run":
-        return Run(self.start + by, self.stride)
+        return self._replace(start=self.start + by)
+
+    def turned(self) -> "Run":
+        return Run(self.start, self.outer, self.stride)
+
+
+def _evenly(at: Ints) -> Run | None:
+    """A matrix of positions as a run, if it is one."""
+    if at.size <= 1:
+        return Run(int(at.sum()), 0)
+    start, (rows, columns) = int(at[0, 0]), at.shape
+    outer, stride = int(at[min(1, rows - 1), 0]) - start, int(at[0, min(1, columns - 1)]) - start
+    even = at == start + outer * np.arange(rows)[:, None] + stride * np.arange(columns)
+    return Run(start, stride, outer) if even.all() else None
 
 
 # Given the offset of the adjoints in memory, it records one step of the backward pass.
@@ -106,9 +119,11 @@ class Tape:
             )
         return start
 
-    def _emit(self, do: Do, count: int, *runs: Sequence[int], extra: Sequence[int] = ()) -> None:
-        row = [do, count, *(number for run in runs for number in run)]
-        row += [0] * (10 - len(row)) + list(extra)
+    def _emit(self, do: Do, loops: Any, *runs: Sequence[int], extra: Sequence[int] = ()) -> None:
+        """`loops` is a length, or an (outer, inner) pair of them."""
+        rows, count = loops if isinstance(loops, tuple) else (1, loops)
+        row = [do, count, rows, *(number for run in runs for number in run)]
+        row += [0] * (WIDTH - 2 - len(row)) + list(extra)
         self._rows.append(row + [0] * (WIDTH - len(row)))
 
     def _index(self, positions: Ints) -> Run:
@@ -130,12 +145,12 @@ class Tape:
     def _block(self, start: int, shape: tuple[int, ...], live: bool) -> Slots:
         return Slots(self, np.arange(start, start + np.prod(shape, dtype=int)).reshape(shape), live)
 
-    def _run(self, value: Slots) -> Run:
-        """The value as evenly spaced positions, copied together first if need be."""
+    def _run(self, value: Slots, loops: tuple[int, int] | None = None) -> Run:
+        """The value laid out along two loops, and copied together first if need be."""
+        loops = loops or (1, value.at.size)
+        if run := _evenly(value.at.reshape(loops)):
+            return run
         at = value.at.ravel()
-        stride = int(at[1] - at[0]) if len(at) > 1 else 0
-        if len(at) <= 2 or (np.diff(at) == stride).all():
-            return Run(int(at[0]) if len(at) else 0, stride)
         if (key := ("gather", _digest(at), value.live)) not in self._known:
             self._known[key] = out = Run(self._allocate(count := len(at)))
             index = self._index(at)
@@ -145,7 +160,7 @@ class Tape:
                 self._emit(Do.SCATTER_ADD, count, Run(by), out.shifted(by), index)
 
             self._differentiable(value.live, out, count, lambda: step)
-        return self._known[key]
+        return self._known[key]._replace(outer=loops[1])
 
     def _differentiable(self, live: bool, out: Run, count: int, prepare: Any) -> None:
         if live:
@@ -162,30 +177,34 @@ class Tape:
         given = [self.slots(operand) for operand in operands]
         shape = np.broadcast_shapes(*(operand.shape for operand in given))
         count, live = int(np.prod(shape)), bool(slopes) and any(x.live for x in given)
-        runs = [self._run(x.moved(lambda at: np.broadcast_to(at, shape))) for x in given]
-        if (
-            key := (do, count, *runs, *extra, live and tuple(x.live for x in given))
-        ) in self._known:
+
+        def spread(value: Value) -> Slots:
+            return self.slots(value).moved(lambda at: np.broadcast_to(at, shape))
+
+        # A row or a column that is broadcast needs two loops, and then no copy.
+        loops = 1, count
+        if len(shape) > 1 and shape[-1] >= 8 and any(1 < x.at.size < count for x in given):
+            loops = count // shape[-1], shape[-1]
+        runs = [self._run(spread(x), loops) for x in given]
+        key = do, loops, *runs, *extra, live and tuple(x.live for x in given)
+        if key in self._known:
             return self._block(self._known[key], shape, live)
-        out = Run(self._allocate(count))
+        out = Run(self._allocate(count), 1, loops[1])
         self._known[key] = out.start
-        self._emit(do, count, out, *runs, extra=extra)
+        self._emit(do, loops, out, *runs, extra=extra)
 
         def prepare() -> Backward:
-            flat = [Slots(self, run.start + run.stride * np.arange(count), False) for run in runs]
-            # An operand that is one number stays one, so that its slope is worked out once.
-            flat = [x[:1] if run.stride == 0 else x for x, run in zip(flat, runs, strict=True)]
+            held = [Slots(self, x.at, False) for x in given]
+            found = slopes(self._block(out.start, shape, False), *held)
             pairs = [
-                (run, self._run(self.slots(slope() if callable(slope) else slope)))
-                for x, run, slope in zip(
-                    given, runs, slopes(self._block(out.start, (count,), False), *flat), strict=True
-                )
+                (run, self._run(spread(slope() if callable(slope) else slope), loops))
+                for x, run, slope in zip(given, runs, found, strict=True)
                 if x.live and slope is not None
             ]
 
             def step(by: int) -> None:
                 for run, slope in pairs:
-                    self._emit(Do.ADD_PRODUCT, count, run.shifted(by), out.shifted(by), slope)
+                    self._emit(Do.ADD_PRODUCT, loops, run.shifted(by), out.shifted(by), slope)
 
             return step
 
@@ -205,45 +224,39 @@ class Tape:
         self._differentiable(value.live, out, size, lambda: step)
         return self._block(out.start, (size,), value.live)
 
-    def _matrix(self, value: Slots) -> tuple[int, int, int]:
-        """A start, and the strides of rows and of columns."""
-        at = value.at
-        start, (rows, columns) = int(at[0, 0]), at.shape
-        down, along = int(at[min(1, rows - 1), 0]) - start, int(at[0, min(1, columns - 1)]) - start
-        if (at == start + down * np.arange(rows)[:, None] + along * np.arange(columns)).all():
-            return start, down, along
-        return self._run(value).start, columns, 1
-
     def matmul(self, left: Slots, right: Slots) -> Slots:
-        sizes = (*left.shape, right.shape[1])
+        sizes = left.shape[0], left.shape[1], right.shape[1]
         if 0 in sizes:
             return self.slots(np.zeros(sizes[::2]))
-        (a, ai, ak), (b, bk, bj) = self._matrix(left), self._matrix(right)
-        out = Run(self._allocate(count := sizes[0] * sizes[2]))
-        # Each matrix is a start, and its strides along the three loops.
-        first, second, result = (a, ai, ak, 0), (b, 0, bk, bj), (out.start, sizes[2], 0, 1)
+        a, b = self._run(left, sizes[:2]), self._run(right, sizes[1:])
+        out = Run(self._allocate(count := sizes[0] * sizes[2]), 1, sizes[2])
         self._emit(Do.ZERO, count, out)
-        self._product(sizes, result, first, second)
+        self._product(sizes, out, a, b)
+        rows, depth, columns = sizes
 
         def step(by: int) -> None:
-            adjoint = (result[0] + by, *result[1:])
-            for value, own, other in ((left, first, second), (right, second, first)):
-                if value.live:
-                    self._product(sizes, (own[0] + by, *own[1:]), adjoint, other)
+            if left.live:
+                self._product((rows, columns, depth), a.shifted(by), out.shifted(by), b.turned())
+            if right.live:
+                turned = b.shifted(by).turned(), out.shifted(by).turned()
+                self._product((columns, rows, depth), *turned, a)
 
         self._differentiable(live := left.live or right.live, out, count, lambda: step)
         return self._block(out.start, sizes[::2], live)
 
-    def _product(self, sizes: Sequence[int], *matrices: Sequence[int]) -> None:
-        def cost(order: tuple[int, ...]) -> float:
-            """Best is a long inner loop over adjacent numbers."""
-            adjacent = all(matrix[1 + order[0]] in (0, 1) for matrix in matrices)
-            return (1 if adjacent else 4) + 30 / sizes[order[0]]
-
-        inner, j, k = min(permutations(range(3)), key=cost)
-        runs = [(matrix[0], matrix[1 + inner]) for matrix in matrices]
-        self._emit(Do.MATRIX_PRODUCT, sizes[inner], *runs, (sizes[j], sizes[k]))
-        self._emit(Do.ZERO, 0, *((matrix[1 + j], matrix[1 + k]) for matrix in matrices))
+    def _product(self, sizes: tuple[int, int, int], out: Run, a: Run, b: Run) -> None:
+        """out += a @ b."""
+        if min(sizes) > 1:
+            self._emit(Do.MATRIX_PRODUCT, sizes[::2], out, a, b, extra=[sizes[1]])
+            return
+        # Two loops are enough. The inner one is best long, and over adjacent numbers.
+        strides = [(out.outer, 0, out.stride), (a.outer, a.stride, 0), (0, b.outer, b.stride)]
+        inner, outer = sorted(
+            (k for k in range(3) if k != sizes.index(1)),
+            key=lambda k: (1 if all(s[k] in (0, 1) for s in strides) else 4) + 30 / sizes[k],
+        )
+        runs = [Run(r.start, s[inner], s[outer]) for r, s in zip((out, a, b), strides, strict=True)]
+        self._emit(Do.ADD_PRODUCT, (sizes[outer], sizes[inner]), *runs)
 
     def code(self) -> Ints:
         """The instructions so far."""
