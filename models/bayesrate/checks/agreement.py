@@ -105,6 +105,9 @@ class CrossCheck(Displayed):
             f"{1 / self.false_alarm_rate:,.0f} runs."
         )
 
+    def __str__(self) -> str:
+        return self._headline()
+
     def _table(self) -> pd.DataFrame:
         return self.table.drop(columns="ess").round({"z": 2})
 

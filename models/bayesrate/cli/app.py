@@ -1,15 +1,22 @@
 """The `bayesrate` command: its subcommands and its exit status."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
 
 import typer
 
+from bayesrate.cli.bonus_malus import bonus_malus
+from bayesrate.cli.check import check
+from bayesrate.cli.demo import demo
 from bayesrate.cli.estimate import estimate
+from bayesrate.cli.fit import fit
 from bayesrate.cli.inspect import inspect
-from bayesrate.cli.output import warn
+from bayesrate.cli.output import invocation, warn
+from bayesrate.cli.price import price
 from bayesrate.cli.revise import revise
+from bayesrate.cli.risk import risk
 from bayesrate.errors import InputError
 from bayesrate.version import __version__
 
@@ -20,7 +27,13 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+app.command()(demo)
+app.command()(risk)
 app.command()(inspect)
+app.command()(fit)
+app.command()(price)
+app.command()(check)
+app.command()(bonus_malus)
 app.command()(estimate)
 app.command()(revise)
 
@@ -50,6 +63,11 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends with one message and exit status 2."""
+    invocation.arguments = sys.argv[1:] if arguments is None else arguments
+    invocation.warnings = []
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that cannot show θ or € must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

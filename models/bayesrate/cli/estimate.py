@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayesrate.cli.options import Draws, Seed, TargetAccept, Text, given, option
 from bayesrate.cli.output import JsonFlag, print_json, print_table, warn
 from bayesrate.cli.table_options import FormatOptions, with_format_options
-from bayesrate.cli.yearly import Draws, Seed, TargetAccept, Text, conclude, option, verdicts
+from bayesrate.cli.verdicts import Verdicts
 from bayesrate.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,8 +48,8 @@ def estimate(
         Text, option("--prior-size P", "With --bayes: the mean claim. Wide by default.")
     ] = None,
     seed: Seed = None,
-    draws: Draws = 1000,
-    target_accept: TargetAccept = 0.9,
+    draws: Draws = None,
+    target_accept: TargetAccept = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Estimate premiums from yearly totals, or from claims totalled by period.
@@ -73,18 +74,18 @@ def estimate(
     result["warnings"] = [*read.warnings, *found.warnings]
     if period:
         result["totals"] = read.totals.to_dict()
-    checks: dict[str, Any] = {}
+    checks = Verdicts()
     if bayes:
-        sampling = Sampling(draws, seed=seed, target_accept=target_accept, progress=False)
+        sampling = Sampling(**given(draws=draws, seed=seed, target_accept=target_accept))
         priors = {"prior_frequency": prior_frequency, "prior_size": prior_size}
         result["bayes"], checks = _bayes(
             read.totals, principles, level, priors, sampling if bayes == "mcmc" else None
         )
     if as_json:
-        print_json(result | {name: check.to_dict() for name, check in checks.items()})
+        print_json(result | checks.to_dict())
     else:
         _print(result)
-    conclude(checks, as_json)
+    checks.conclude(as_json)
 
 
 def _bayes(
@@ -95,12 +96,12 @@ def _bayes(
 
     priors = {name: parse_or_elicit(spec, elicit_gamma) for name, spec in specs.items() if spec}
     if sampling is None:
-        posterior, checks = totals_posterior(totals, **priors), {}
+        posterior, checks = totals_posterior(totals, **priors), Verdicts()
     else:
         from bayesrate.checks.revision import cross_check_totals
 
         posterior = sample_totals_posterior(totals, **priors, sampling=sampling)
-        checks = verdicts(posterior.run, cross_check_totals(posterior))
+        checks = Verdicts.of_run(posterior.run, cross_check_totals(posterior))
     result = {
         "method": "mcmc" if sampling else "exact",
         "seed": posterior.run and posterior.run.settings.seed,

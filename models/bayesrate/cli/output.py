@@ -2,8 +2,10 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Annotated, Any
 
@@ -15,6 +17,17 @@ from rich.table import Table
 from rich.text import Text
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+
+
+@dataclass
+class Invocation:
+    """The command being run: its arguments, and the warnings that it has printed so far."""
+
+    arguments: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+invocation = Invocation()
 
 
 def print_json(result: dict[str, Any]) -> None:
@@ -50,7 +63,9 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, name in enumerate(header):
-        is_text = all(isinstance(row[position], str) for row in rows)
+        cells = (row[position] for row in rows)
+        is_text = all(isinstance(c, str) and not re.match(r"[-\d]|inf$", c) for c in cells)
+        is_text |= position == 0 and all(isinstance(row[0], str) for row in rows)
         table.add_column(Text(name), justify="left" if is_text else "right")
     for row in rows:
         table.add_row(*(Text(number(cell)) for cell in row))
@@ -63,4 +78,6 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        print(f"Warning: {message}", file=sys.stderr)
+        if message not in invocation.warnings:
+            invocation.warnings.append(message)
+            print(f"Warning: {message}", file=sys.stderr)

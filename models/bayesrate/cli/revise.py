@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from bayesrate.cli.options import Draws, Seed, TargetAccept, Text, given, option
 from bayesrate.cli.output import JsonFlag, print_json, print_table
 from bayesrate.cli.table_options import FormatOptions, with_format_options
-from bayesrate.cli.yearly import Draws, Seed, TargetAccept, Text, conclude, option, verdicts
+from bayesrate.cli.verdicts import Verdicts
 
 _SHOWN = (
     "frequency",
@@ -48,8 +49,8 @@ def revise(
     ] = "squared",
     method: Annotated[str, option("--method exact|mcmc", "MCMC is cross-checked.")] = "exact",
     seed: Seed = None,
-    draws: Draws = 1000,
-    target_accept: TargetAccept = 0.9,
+    draws: Draws = None,
+    target_accept: TargetAccept = None,
     year: Annotated[Text, option("--year COL", "If the column has another name.")] = None,
     policies: Annotated[Text, option("--policies COL", "Policies, or policy-years.")] = None,
     claims: Annotated[Text, option("--claims COL", "The number of claims.")] = None,
@@ -73,7 +74,7 @@ def revise(
     model = RevisionModel(frequency, parse_or_elicit(prior_size, elicit_normal), claim_sd)
     columns = {"year": year, "policies": policies, "claims": claims, "mean_claim": mean_claim}
     years = read_years(file, columns, **asdict(table))
-    sampling = Sampling(draws, seed=seed, target_accept=target_accept, progress=False)
+    sampling = Sampling(**given(draws=draws, seed=seed, target_accept=target_accept))
     revision = revised(
         years,
         model,
@@ -83,17 +84,17 @@ def revise(
         sampling=sampling if method == "mcmc" else None,
     )
     result = revision.to_dict() | {"columns": years.columns, "safety": safety, "expenses": expenses}
-    checks: dict[str, Any] = {}
+    checks = Verdicts()
     if revision.run:
         from bayesrate.checks.revision import cross_check_revision
 
-        checks = verdicts(revision.run, cross_check_revision(revision))
+        checks = Verdicts.of_run(revision.run, cross_check_revision(revision))
         result["seed"] = revision.run.settings.seed
     if as_json:
-        print_json(result | {name: check.to_dict() for name, check in checks.items()})
+        print_json(result | checks.to_dict())
     else:
         _print(result)
-    conclude(checks, as_json)
+    checks.conclude(as_json)
 
 
 def _print(result: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayesrate.cli.options import Text, option
 from bayesrate.cli.output import warn
 from bayesrate.errors import InputError
 
@@ -20,25 +21,18 @@ if TYPE_CHECKING:
     from bayesrate.experience.portfolio import Portfolio, Source
     from bayesrate.experience.tables.table import Table
 
-Text = str | None
-
-
-def _option(usage: str, text: str) -> Any:
-    name, metavar = usage.split()
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
 
 @dataclass(frozen=True, kw_only=True)
 class FormatOptions:
     """What the command line says about how a file is written. Each field is one option."""
 
-    sheet: Annotated[Text, _option("--sheet NAME", "Sheet of a workbook, or R data frame.")] = None
-    encoding: Annotated[Text, _option("--encoding NAME", "Such as cp1252 or gb18030.")] = None
-    delimiter: Annotated[Text, _option("--delimiter CHAR", "Between fields; or 'tab'.")] = None
-    decimal: Annotated[Text, _option("--decimal .|,", "The decimal mark.")] = None
-    date_order: Annotated[Text, _option("--date-order dmy|mdy|ymd", "How dates run.")] = None
-    header_row: Annotated[int | None, _option("--header-row N", "Row of column names.")] = None
-    totals: Annotated[Text, _option("--totals drop|keep", "Rows that look like totals.")] = None
+    sheet: Annotated[Text, option("--sheet NAME", "Sheet of a workbook, or R data frame.")] = None
+    encoding: Annotated[Text, option("--encoding NAME", "Such as cp1252 or gb18030.")] = None
+    delimiter: Annotated[Text, option("--delimiter CHAR", "Between fields; or 'tab'.")] = None
+    decimal: Annotated[Text, option("--decimal .|,", "The decimal mark.")] = None
+    date_order: Annotated[Text, option("--date-order dmy|mdy|ymd", "How dates run.")] = None
+    header_row: Annotated[int | None, option("--header-row N", "Row of column names.")] = None
+    totals: Annotated[Text, option("--totals drop|keep", "Rows that look like totals.")] = None
 
     def read_table(self, path: Path, expected: Collection[str] = ()) -> "Table":
         """Read any table, and print the warnings. `expected` holds likely column names."""
@@ -54,34 +48,34 @@ class FormatOptions:
 class TableOptions(FormatOptions):
     """What the command line says about a portfolio's tables. Each field is one option."""
 
-    claims: Annotated[Path | None, _option("--claims FILE", "A table with a row per claim.")] = None
-    threshold: Annotated[float | None, _option("--threshold D", "Least large amount.")] = None
-    id: Annotated[Text, _option("--id COL", "Policy id. For any column, 'none' declines.")] = None
-    count: Annotated[Text, _option("--count COL", "Number of claims.")] = None
-    large: Annotated[Text, _option("--large COL", "Number of large claims.")] = None
-    exposure: Annotated[Text, _option("--exposure COL", "Time insured, in periods.")] = None
-    amount: Annotated[Text, _option("--amount COL", "Amount, in the claims table.")] = None
-    period: Annotated[Text, _option("--period COL", "Year, period number or date.")] = None
-    weight: Annotated[Text, _option("--weight COL", "Number of policies a row stands for.")] = None
+    claims: Annotated[Path | None, option("--claims FILE", "A table with a row per claim.")] = None
+    threshold: Annotated[float | None, option("--threshold D", "Least large amount.")] = None
+    id: Annotated[Text, option("--id COL", "Policy id. For any column, 'none' declines.")] = None
+    count: Annotated[Text, option("--count COL", "Number of claims.")] = None
+    large: Annotated[Text, option("--large COL", "Number of large claims.")] = None
+    exposure: Annotated[Text, option("--exposure COL", "Time insured, in periods.")] = None
+    amount: Annotated[Text, option("--amount COL", "Amount, in the claims table.")] = None
+    period: Annotated[Text, option("--period COL", "Year, period number or date.")] = None
+    weight: Annotated[Text, option("--weight COL", "Number of policies a row stands for.")] = None
     drop_invalid: Annotated[
         bool, typer.Option("--drop-invalid", help="Leave out invalid rows, and report them.")
     ] = False
     trust: Annotated[
-        Text, _option("--trust claims|policies", "Which table is right when their counts differ.")
+        Text, option("--trust claims|policies", "Which table is right when their counts differ.")
     ] = None
-    start: Annotated[Text, _option("--start COL", "First day of cover.")] = None
-    end: Annotated[Text, _option("--end COL", "End of cover, for exposure in years.")] = None
+    start: Annotated[Text, option("--start COL", "First day of cover.")] = None
+    end: Annotated[Text, option("--end COL", "End of cover, for exposure in years.")] = None
     end_date: Annotated[
-        Text, _option("--end-date inclusive|exclusive", "Whether the end date is a day of cover.")
+        Text, option("--end-date inclusive|exclusive", "Whether the end date is a day of cover.")
     ] = None
-    claims_id: Annotated[Text, _option("--claims-id COL", "Policy id, in the claims table.")] = None
-    claims_period: Annotated[Text, _option("--claims-period COL", "A claim's date or year.")] = None
-    claims_sheet: Annotated[Text, _option("--claims-sheet NAME", "Sheet of the claims.")] = None
+    claims_id: Annotated[Text, option("--claims-id COL", "Policy id, in the claims table.")] = None
+    claims_period: Annotated[Text, option("--claims-period COL", "A claim's date or year.")] = None
+    claims_sheet: Annotated[Text, option("--claims-sheet NAME", "Sheet of the claims.")] = None
     out_of_core: Annotated[
         bool, typer.Option("--out-of-core", help="Work through Parquet in parts, with Dask.")
     ] = False
-    scheduler: Annotated[Text, _option("--scheduler ADDRESS", "Do that on a Dask cluster.")] = None
-    scratch: Annotated[Path | None, _option("--scratch DIR", "Folder for those parts.")] = None
+    scheduler: Annotated[Text, option("--scheduler ADDRESS", "Do that on a Dask cluster.")] = None
+    scratch: Annotated[Path | None, option("--scratch DIR", "Folder for those parts.")] = None
 
     def load(
         self, policies: Path, *, factors: Iterable[str] | None = (), fitted: "Source | None" = None

@@ -1,5 +1,6 @@
 """One risk's exact posterior, and the premiums that follow from it."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -106,6 +107,12 @@ class Risk(Displayed):
         """The law of the loss V over the next `horizon` periods."""
         terms = self.terms(weights, horizon)
         return Predictive(self.theta, terms.weights, horizon, self._cohort.tail_rates(0))
+
+    def chance_of_no_loss(self, weights: WeightsLike = None, horizon: float = 1.0) -> float:
+        """P(V = 0). It needs no table, however wide the predictive law is."""
+        chosen = self.terms(weights, horizon).weights
+        rates = (-horizon if weight else 0.0 for weight in (chosen.large, chosen.small))
+        return math.exp(self.theta.tilt(*rates)[0])
 
     def premium(
         self,

@@ -242,7 +242,7 @@ class ProportionalHazard(_Named, _Distorting):
 
     def __call__(self, loss: Loss) -> float:
         # A tail light enough to tabulate has a finite premium, however slowly its sum settles.
-        if math.isinf(premium := super().__call__(loss)):
+        if math.isinf(premium := super().__call__(loss)) and self.power < 0.05:
             raise InputError(
                 f"The power of {self.name} is too small: {self.power:g} makes the premium rest "
                 f"on probabilities below {TAILS[-1]:g}. Use 0.05 or more."

@@ -1,0 +1,91 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from bayesrate.premiums.weights import Weights
+
+Text = str | None
+
+
+def option(usage: str, text: str) -> Any:
+    name, metavar = usage.split()
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+SavedFit = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit saved by 'fit --out'.")]
+Policies = Annotated[Path, typer.Argument(help="A table with a row per policy and period.")]
+
+PrincipleSpecs = Annotated[
+    list[str] | None,
+    option(
+        "--principle SPEC",
+        "net, expected-value:L, variance:L, sd:L, modified-variance:L, semivariance:L, dutch:L, "
+        "exponential:C, esscher:C, value-at-risk:P, tvar:P, wang:L, proportional-hazard:R, "
+        "dual-power:K, or your own module:function. May be repeated.",
+    ),
+]
+WeightsSpec = Annotated[
+    Text,
+    option(
+        "--weights LARGE,SMALL",
+        "What a large and a small claim cost. By default the fit's mean amounts, or else 1,1.",
+    ),
+]
+Horizon = Annotated[float, option("--horizon H", "The number of periods to price.")]
+KindName = Annotated[str, option("--kind KIND", "predictive, plug_in or posterior_mean.")]
+Safety = Annotated[float, option("--safety S", "A safety loading, for a gross premium.")]
+Expenses = Annotated[float, option("--expenses E", "An expense loading, for a gross premium.")]
+
+_FREQUENCY = (
+    "gamma:SHAPE,RATE, lognormal:MU,SIGMA or invgauss:MEAN,SHAPE; or a mixture, such as "
+    "0.3*zero+0.7*gamma:2,20."
+)
+PriorFrequency = Annotated[Text, option("--prior-frequency P", _FREQUENCY)]
+PriorShare = Annotated[Text, option("--prior-share P", "beta:A,B or logitnormal:MU,SIGMA.")]
+Correlation = Annotated[float, option("--correlation R", "Joins the two by a Gaussian copula.")]
+
+Seed = Annotated[int | None, option("--seed N", "The same seed gives the same draws.")]
+Draws = Annotated[int | None, option("--draws N", "Draws kept in each chain.")]
+Tune = Annotated[int | None, option("--tune N", "Warm-up draws in each chain.")]
+Chains = Annotated[int | None, option("--chains N", "The number of chains: 4 by default.")]
+Sampler = Annotated[Text, option("--sampler nutpie|pymc", "Which NUTS runs: nutpie by default.")]
+TargetAccept = Annotated[float | None, option("--target-accept P", "Raise it against divergences.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were set. The library knows the best default for each of the others."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def choose_weights(spec: Text, fit: Any = None) -> tuple["Weights", dict[str, Any]]:
+    """The weights, and a description that says where they came from."""
+    from bayesrate.experience.portfolio import Source
+    from bayesrate.fitting.pricing import default_weights
+    from bayesrate.premiums.weights import Weights
+
+    if spec is None:
+        weights, origin = default_weights(getattr(fit, "source", Source()))
+    else:
+        weights, origin = Weights.parse(spec), "as given"
+    return weights, {"large": weights.large, "small": weights.small, "origin": origin}
+
+
+def weights_line(description: dict[str, Any]) -> str:
+    return "Weights: large {large:,.6g}, small {small:,.6g} ({origin}).".format(**description)
+
+
+def choose_principles(
+    specs: list[str] | None, safety: float = 0.0, expenses: float = 0.0
+) -> dict[str, Any]:
+    """The principles by spec, and gross of any loadings. With none, the net premium."""
+    from bayesrate.premiums.principles import Gross
+    from bayesrate.premiums.specs import named
+
+    principles = named(specs or ["net"])
+    if not (safety or expenses):
+        return principles
+    return {name: Gross(principle, safety, expenses) for name, principle in principles.items()}
