@@ -1,0 +1,47 @@
+# Every target installs what it needs into $(VENV), at the versions pinned in requirements/.
+PYTHON ?= python3
+VENV ?= .venv
+PYTEST_ARGS ?= -n auto --maxprocesses 4
+
+BIN := $(VENV)/bin
+PINS := requirements/python$(shell $(PYTHON) -c 'import sys; print("3.12" if sys.version_info >= (3, 12) else "3.11")').txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint validate benchmark notebooks pins
+
+demo: $(VENV)/has-base
+	@$(BIN)/bayesrate demo
+
+test: lint
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --cache-dir $(VENV)/mypy-cache
+	$(BIN)/lint-imports --no-cache
+
+validate: $(VENV)/has-dask
+	$(BIN)/python -m validation
+
+benchmark: $(VENV)/has-base
+	$(BIN)/python -m validation.benchmark
+
+notebooks: $(VENV)/has-notebooks
+	$(BIN)/jupyter lab notebooks
+
+pins:
+	$(PYTHON) -m venv --clear $(VENV)
+	$(INSTALL) -e '.[dev,notebooks]'
+	head -n 1 $(PINS) > $(PINS).new
+	$(BIN)/python -m pip list --format=freeze --exclude bayesrate --exclude pip >> $(PINS).new
+	mv $(PINS).new $(PINS)
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "bayesrate needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml $(PINS) | $(VENV)/pyvenv.cfg
+	@echo "Installing into $(VENV). The first time takes a minute or two."
+	$(INSTALL) --no-compile -c $(PINS) -e '.$(if $(filter base,$*),,[$*])'
+	@touch $@
