@@ -5,6 +5,8 @@ from .checks.calibration import calibrate_model as calibrate_model
 from .checks.cross_check import cross_check as cross_check
 from .checks.formulas import FormulaCheck as FormulaCheck
 from .checks.formulas import check_formula as check_formula
+from .checks.predictive import PredictiveCheck as PredictiveCheck
+from .checks.predictive import predictive_check as predictive_check
 from .checks.ranks import Calibration as Calibration
 from .checks.replication import replicate as replicate
 from .checks.revision import cross_check_revision as cross_check_revision

@@ -1,0 +1,217 @@
+"""Tables of (claims, large claims) that a portfolio could have shown, given its parameters.
+
+Ordinary policies are not simulated one by one: their cell probabilities are integrated, and the
+table is drawn from those. So the cost does not grow with the number of policies.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.checks.cells import Cells
+from bayesrate.errors import InputError
+from bayesrate.exact.evidence import log_choose
+from bayesrate.experience.patterns import Patterns
+from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.law import Law
+from bayesrate.priors.policies import Values, rated_exposure
+from bayesrate.priors.population import Population
+
+# Counts below this are integrated. Where more occur, policies that expect a claim are simulated.
+FEW_CLAIMS = 32
+MAX_FLEETS = 2_000_000
+_SCORES = np.linspace(-6.5, 6.5, 79)
+_SCORE_MASS = special.softmax(-(_SCORES**2) / 2)
+# Policies are pooled within these bands of expected claims. That widens the intervals a little.
+_BANDS = np.array([0.1, 0.3, 0.7, 1.5, 3, 6, 12])
+
+
+@dataclass(frozen=True, eq=False)
+class Replicator:
+    """Repeats a book: each policy keeps its exposure and factors, and draws a new θ."""
+
+    population: Population
+    patterns: Patterns
+
+    @cached_property
+    def is_fleet(self) -> np.ndarray:
+        claims, exposure, weight = (
+            self.patterns.claims,
+            self.patterns.exposure,
+            self.patterns.weight,
+        )
+        if claims.max() < FEW_CLAIMS:
+            return np.zeros(len(claims), dtype=bool)
+        is_fleet = (exposure * (weight @ claims) > weight @ exposure) | (weight.sum() <= 4000)
+        if weight @ is_fleet > MAX_FLEETS:
+            raise InputError(
+                f"A predictive check simulates at most {MAX_FLEETS:,} policies with many claims. "
+                "Fit and check a sample of the book."
+            )
+        return is_fleet
+
+    @cached_property
+    def fleets(self) -> Ints:
+        """The pattern of each policy that is simulated on its own."""
+        chosen = np.flatnonzero(self.is_fleet)
+        return np.repeat(chosen, np.round(self.patterns.weight[chosen]).astype(int))
+
+    @cached_property
+    def cells(self) -> Cells:
+        claims = self.patterns.claims
+        end = int(claims.max()) + 1
+        if claims[self.is_fleet].max(initial=0) < FEW_CLAIMS:
+            end = min(end, FEW_CLAIMS)
+        large = self.patterns.large * (self.population.share is not None)
+        return Cells.around(claims, large, self.patterns.weight, end)
+
+    def tables(self, values: Values, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Under one draw of the parameters: the expected table, and `count` replicas of it."""
+        exposure = rated_exposure(values, self.patterns)[:, 0]
+        offset, rating = np.zeros(len(exposure)), self.patterns.rating
+        if rating and self.population.share_formula:
+            offset = rating.share_factors @ values["share_effects"][0]
+        scalars = {name: column[0] for name, column in values.items()}
+        replicas = self._simulated(scalars, exposure, offset, count, rng)
+        expected = replicas.mean(axis=0)
+        if not self.is_fleet.all():
+            for band in self._integrated(scalars, exposure, offset):
+                if policies := round(band.sum()):
+                    replicas += rng.multinomial(policies, band / band.sum(), count)
+                expected += band
+        return expected, replicas
+
+    def _simulated(
+        self, values: Values, exposure: Floats, offset: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        if not len(fleets := self.fleets):
+            return np.zeros((count, len(self.cells)))
+        prior = self.population.prior(values, 0.0, offset[fleets])
+        frequency, share = prior.sample((count, len(fleets)), rng)
+        claims = rng.poisson(np.minimum(exposure[fleets] * frequency, 1e15))
+        sized = np.floor(claims * self._sized_fraction[fleets] + rng.random(claims.shape))
+        large = rng.binomial(np.minimum(sized.astype(np.int64), claims), share)
+        return np.array(list(map(self.cells.count, claims, large)))
+
+    @cached_property
+    def _sized_fraction(self) -> Floats:
+        """Per pattern: the part of its claims with a known size; without claims, the book's."""
+        claims, weight = self.patterns.claims, self.patterns.weight
+        sized = self.patterns.large + self.patterns.small
+        overall = weight @ sized / total if (total := weight @ claims) else 1.0
+        return np.where(claims > 0, sized / np.maximum(claims, 1), overall)
+
+    @cached_property
+    def _counts(self) -> Ints:
+        """The claim counts that are integrated. The last stands for all higher ones too."""
+        return np.arange(min(self.cells.claims[-1], FEW_CLAIMS) + 1)
+
+    @cached_property
+    def _placement(self) -> Floats:
+        """By (claims, large, small), then cell: the factor of θ2^large (1 − θ2)^small.
+
+        Sizes go unrecorded as often as they did among policies with as many claims.
+        """
+        patterns, counts = self.patterns, self._counts
+        seen, few = np.zeros((len(counts), 2 * len(counts))), patterns.claims < len(counts)
+        at = patterns.claims[few], (patterns.large + patterns.small)[few]
+        np.add.at(seen, at, patterns.weight[few])
+        unseen = counts[~seen.any(axis=1)]
+        usual = np.average(self._sized_fraction, weights=patterns.weight)
+        seen[unseen, np.round(unseen * usual).astype(int)] = 1
+        claims, large, small = np.indices((len(counts),) * 3).reshape(3, -1)
+        chance = seen[claims, large + small] / seen.sum(axis=1)[claims]
+        placement = np.zeros((len(claims), len(self.cells)))
+        placement[np.arange(len(claims)), self.cells.find(claims, large)] = chance * np.exp(
+            log_choose(large + small, large)
+        )
+        return placement
+
+    def _integrated(self, values: Values, exposure: Floats, offset: Floats) -> Floats:
+        """By (band, cell): the expected number of ordinary policies."""
+        log_exposure = np.log(np.maximum(exposure, 1e-9 * exposure.max()))
+        weight = self.patterns.weight * ~self.is_fleet
+        log_exposures, offsets, policies = _on_grid(log_exposure, offset, weight)
+        frequency = self.population.frequency_law(values)
+        positions, mass = _nodes(frequency)
+        means = np.exp(np.clip(log_exposures[:, None, None] + positions, -300, 300))
+        steps = means / np.maximum(self._counts, 1)[:, None]
+        steps[:, 0] = np.exp(-means[:, 0])
+        poisson = np.cumprod(np.minimum(steps, 1e9), axis=1)
+        poisson[:, -1] = np.maximum(1 - poisson[:, :-1].sum(axis=1), 0)
+        band = np.searchsorted(_BANDS, np.exp(log_exposures) * values["frequency_mean"])
+        by_band = (np.unique(band)[:, None] == band)[:, None, :] * policies.T
+        # By (band, offset, claims, frequency node).
+        joint = np.tensordot(by_band, poisson * mass, 1)
+        shares, given = self._shares(values, offsets, frequency.normal_score(positions))
+        joint = joint @ given if self.population.correlated else joint.sum(-1)[..., None] * given
+        joint = joint.transpose(0, 2, 1, 3).reshape(len(by_band), len(self._counts), 1, -1)
+        large, small = (special.expit(s * shares.ravel()) ** self._counts[:, None] for s in (1, -1))
+        table = ((joint * large) @ small.T).reshape(len(by_band), -1) @ self._placement
+        table[:, 0] += by_band.sum(axis=(1, 2)) * max(1 - mass.sum(), 0)  # A mass at zero.
+        return table
+
+    def _shares(self, values: Values, offsets: Floats, scores: Floats) -> tuple[Floats, Floats]:
+        """Logit shares by (offset, node), and their probabilities given the frequency's score."""
+        if self.population.share is None:
+            return np.zeros((1, 1)), np.ones(1)
+        law = self.population.share_law(values, offsets[:, None])
+        positions, mass = _nodes(law)
+        if not self.population.correlated:
+            return positions, mass
+        rho, own = values["correlation"], law.normal_score(positions)[:, None, :]
+        log_copula = own**2 / 2 - (own - rho * scores[:, None]) ** 2 / (2 * (1 - rho**2))
+        return positions, special.softmax(np.log(mass) + log_copula, axis=-1)
+
+
+def _nodes(law: Law) -> tuple[Floats, Floats]:
+    """Positions on the line and their probabilities, evenly spaced in each component's score."""
+    parts = law.components()
+    positions = np.concatenate([_at_scores(part) for _, part in parts], axis=-1)
+    return positions, np.concatenate([weight * _SCORE_MASS for weight, _ in parts])
+
+
+def _at_scores(law: Law) -> Floats:
+    """`line_at_score`, without its bisection where SciPy has the inverse."""
+    below, above = special.ndtr(_SCORES), special.ndtr(-_SCORES)
+    with np.errstate(all="ignore"):
+        if isinstance(law, Gamma):
+            positions = np.log(special.gammainccinv(law.shape, above) / law.rate)
+        elif isinstance(law, Beta):
+            share, rest = (
+                special.betaincinv(law.a, law.b, below),
+                special.betaincinv(law.b, law.a, above),
+            )
+            positions = np.log(share) - np.log(rest)
+        else:
+            return law.line_at_score(_SCORES)
+    return positions if np.all(np.abs(positions) < 690) else law.line_at_score(_SCORES)
+
+
+def _on_grid(log_exposure: Floats, offset: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """Share each policy between its neighbours on a grid, so that the means are kept."""
+    exposures, row, down = _neighbours(log_exposure, 0.03, 1000)
+    offsets, column, right = _neighbours(offset, 0.15, 30)
+    policies = np.zeros(len(exposures) * len(offsets))
+    columns: list[Numbers] = [1 - right, right] if len(offsets) > 1 else [1.0]
+    for i, by_row in enumerate((1 - down, down)[: len(exposures)]):
+        for j, by_column in enumerate(columns):
+            at = (row + i) * len(offsets) + column + j
+            policies += np.bincount(at, weight * by_row * by_column, len(policies))
+    policies = policies.reshape(len(exposures), -1)
+    used = policies.any(axis=1)
+    return exposures[used], offsets, policies[used]
+
+
+def _neighbours(logs: Floats, step: float, most: int) -> tuple[Floats, Ints, Floats]:
+    """A grid, each value's lower neighbour, and the part of it that goes to the upper one."""
+    low, span = logs.min(), np.ptp(logs)
+    if span == 0:
+        return logs[:1], np.zeros(len(logs), dtype=np.int64), np.zeros(len(logs))
+    count = min(int(np.ceil(span / step)), most)
+    lower = np.minimum(((logs - low) * (count / span)).astype(np.int64), count - 1)
+    grid = low + np.arange(count + 1) * (span / count)
+    return grid, lower, np.clip(np.expm1(logs - grid[lower]) / np.expm1(span / count), 0, 1)
