@@ -14,6 +14,7 @@ from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting import methods
 from bayesrate.fitting.basis import basis_of
 from bayesrate.fitting.identification import remarks
+from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.mcmc.settings import Sampling
@@ -85,6 +86,8 @@ def fit(
     else:
         others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
         result = others.get(method, methods.by_moments)(problem)
+    if problem.tariff.designs:
+        result.pairing = Pairing.of(data, rows)
     result.warnings += tuple(remarks(result))
     for message in result.warnings:
         warnings.warn(message, BayesrateWarning, stacklevel=2)

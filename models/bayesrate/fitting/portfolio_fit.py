@@ -18,6 +18,7 @@ from bayesrate.experience.record import Experience
 from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.basis import LearnedBasis, as_patterns
 from bayesrate.fitting.fitted import Fitted, provenance
+from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.pricing import (
     Terms,
     WeightsLike,
@@ -28,6 +29,7 @@ from bayesrate.fitting.pricing import (
 )
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.simulation import portfolio_groups
+from bayesrate.fitting.total import Total
 from bayesrate.mcmc.settings import Run
 from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import Principles
@@ -56,6 +58,8 @@ class PortfolioFit(Fitted, Displayed):
         It is the deviation of their difference over the posterior.
     fineness
         By what factor the model's quadrature rules had to be refined for that.
+    pairing
+        With rating factors: what `compare` needs to match its policies with another fit's.
     """
 
     population: Population
@@ -71,6 +75,7 @@ class PortfolioFit(Fitted, Displayed):
     likelihood_error: float | None = None
     fineness: float = 1.0
     latent: bool = False
+    pairing: Pairing | None = None
     warnings: tuple[str, ...] = ()
     provenance: dict[str, Any] = field(default_factory=provenance)
 
@@ -151,6 +156,11 @@ class PortfolioFit(Fitted, Displayed):
         """The table that `bayesrate price` writes: a row per policy, a column per principle."""
         self.check_threshold(book)
         return price_table(self.basis, book, principles, self.terms(weights, horizon, kind))
+
+    def total(self, book: Portfolio, weights: WeightsLike = None, horizon: float = 1.0) -> Total:
+        """The law of the whole book's loss, which carries the doubt that its policies share."""
+        self.check_threshold(book)
+        return Total(self.basis, book, self.terms(weights, horizon))
 
     def risk(
         self, record: Experience | None = None, factors: Mapping[str, Any] | None = None

@@ -25,6 +25,7 @@ from bayesrate.experience.record import Experience
 from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.basis import Basis, CodeBasis, GivenBasis, reweighted
 from bayesrate.fitting.container import Groups, read_groups, write_groups
+from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.mcmc.settings import Run, Sampling
@@ -119,6 +120,9 @@ def _portfolio_parts(fit: PortfolioFit) -> tuple[dict[str, Any], Groups]:
     }
     if fit.patterns.rating:
         groups["rating"] = _fields(fit.patterns.rating)
+    if fit.pairing:
+        settings["pairing"] = fit.pairing.digest
+        groups["pairing"] = {"pattern": fit.pairing.pattern, "weight": fit.pairing.weight}
     return settings, {name: _dataset(arrays) for name, arrays in groups.items()}
 
 
@@ -135,6 +139,7 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
         if len(values[name]) != len(mass) or not np.isfinite(draws[name]).all():
             raise ValueError(f"the values of {name} are incomplete")
     names = pd.Index(settings["parameters"], name="parameter")
+    digest = settings.get("pairing")
     return PortfolioFit(
         population,
         tariff,
@@ -144,6 +149,7 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
         draws=draws,
         points=Points(values, mass),
         run=run,
+        pairing=Pairing(digest, **_arrays(groups["pairing"])) if digest else None,
         warnings=tuple(settings["warnings"]),
         **{name: settings[name] for name in _PLAIN},
     )
