@@ -90,4 +90,6 @@ from .priors.population import Population as Population
 from .priors.prior import JointPrior as JointPrior
 from .priors.prior import Prior as Prior
 from .priors.specs import parse_law as parse_law
+from .report import plots as plots
+from .report.page import write_report as write_report
 from .version import __version__ as __version__

@@ -15,6 +15,7 @@ from bayesrate.cli.fit import fit
 from bayesrate.cli.inspect import inspect
 from bayesrate.cli.output import invocation, warn
 from bayesrate.cli.price import price
+from bayesrate.cli.report import report
 from bayesrate.cli.revise import revise
 from bayesrate.cli.risk import risk
 from bayesrate.errors import InputError
@@ -34,6 +35,7 @@ app.command()(fit)
 app.command()(price)
 app.command()(check)
 app.command()(bonus_malus)
+app.command()(report)
 app.command()(estimate)
 app.command()(revise)
 

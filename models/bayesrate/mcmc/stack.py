@@ -65,3 +65,42 @@ def smooth_log_weights(log_likelihood: Floats) -> tuple[Floats, Floats]:
         from arviz_stats.base import array_stats
 
         return array_stats.psislw(log_likelihood, axis=-1)
+
+
+def _on_axes(ax: Any, data: xr.Dataset, **aesthetics: list[str]) -> Any:
+    """ArviZ 1 draws on a collection of plots, and this is one that holds just `ax`."""
+    held = {"figure": np.array(ax.figure, dtype=object), "plot": np.array(ax, dtype=object)}
+    viz = xr.DataTree(xr.Dataset(held))
+    return az.PlotCollection(data, viz, aes=aesthetics, backend="matplotlib")
+
+
+def plot_trace(trace: Any, name: str, ax: Any) -> None:
+    if USES_DATATREE:
+        plots = _on_axes(ax, groups_of(trace)["posterior"][[name]], overlay=["chain"])
+        az.plot_trace(trace, var_names=[name], plot_collection=plots)
+    else:
+        # ArviZ 0.23 always draws a density beside the trace. It goes on a figure that is dropped.
+        unseen = type(ax.get_figure(root=True))().add_subplot()
+        az.plot_trace(trace, var_names=[name], axes=np.array([[unseen, ax]]), show=False)
+
+
+def plot_rank(trace: Any, name: str, ax: Any, colour: str) -> str:
+    """Returns what the vertical axis shows."""
+    if not USES_DATATREE:
+        az.plot_rank(trace, var_names=[name], ax=ax, colors=colour, show=False)
+        return "chain"
+    plots = _on_axes(ax, groups_of(trace)["posterior"][[name]], overlay=["chain"])
+    visuals = {"remove_axis": False}
+    az.plot_rank(trace, var_names=[name], plot_collection=plots, visuals=visuals)
+    return "ECDF less uniform"
+
+
+def plot_energy(trace: Any, ax: Any) -> None:
+    """Fills two areas: the marginal energy, then the transitions."""
+    if not USES_DATATREE:
+        az.plot_energy(trace, bfmi=False, legend=False, ax=ax, show=False)
+        return
+    kinds = xr.Dataset({"energy_": ("energy", [0, 1])}, {"energy": ["marginal", "transition"]})
+    plots = _on_axes(ax, kinds, color=["energy"])
+    visuals = {"legend": False, "title": False, "remove_axis": False}
+    az.plot_energy(trace, show_bfmi=False, plot_collection=plots, visuals=visuals)

@@ -1,0 +1,97 @@
+"""The report's sections on checks: the sampler, the cross-check, and the fit to the data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS
+from bayesrate.report import plots
+from bayesrate.report.blocks import Block, Gallery, Table, Text, picture
+from bayesrate.report.findings import Findings
+from bayesrate.report.plots import quantities
+from bayesrate.report.wording import number
+
+
+def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
+    if (found := findings.diagnostics) is None:
+        return
+    rows = [
+        ("Largest R-hat", f"{found.max_r_hat:.3f}", f"at most {MAX_R_HAT}"),
+        ("Least effective draws, bulk", f"{found.min_ess_bulk:,.0f}", f"at least {MIN_ESS}"),
+        ("Least effective draws, tails", f"{found.min_ess_tail:,.0f}", f"at least {MIN_ESS}"),
+        ("Divergences", found.divergences, "none"),
+        ("Least BFMI", f"{found.min_bfmi:.2f}", f"at least {MIN_BFMI}"),
+    ]
+    met = [
+        found.max_r_hat <= MAX_R_HAT,
+        found.min_ess_bulk >= MIN_ESS,
+        found.min_ess_tail >= MIN_ESS,
+        not found.divergences,
+        found.min_bfmi >= MIN_BFMI,
+    ]
+    caption = f"Over {len(found.table):,} sampled quantities"
+    yield Table(caption, ["", "found", "required"], rows, [not ok for ok in met])
+    posterior = fit.run.posterior
+    scalars = found.table[[name in posterior for name in found.table.index]]
+    slowest = scalars["ess_bulk"].fillna(0).idxmin() if len(scalars) else None
+    yield Gallery(
+        [
+            picture(plots.trace, fit, slowest, dense=True),
+            picture(plots.rank, fit, slowest, dense=True),
+        ],
+        "The single parameter that mixed slowest. Healthy chains overlap, and their ranks are even.",
+    )
+
+
+def cross_check(fit: Any, findings: Findings) -> Iterator[Block]:
+    if (check := findings.cross_check) is None:
+        return
+    yield Text(
+        "The exact answer is found without the sampler or its model. A gap is measured "
+        "in Monte Carlo standard errors (s.e.), and a right run exceeds the limit at most once in "
+        f"{1 / check.false_alarm_rate:,.0f}."
+    )
+    pictures = [picture(plots.draws_over_exact, fit, name) for name in quantities.names(fit)]
+    yield Gallery(pictures, "Draws over the exact density. One bar in twenty leaves ±2 by chance.")
+    rows = [
+        (
+            r.quantity,
+            number(r.mcmc, 5),
+            number(r.exact, 5),
+            number(r.mcse, 2),
+            f"{r.z:z.1f}".replace("-", "−"),
+        )
+        for r in check.rows
+    ]
+    flagged = [not abs(row.z) <= check.threshold for row in check.rows]
+    yield Table(
+        f"MCMC beside {check.reference}", ["", "MCMC", "exact", "s.e.", "gap"], rows, flagged
+    )
+
+
+def fit_to_data(fit: Any, findings: Findings) -> Iterator[Block]:
+    check = findings.predictive
+    if check.kind == "prior":
+        caption = "What the prior predicts for this much exposure, and the record that was seen."
+        yield Gallery([picture(plots.counts, check, size=(5.6, 3.2))], caption)
+        return
+    yield Gallery(
+        [picture(plots.counts, check, size=(5.6, 3.8))],
+        "Below, observed over predicted, with the model's 95% range. A cross lies outside it, as "
+        "one cell in twenty will by chance.",
+    )
+    rows = [
+        (
+            c.claims_label,
+            c.large_label,
+            c.observed,
+            f"{c.expected:,.1f}",
+            f"{c.lower:,}–{c.upper:,}",
+        )
+        for c in check.table.itertuples()
+    ]
+    # Only a failed check marks its cells, or one in twenty would raise a false alarm.
+    flagged = list((check.table["p_value"] < 0.01) & (not check.ok))
+    header = ["claims", "large", "observed", "predicted", "95% range"]
+    yield Table(
+        f"Policies, against {check.replicas:,} simulated portfolios", header, rows, flagged, 2
+    )

@@ -1,0 +1,140 @@
+"""The checks of a fit, and the verdict on them in plain words."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import special
+
+from bayesrate.checks.agreement import CrossCheck
+from bayesrate.checks.cross_check import cross_check
+from bayesrate.checks.predictive import PredictiveCheck, predictive_check
+from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.risk_fit import RiskFit
+from bayesrate.mcmc.diagnostics import Diagnostics
+from bayesrate.report.wording import number
+
+# A misfit is a fault of the model, and a failure one of the computation.
+Status = Literal["passed", "failed", "misfit", "not run"]
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    status: Status
+    text: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`cross_check` is None where nothing was sampled or no reference exists: see `unchecked`."""
+
+    diagnostics: Diagnostics | None
+    cross_check: CrossCheck | None
+    unchecked: str
+    predictive: PredictiveCheck
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, fit: Any) -> "Findings":
+        if not isinstance(fit, PortfolioFit | RiskFit):
+            raise InputError(
+                f"A report needs the result of fit or load, not a {type(fit).__name__}."
+            )
+        checked, unchecked = None, "Nothing was sampled, so there are no draws to compare."
+        if fit.run:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", BayesrateWarning)
+                checked = cross_check(fit)
+            unchecked = " ".join(str(w.message) for w in caught if w.category is BayesrateWarning)
+        # One record says little against a posterior that it has itself shaped, so ask the prior.
+        predictive = predictive_check(fit, prior=isinstance(fit, RiskFit))
+        return cls(fit.diagnostics, checked, unchecked, predictive, getattr(fit, "warnings", ()))
+
+    @property
+    def answers(self) -> dict[str, Answer]:
+        """By the section of the report that has the details."""
+        return {
+            "diagnostics": self._sampler(),
+            "cross-check": self._agreement(),
+            "fit": self._fit(),
+        }
+
+    @property
+    def status(self) -> Status:
+        seen = {answer.status for answer in self.answers.values()}
+        return "failed" if "failed" in seen else "misfit" if "misfit" in seen else "passed"
+
+    @property
+    def verdict(self) -> tuple[str, str]:
+        """A headline, and what it means for the reader."""
+        if self.status == "failed":
+            return (
+                "Do not use these results: a check failed.",
+                "The computation cannot be trusted, so any estimate or premium below may be wrong.",
+            )
+        if self.status == "misfit":
+            return (
+                "Use with care: the model does not fit the data.",
+                "No fault was found in the computation, but the model would rarely produce claims "
+                "like those observed. The premiums are only as good as the model.",
+            )
+        ran = sum(answer.status == "passed" for answer in self.answers.values())
+        headline = {
+            3: "All three checks passed",
+            2: "Both checks that apply passed",
+            1: "The one check that applies passed",
+        }[ran]
+        if self.warnings:
+            return f"{headline}, with warnings.", "Read the warnings before using the premiums."
+        return f"{headline}.", "Nothing found here speaks against using the premiums below."
+
+    def _sampler(self) -> Answer:
+        question, found = "Did the sampler converge?", self.diagnostics
+        if found is None:
+            return Answer(question, "not run", "This method draws nothing, so it has no sampler.")
+        if not found.ok:
+            return Answer(question, "failed", " ".join(["No.", *found.advice]))
+        least = min(found.min_ess_bulk, found.min_ess_tail)
+        text = f"Yes. The chains agree, and are worth at least {least:,.0f} independent draws."
+        return Answer(question, "passed", text)
+
+    def _agreement(self) -> Answer:
+        question, check = "Does it agree with the exact answer?", self.cross_check
+        if check is None:
+            return Answer(question, "not run", self.unchecked)
+        if check.verdict == "inconclusive":
+            text = (
+                f"It cannot be told: {check.min_ess:,.0f} effective draws are too few to compare."
+            )
+            return Answer(question, "failed", text)
+        worst = max(check.rows, key=lambda row: abs(row.z))
+        text = (
+            f"{'Yes' if check.passed else 'No'}. Of {len(check.rows)} quantities compared with "
+            f"{check.reference}, the furthest off is {worst.quantity}, by {check.max_abs_z:.1f} "
+            f"standard errors. The limit is {check.threshold:.1f}."
+        )
+        return Answer(question, "passed" if check.passed else "failed", text)
+
+    def _fit(self) -> Answer:
+        check = self.predictive
+        question, subject = "Does the model fit the data?", "Simulated portfolios"
+        if check.kind == "prior":
+            question, subject = "Does the prior fit the record?", "Records simulated from the prior"
+        often = f"{check.p_value:.0%}" if check.ok else "under 1%"
+        text = (
+            f"{'Yes' if check.ok else 'No'}. {subject} stray at least as far from the expected "
+            f"counts as the real one does in {often} of cases."
+        )
+        if not check.ok and check.kind != "prior":
+            table = check.table
+            gaps = special.kl_div(table["observed"], table["expected"]).to_numpy()
+            worst = table.iloc[np.lexsort([-gaps, table["p_value"]])[0]]
+            large = "" if worst["large_label"] == "any" else f" ({worst['large_label']} large)"
+            text += (
+                f" For example, the number of policies whose claim count is {worst['claims_label']}"
+                f"{large} is {worst['observed']:,}, against {number(worst['expected'], 3)} expected."
+            )
+        return Answer(question, "passed" if check.ok else "misfit", text)

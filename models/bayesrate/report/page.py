@@ -1,0 +1,90 @@
+"""The HTML report: one page that holds everything, and runs no script."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+
+from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.experience.atomic import atomic_path, check_output
+from bayesrate.fitting.pricing import WeightsLike
+from bayesrate.premiums.specs import Principles, named
+from bayesrate.report import check_sections, model_sections, price_sections
+from bayesrate.report.blocks import Block, Text, cell
+from bayesrate.report.findings import Findings
+from bayesrate.version import __version__
+
+USUAL_PRINCIPLES = ("net", "sd:0.1", "wang:0.25", "tvar:0.99")
+# The salt makes a picture's ids, and so the whole page, the same every time.
+_LOOK = {"svg.hashsalt": "bayesrate", "font.size": 10.5}
+
+
+def write_report(
+    fit: Any,
+    path: str | Path,
+    principles: Principles = USUAL_PRINCIPLES,
+    weights: WeightsLike = None,
+) -> Path:
+    """Check a fit of any kind, and write its report as one self-contained HTML page.
+
+    The page is written whatever the verdict. `principles` and `weights` choose its premiums.
+    """
+    check_output(path)
+    return write_page(fit, Findings.of(fit), path, principles, weights)
+
+
+def write_page(
+    fit: Any, findings: Findings, path: str | Path, principles: Principles, weights: WeightsLike
+) -> Path:
+    chosen, costs = named(principles), fit.terms(weights).weights
+    contents = {
+        "data": ("Data", model_sections.data(fit)),
+        "model": ("Model and priors", model_sections.model(fit)),
+        "diagnostics": ("Diagnostics", check_sections.diagnostics(fit, findings)),
+        "cross-check": ("Cross-check", check_sections.cross_check(fit, findings)),
+        "fit": ("Fit to the data", check_sections.fit_to_data(fit, findings)),
+        "premiums": ("Premiums", price_sections.premiums(fit, chosen, costs)),
+        "bonus-malus": ("Bonus-malus", price_sections.bonus_malus(fit, costs)),
+        "repeat": ("Repeating the run", model_sections.repeat(fit)),
+    }
+    with matplotlib.style.context(["default", _LOOK]):
+        sections = {key: (title, _gathered(blocks)) for key, (title, blocks) in contents.items()}
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("bayesrate.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"cell": cell, "kind": lambda block: type(block).__name__}
+    page = templates.get_template("report.html").render(
+        findings=findings,
+        sections=sections,
+        subject=model_sections.subject(fit),
+        method=model_sections.METHODS[fit.method],
+        version=__version__,
+    )
+    with atomic_path(path) as draft:
+        # A file name that was not valid Unicode reaches here as lone surrogates.
+        draft.write_text(page, encoding="utf-8", errors="backslashreplace")
+    return Path(path)
+
+
+def _gathered(section: Iterator[Block]) -> list[Block]:
+    """A section's blocks, then its warnings. What cannot be computed says why, and stops nothing."""
+    blocks: list[Block] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesrateWarning)
+        try:
+            blocks.extend(section)
+        except InputError as error:
+            warnings.warn(
+                f"Part of the report is left out. {error}", BayesrateWarning, stacklevel=2
+            )
+    messages = dict.fromkeys(str(w.message) for w in caught if w.category is BayesrateWarning)
+    for message in messages:
+        warnings.warn(message, BayesrateWarning, stacklevel=4)
+    return blocks + [Text(f"Warning: {message}") for message in messages]

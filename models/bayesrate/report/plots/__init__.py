@@ -1,0 +1,29 @@
+"""Pictures of fits, premiums and checks.
+
+Each function draws on `ax`, or on a new pyplot figure, and returns the axes. None changes a
+matplotlib setting, and none tells things apart by hue alone.
+"""
+
+from bayesrate.report.plots.checks import calibration, counts, cross_check
+from bayesrate.report.plots.densities import draws_over_exact, prior_posterior
+from bayesrate.report.plots.experience import history, shrinkage
+from bayesrate.report.plots.premiums import bonus_malus, predictive
+from bayesrate.report.plots.sampler import energy, rank, trace
+from bayesrate.report.plots.tariff import relativities, relativity_curve
+
+__all__ = [
+    "bonus_malus",
+    "calibration",
+    "counts",
+    "cross_check",
+    "draws_over_exact",
+    "energy",
+    "history",
+    "predictive",
+    "prior_posterior",
+    "rank",
+    "relativities",
+    "relativity_curve",
+    "shrinkage",
+    "trace",
+]

@@ -1,0 +1,124 @@
+"""Pictures of checks: against the exact answer, against the data, and of calibration."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesrate.checks.agreement import CrossCheck
+from bayesrate.checks.predictive import LEAST_P_VALUE, PredictiveCheck
+from bayesrate.checks.ranks import Calibration
+from bayesrate.errors import InputError
+from bayesrate.report.plots import quantities, style
+
+_MOST_CELLS = 24
+
+
+def _require(result: object, kind: type, maker: str) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"This plot takes the result of {maker}, not a {type(result).__name__}.")
+
+
+def cross_check(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
+    """Each quantity's gap from the reference, in standard errors. A cross is beyond the limit."""
+    _require(check, CrossCheck, "cross_check")
+    z, limit = check.table["z"].to_numpy(), check.threshold
+    ax = style.prepared(ax, (6.4, 1.2 + 0.19 * len(z)))
+    rows, reach = np.arange(len(z)), 1.2 * max(limit, np.nanmax(np.abs(z), initial=0))
+    ax.axvspan(-limit, limit, color=style.PALE_GREY, linewidth=0)
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.hlines(rows, 0, z, color=style.GREY, linewidth=0.8)
+    inside = np.abs(z) <= limit
+    ax.plot(z[inside], rows[inside], "o", color=style.BLUE, markersize=4.5)
+    ax.plot(z[~inside], rows[~inside], "X", color=style.VERMILION, markersize=8)
+    ax.set_yticks(rows, [style.literal(row.quantity, 36) for row in check.rows])
+    ax.set(xlim=(-reach, reach), ylim=(len(z) - 0.3, -0.7))
+    ax.set_xlabel(f"gap in standard errors (limit ±{limit:.1f})")
+    ax.spines["left"].set_visible(False)
+    ax.tick_params(axis="y", length=0)
+    style.title(ax, f"Cross-check {check.verdict if check.passed else check.verdict.upper()}")
+    return ax
+
+
+def counts(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
+    """Observed against predicted policies, for each number of claims and of large claims.
+
+    The strip below has their ratio, with the model's 95% interval: a logarithmic axis would hide
+    a misfit in the big cells. A table of over 24 cells is shown in order, with some labels only.
+    """
+    _require(check, PredictiveCheck, "predictive_check")
+    table = check.table
+    observed, expected = table["observed"].to_numpy(), table["expected"].to_numpy()
+    cells = np.arange(len(table))
+    ax = style.prepared(ax, (6.4, 3.6 if observed.sum() == 1 else 4.2))
+    if observed.sum() == 1:
+        ax.bar(cells, expected, color=style.PALE_BLUE, label="predicted")
+        ax.plot(cells[observed > 0], expected[observed > 0], "o", color=style.INK, label="observed")
+        ax.set(ylabel="probability of the record", ylim=(0, 1.25 * expected.max()))
+        style.legend(ax, loc="upper right")
+    else:
+        main, strip = style.two_panels(ax, 0.32)
+        main.set_yscale("symlog", linthresh=1, linscale=0.5)
+        main.bar(cells, expected, color=style.PALE_BLUE, label="predicted")
+        main.plot(cells, observed, "o", color=style.INK, ms=4.5, label="observed", clip_on=False)
+        main.set(ylabel="policies", ylim=(0, 3 * max(observed.max(), expected.max())))
+        style.plain_numbers(main.yaxis)
+        style.legend(main, loc="upper right")
+        _ratios(strip, table)
+
+    stride, labels = (
+        -(-len(cells) // (_MOST_CELLS // 2 if len(cells) > _MOST_CELLS else _MOST_CELLS)),
+        table["claims_label"],
+    )
+    if has_sizes := (table["large_label"] != "any").any():
+        labels = labels + "\n" + table["large_label"]
+    if labels.str.len().max() > 8:
+        stride = -(-len(cells) // 5)
+    ax.set_xticks(cells[::stride], labels[::stride])
+    ax.set_xlabel("claims" + (", and below them how many were large" if has_sizes else ""))
+    ax.set_xlim(-0.7, len(cells) - 0.3)
+    p_value = f"p = {check.p_value:.2g}" if check.ok else f"p < {LEAST_P_VALUE}"
+    style.title(ax, f"The model {'fits' if check.ok else 'does NOT fit'} the counts: {p_value}")
+    return ax
+
+
+def _ratios(ax: Axes, table: Any) -> None:
+    """Ratios above 3 are drawn at the top edge."""
+    expected, cells = np.maximum(table["expected"].to_numpy(), 1e-9), np.arange(len(table))
+    seen, lower, upper = (table[k].to_numpy() / expected for k in ("observed", "lower", "upper"))
+    ax.axhline(1, color=style.GREY, linewidth=0.6)
+    ax.bar(cells, upper - lower, 0.8, lower, color=style.PALE_BLUE)
+    inside, shown = (lower <= seen) & (seen <= upper), np.minimum(seen, 3)
+    ax.plot(cells[inside], shown[inside], "o", color=style.INK, ms=3.5, clip_on=False)
+    ax.plot(cells[~inside], shown[~inside], "X", color=style.VERMILION, ms=7, clip_on=False)
+    low, high = min(lower.min(), shown.min()), min(max(upper.max(), shown.max()), 3)
+    margin = 0.08 * (high - low) or 0.1
+    ax.set(ylabel="ratio", ylim=(low - margin, min(high + margin, 3)))
+
+
+def calibration(
+    result: Calibration, quantity: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The ECDF of the ranks less the uniform one, for one quantity or all, inside its band.
+
+    A hump above zero is a posterior that is too high, and one below too low. A wave that starts
+    upwards is a posterior that is too narrow.
+    """
+    _require(result, Calibration, "calibrate")
+    names = list(result.quantities)
+    ax, levels = style.prepared(ax), result.levels
+    band = result.lower - levels, result.upper - levels
+    ax.fill_between(levels, *band, color=style.PALE_GREY, linewidth=0)
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    chosen = names if quantity is None else [quantities.choose(quantity, names)]
+    for name, look in zip(chosen, style.line_styles(), strict=False):
+        fault = f": {result.table.loc[name, 'posterior']}" if name in result.failing else ""
+        gap, text = result.ecdf[names.index(name)] - levels, style.literal(name, 30) + fault
+        ax.plot(levels, gap, linewidth=2 if fault else 1.1, label=text, **look)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.09 * (high - low) * -(-len(chosen) // 2))
+    ax.set(xlim=(0, 1), xlabel="rank of the true value among the draws", ylabel="ECDF less uniform")
+    style.legend(ax, ncols=2, loc="upper center")
+    verdict = "passed" if result.passed else "FAILED"
+    style.title(ax, f"Calibration {verdict}, with {result.replicates:,} replicates")
+    return ax

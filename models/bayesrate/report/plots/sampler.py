@@ -1,0 +1,77 @@
+"""ArviZ's own trace, rank and energy plots, on either version of ArviZ."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from bayesrate.report.plots import quantities, style
+
+
+def trace(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each chain's draws in order. Healthy chains overlap; ticks at the foot are divergences."""
+    from bayesrate.mcmc import stack
+
+    name, draws = quantities.scalar_draws(fit, quantity)
+    stack.plot_trace(fit.trace, name, ax := style.prepared(ax))
+    chains = [line for line in ax.lines if len(line.get_xdata()) == draws.shape[1]]  # type: ignore[arg-type]
+    _tell_chains_apart(ax, chains[: len(draws)], "upper center", linewidth=0.6, alpha=0.75)
+    return _restyled(ax, "Trace of each chain", "draw", quantities.label(name))
+
+
+def rank(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each chain's ranks among all draws. They are uniform when the chains agree.
+
+    ArviZ 1 shows their ECDF less the uniform one, and ArviZ 0.23 a histogram for each chain.
+    """
+    from bayesrate.mcmc import stack
+
+    name, draws = quantities.scalar_draws(fit, quantity)
+    vertical = stack.plot_rank(fit.trace, name, ax := style.prepared(ax), style.BLUE)
+    if vertical != "chain":
+        _tell_chains_apart(ax, ax.lines[: len(draws)], "lower center", linewidth=1.2)
+    return _restyled(ax, f"Ranks of {quantities.label(name)}", "rank among all draws", vertical)
+
+
+def energy(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """The energy and its changes. A much narrower law of changes means slow exploration."""
+    from bayesrate.mcmc import stack
+
+    fit.require_run("This plot")
+    stack.plot_energy(fit.trace, ax := style.prepared(ax))
+    marginal, transition = ax.collections[:2]
+    marginal.set(facecolor=style.PALE_BLUE, edgecolor=style.BLUE, alpha=1, label="energy")
+    transition.set(
+        facecolor="none", edgecolor=style.VERMILION, alpha=1, hatch="//", label="its changes"
+    )
+    for line in ax.lines:
+        line.set_visible(False)
+    style.legend(ax, handles=[marginal, transition], loc="upper right")
+    ax.set_yticks([])
+    heading = f"Energy: the least BFMI is {fit.diagnostics.min_bfmi:.2f}"
+    return _restyled(ax, heading, "energy, centred", "density")
+
+
+def _tell_chains_apart(ax: Axes, lines: Any, place: str, **look: Any) -> None:
+    for chain, (line, own) in enumerate(zip(lines, style.line_styles(), strict=False)):
+        line.set(label=f"chain {chain}", **own, **look)
+    if 1 < len(lines) <= 4:
+        low, high = ax.get_ylim()
+        room = 0.15 * (high - low)
+        ax.set_ylim((low, high + room) if place.startswith("upper") else (low - room, high))
+        style.legend(
+            ax,
+            handles=list(lines),
+            ncols=4,
+            loc=place,
+            columnspacing=0.8,
+            handlelength=1.6,
+            handletextpad=0.4,
+        )
+
+
+def _restyled(ax: Axes, heading: str, across: str, up: str) -> Axes:
+    """ArviZ sizes its text for a figure of its own."""
+    ax.set_xlabel(across, fontsize="medium")
+    ax.set_ylabel(up, fontsize="medium")
+    style.title(ax, heading)
+    return style.prepared(ax)

@@ -1,0 +1,138 @@
+"""The effects of rating factors, as relativities."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesrate.errors import InputError
+from bayesrate.experience.design import NEW_LEVEL, Design, formula_columns
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.fitting.methods import effect_name
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.report.plots import quantities, style
+from bayesrate.report.wording import number
+
+_MOST_ROWS = 40
+_AXES = {"frequency": "relative claim frequency", "share": "relative odds of a large claim"}
+# One column of a spline or polynomial means nothing by itself.
+_BASIS_COLUMN = re.compile(r"\b(bs|poly)\(")
+
+
+def relativity_table(fit: PortfolioFit, side: str = "frequency") -> pd.DataFrame:
+    """exp(effect) with its 95% interval, by (term, level). A reference level has no interval."""
+    design, rows = _design(fit, side), {}
+    for position, column in enumerate(design.columns):
+        if _BASIS_COLUMN.search(column):
+            continue
+        term, level = column, "per unit"
+        if position >= design.fixed:
+            term = next(g for g, (start, stop) in design.groups.items() if start <= position < stop)
+            level = column[len(term) + 1 : -1].replace(NEW_LEVEL, "(any new level)")
+        elif factor := _factor_of(column, design):
+            term, level = factor, column[len(factor) + 3 : -1]
+            rows.setdefault((term, design.levels[term][0]), [1.0, np.nan, np.nan])
+        elif "[" in column:
+            level = ""
+        effect = fit.parameters.loc[effect_name(side, column), ["estimate", "lower", "upper"]]
+        rows[term, level] = list(np.exp(np.clip(effect.to_numpy(float), -50, 50)))
+    index = pd.MultiIndex.from_tuples(rows, names=["term", "level"])
+    return pd.DataFrame(list(rows.values()), index, ["relativity", "lower", "upper"])
+
+
+def _factor_of(column: str, design: Design) -> str | None:
+    """The categorical factor of which `column` is a main effect."""
+    for factor, levels in design.levels.items():
+        if column in (f"{factor}[T.{level}]" for level in levels):
+            return factor
+    return None
+
+
+def _design(fit: PortfolioFit, side: str) -> Design:
+    if not isinstance(fit, PortfolioFit) or not fit.tariff.designs:
+        raise InputError("This fit has no rating factors. Fit a portfolio with a formula.")
+    return fit.tariff.designs[quantities.choose(side, fit.tariff.designs)]
+
+
+def relativities(fit: PortfolioFit, side: str = "frequency", *, ax: Axes | None = None) -> Axes:
+    """Each level's relativity with its 95% interval. `side` is "frequency" or "share".
+
+    Of more than 40, the 40 furthest from 1 are shown. For splines, use `relativity_curve`.
+    """
+    table = whole = relativity_table(fit, side)
+    if table.empty:
+        raise InputError("The formula has curves only. Plot them with relativity_curve.")
+    if len(table) > _MOST_ROWS:
+        furthest = np.argsort(-np.abs(np.log(table["relativity"].to_numpy())))[:_MOST_ROWS]
+        table = table.iloc[np.sort(furthest)]
+    terms = table.index.get_level_values("term")
+    height = -np.arange(len(table)) - 0.5 * pd.factorize(terms)[0]
+    ax = style.prepared(ax, (6.4, 1.3 - 0.24 * height[-1] + 0.3))
+    ax.set_xscale("log")
+    estimate, lower, upper = table.to_numpy().T
+    is_reference = np.isnan(lower) & (estimate == 1)
+    ax.axvline(1, color=style.GREY, linewidth=0.8)
+    ax.hlines(height, lower, upper, color=style.BLUE, linewidth=1.8)
+    for chosen, fill in ((is_reference, "white"), (~is_reference, style.BLUE)):
+        ax.plot(estimate[chosen], height[chosen], "o", color=style.BLUE, mfc=fill, markersize=5)
+    # A level without claims has a boundless interval, which must not set the scale.
+    ends = np.log(np.clip([np.nanmin(table), np.nanmax(table)], 0.02, 50))
+    ends = np.array([min(ends[0], 0), max(ends[1], 0)])
+    ax.set_xlim(*np.exp(ends + np.array([-0.08, 0.08]) * max(np.ptp(ends), 0.01)))
+    names = [
+        style.literal(f"{term}: {level}" if level else term, 34) for term, level in table.index
+    ]
+    ax.set_yticks(height, names)
+    ax.set(xlabel=_AXES[side], ylim=(height[-1] - 0.7, 0.7))
+    for y, value in zip(height, estimate, strict=True):
+        text = f"{value:.3f}" if 0.01 < value < 10 else number(value, 3)
+        ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
+    ax.grid(axis="y", color=style.PALE_GREY, linewidth=0.6)
+    ax.spines["left"].set_visible(False)
+    ax.tick_params(axis="y", length=0)
+    style.plain_numbers(ax.xaxis)
+    part = f"{len(table)} of {len(whole):,} relativities" if table is not whole else "Relativities"
+    style.title(ax, f"{part}, 95% intervals")
+    return ax
+
+
+def relativity_curve(
+    fit: PortfolioFit,
+    book: Portfolio,
+    column: str,
+    side: str = "frequency",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The relativity along a numeric factor, against its median in `book`.
+
+    The other factors are held at their medians or commonest levels. An MCMC fit has a 95% band.
+    """
+    design = _design(fit, side)
+    factors = book.factors[formula_columns(design.formula)]
+    numeric = list(factors.select_dtypes("number"))
+    if column not in numeric:
+        raise InputError(
+            f"'{column}' is not a numeric factor of the formula, which has: "
+            f"{', '.join(numeric) or 'none'}."
+        )
+    usual = {
+        name: values.quantile(0.5, "lower") if name in numeric else values.mode().iloc[0]
+        for name, values in factors.items()
+    }
+    seen = np.unique(factors[column])
+    grid = seen[np.linspace(0, len(seen) - 1, min(len(seen), 300)).round().astype(int)]
+    matrix = design.matrix(pd.DataFrame(usual | {column: np.append(grid, usual[column])}))
+    effects = (matrix[:-1] - matrix[-1]) @ fit.draws[f"{side}_effects"].T
+
+    ax = style.prepared(ax)
+    ax.axhline(1, color=style.GREY, linewidth=0.8)
+    ax.plot(grid, np.exp(effects.mean(axis=1)), color=style.BLUE, label="estimate")
+    if effects.shape[1] > 1:
+        band = np.exp(np.quantile(effects, [0.025, 0.975], axis=1))
+        ax.fill_between(grid, *band, color=style.PALE_BLUE, linewidth=0, label="95% interval")
+        style.legend(ax)
+    ax.set(xlabel=style.literal(column), ylabel=_AXES[side], ylim=(0, None))
+    style.title(ax, f"Relative to {style.literal(column, 30)} {number(usual[column])}")
+    return ax
