@@ -42,7 +42,7 @@ class Space:
         If priors and records are both listed, there is one case for each combination instead.
         """
         if self.is_listed:
-            listed: Any = self.priors, self.records, self.weights or [None]
+            listed: list[Any] = [self.priors, self.records, self.weights or (None,)]
             for prior, record, weights in product(*listed):
                 yield Case(prior, record, weights or _random_weights(rng))
             return
@@ -76,12 +76,13 @@ class Space:
             record = _random_record(rng, self.unknown_sizes)
         else:
             record = self.records[turn % len(self.records)]
-        weights = self.weights[rng.integers(len(self.weights))] if self.weights else None
+        weights = self.weights[int(rng.integers(len(self.weights)))] if self.weights else None
         return Case(prior, record, weights or _random_weights(rng))
 
     def _moves(self, case: Case) -> list[Callable[[Sequence[float] | None], Iterator[Case]]]:
         """For each free number, a function that sets it to the given or to simpler values."""
-        record, weights, moves = case.record, case.weights, []
+        record, weights = case.record, case.weights
+        moves: list[Any] = []
 
         def free(part: str, numbers: list[float], build: Any, kinds: Sequence[Any]) -> None:
             def move(at: int, values: Sequence[float] | None) -> Iterator[Case]:

@@ -258,7 +258,8 @@ def _reference(
         if method == "quadrature":
             (value, error), scale = references.by_quadrature(case, target, 2 * care), 10.0
         else:
-            value, error = references.by_mcmc(case, target, 1000 * care**2, rng.integers(2**31))
+            seed = int(rng.integers(2**31))
+            value, error = references.by_mcmc(case, target, 1000 * care**2, seed)
             scale = -special.stdtrit(references.BATCHES - 1, FALSE_ALARM_RATE / (2 * cases))
     rough = any(issubclass(warning.category, BayesrateWarning) for warning in caught)
     return Reference(value, math.nan if rough else scale * error)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Set
 from enum import Enum
 from functools import partial
 from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
     if isinstance(value, FunctionType):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        cells = [cell.cell_contents for cell in value.__closure__ or () if _is_set(cell)]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, _named(value)]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
@@ -72,6 +72,13 @@ def _parts(value: Any) -> list[Any]:
     if type(value).__module__.startswith("pytensor"):
         return _graph_parts(value)
     return _object_parts(value)
+
+
+def _is_set(cell: CellType) -> bool:
+    try:
+        return cell.cell_contents is not cell
+    except ValueError:
+        return False
 
 
 def _named(function: FunctionType) -> list[Any]:
