@@ -2,6 +2,8 @@ from . import datasets as datasets
 from .checks.agreement import CrossCheck as CrossCheck
 from .checks.calibration import calibrate as calibrate
 from .checks.calibration import calibrate_model as calibrate_model
+from .checks.comparison import Comparison as Comparison
+from .checks.comparison import compare as compare
 from .checks.cross_check import cross_check as cross_check
 from .checks.formulas import FormulaCheck as FormulaCheck
 from .checks.formulas import check_formula as check_formula
@@ -11,6 +13,7 @@ from .checks.ranks import Calibration as Calibration
 from .checks.replication import replicate as replicate
 from .checks.revision import cross_check_revision as cross_check_revision
 from .checks.revision import cross_check_totals as cross_check_totals
+from .checks.sensitivity import sensitivity as sensitivity
 from .classical.buhlmann import CredibilityStructure as CredibilityStructure
 from .classical.buhlmann import buhlmann as buhlmann
 from .classical.buhlmann import buhlmann_straub as buhlmann_straub

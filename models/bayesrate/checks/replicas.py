@@ -12,19 +12,16 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.checks.cells import Cells
+from bayesrate.checks.score_nodes import log_copula, score_nodes
 from bayesrate.errors import InputError
 from bayesrate.exact.evidence import log_choose
 from bayesrate.experience.patterns import Patterns
-from bayesrate.priors.families import Beta, Gamma
-from bayesrate.priors.law import Law
 from bayesrate.priors.policies import Values, rated_exposure
 from bayesrate.priors.population import Population
 
 # Counts below this are integrated. Where more occur, policies that expect a claim are simulated.
 FEW_CLAIMS = 32
 MAX_FLEETS = 2_000_000
-_SCORES = np.linspace(-6.5, 6.5, 79)
-_SCORE_MASS = special.softmax(-(_SCORES**2) / 2)
 # Policies are pooled within these bands of expected claims. That widens the intervals a little.
 _BANDS = np.array([0.1, 0.3, 0.7, 1.5, 3, 6, 12])
 
@@ -136,7 +133,7 @@ class Replicator:
         weight = self.patterns.weight * ~self.is_fleet
         log_exposures, offsets, policies = _on_grid(log_exposure, offset, weight)
         frequency = self.population.frequency_law(values)
-        positions, mass = _nodes(frequency)
+        positions, mass = score_nodes(frequency)
         means = np.exp(np.clip(log_exposures[:, None, None] + positions, -300, 300))
         steps = means / np.maximum(self._counts, 1)[:, None]
         steps[:, 0] = np.exp(-means[:, 0])
@@ -159,36 +156,11 @@ class Replicator:
         if self.population.share is None:
             return np.zeros((1, 1)), np.ones(1)
         law = self.population.share_law(values, offsets[:, None])
-        positions, mass = _nodes(law)
+        positions, mass = score_nodes(law)
         if not self.population.correlated:
             return positions, mass
-        rho, own = values["correlation"], law.normal_score(positions)[:, None, :]
-        log_copula = own**2 / 2 - (own - rho * scores[:, None]) ** 2 / (2 * (1 - rho**2))
-        return positions, special.softmax(np.log(mass) + log_copula, axis=-1)
-
-
-def _nodes(law: Law) -> tuple[Floats, Floats]:
-    """Positions on the line and their probabilities, evenly spaced in each component's score."""
-    parts = law.components()
-    positions = np.concatenate([_at_scores(part) for _, part in parts], axis=-1)
-    return positions, np.concatenate([weight * _SCORE_MASS for weight, _ in parts])
-
-
-def _at_scores(law: Law) -> Floats:
-    """`line_at_score`, without its bisection where SciPy has the inverse."""
-    below, above = special.ndtr(_SCORES), special.ndtr(-_SCORES)
-    with np.errstate(all="ignore"):
-        if isinstance(law, Gamma):
-            positions = np.log(special.gammainccinv(law.shape, above) / law.rate)
-        elif isinstance(law, Beta):
-            share, rest = (
-                special.betaincinv(law.a, law.b, below),
-                special.betaincinv(law.b, law.a, above),
-            )
-            positions = np.log(share) - np.log(rest)
-        else:
-            return law.line_at_score(_SCORES)
-    return positions if np.all(np.abs(positions) < 690) else law.line_at_score(_SCORES)
+        joined = log_copula(values["correlation"], scores, law.normal_score(positions))
+        return positions, special.softmax(np.log(mass) + joined, axis=-1)
 
 
 def _on_grid(log_exposure: Floats, offset: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:

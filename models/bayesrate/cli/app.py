@@ -9,6 +9,7 @@ import typer
 
 from bayesrate.cli.bonus_malus import bonus_malus
 from bayesrate.cli.check import check
+from bayesrate.cli.compare import compare
 from bayesrate.cli.demo import demo
 from bayesrate.cli.estimate import estimate
 from bayesrate.cli.fit import fit
@@ -35,6 +36,7 @@ app.command()(fit)
 app.command()(price)
 app.command()(check)
 app.command()(bonus_malus)
+app.command()(compare)
 app.command()(report)
 app.command()(estimate)
 app.command()(revise)

@@ -1,0 +1,81 @@
+"""How well a fit predicts each policy from all the others.
+
+Policies of one pattern have one score. Each is left out alone, so a pattern's importance weights
+are those of one policy, and its weight enters only when the scores are added up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrate.arrays import Floats
+from bayesrate.checks.pointwise import pointwise, take
+from bayesrate.errors import InputError
+from bayesrate.exact.evidence import log_sum
+from bayesrate.exact.points import Points
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.priors.policies import count_draws, in_parts
+
+MIN_DRAWS = 100
+# With more patterns than the first number, only the second number of them are smoothed.
+ALL_SMOOTHED, MOST_SMOOTHED = 2500, 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """By pattern: one policy's log predictive probability when it is left out, and when it is not.
+
+    `pareto_k` is NaN where no weights were smoothed.
+    """
+
+    elpd: Floats
+    fitted: Floats
+    pareto_k: Floats
+    method: str
+
+
+def leave_one_out(fit: PortfolioFit) -> Scores:
+    patterns, count = fit.patterns, count_draws(fit.draws)
+    pareto_k = np.full(len(patterns), np.nan)
+    if count == 1:
+        # Akaike's correction: an estimate flatters its own data by one unit for each parameter.
+        fitted = _on_points(fit, fit.points)[1]
+        parameters = sum(column.size for column in fit.draws.values())
+        return Scores(fitted - parameters / patterns.weight.sum(), fitted, pareto_k, "aic")
+    if count < MIN_DRAWS:
+        raise InputError(
+            f"Leaving a policy out needs at least {MIN_DRAWS} draws, and a fit has {count}. "
+            "Fit again with more draws."
+        )
+    chosen, (elpd, fitted) = np.arange(len(patterns)), np.empty((2, len(patterns)))
+    if len(patterns) > ALL_SMOOTHED:
+        # fitted − elpd adds up to about the number of parameters. So it is tiny for all but a few
+        # patterns, whose weights are then nearly even: they need no smoothing and few points.
+        elpd, fitted = _on_points(fit, fit.points)
+        chosen = np.sort(np.argsort(elpd - fitted)[:MOST_SMOOTHED])
+    parts = in_parts(take(patterns, chosen), count, cells=1_000_000)
+    smoothed = [_smoothed(pointwise(fit.population, fit.draws, part)) for part in parts]
+    elpd[chosen], fitted[chosen], pareto_k[chosen] = np.hstack(smoothed)
+    return Scores(elpd, fitted, pareto_k, "psis-loo")
+
+
+def _on_points(fit: PortfolioFit, points: Points) -> Floats:
+    """Plain importance sampling, on the few points that stand for all the draws."""
+    log_mass, scores = np.log(points.mass), []
+    for part in in_parts(fit.patterns, len(log_mass), cells=200_000):
+        values = pointwise(fit.population, points.values, part)
+        scores.append([-log_sum(log_mass - values), log_sum(log_mass + values)])
+    return np.hstack(scores)
+
+
+def _smoothed(values: Floats) -> Floats:
+    """The left-out score, the fitted score and Pareto's k, from values by (pattern, draw)."""
+    from bayesrate.mcmc.stack import smooth_log_weights
+
+    count = values.shape[1]
+    log_weights, pareto_k = -values - log_sum(-values)[:, None], np.full(len(values), np.nan)
+    # No tail can be fitted to tied weights, such as those of a policy without exposure.
+    tied = (values < values.min(axis=1, keepdims=True) + 1e-12).sum(axis=1)
+    if (has_tail := tied < int(min(count / 5, 3 * count**0.5))).any():
+        log_weights[has_tail], pareto_k[has_tail] = smooth_log_weights(values[has_tail])
+    return np.array([log_sum(values + log_weights), log_sum(values) - np.log(count), pareto_k])

@@ -1,0 +1,45 @@
+"""One fixed rule for any law: its quantiles at evenly spaced normal scores.
+
+It is far quicker than an adaptive rule, and good for policies with few claims.
+"""
+
+import numpy as np
+from scipy import special
+
+from bayesrate.arrays import Floats, Numbers
+from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.law import Law
+
+SCORES = np.linspace(-6.5, 6.5, 79)
+_SCORE_MASS = special.softmax(-(SCORES**2) / 2)
+
+
+def log_copula(correlation: Numbers, first: Floats, second: Floats) -> Floats:
+    """The Gaussian copula's log density, by (…, first score, second score)."""
+    rho, first, second = np.asarray(correlation)[..., None], first[..., None], second[..., None, :]
+    slack = 1 - rho**2
+    return (second**2 - (second - rho * first) ** 2 / slack - np.log(slack)) / 2
+
+
+def score_nodes(law: Law) -> tuple[Floats, Floats]:
+    """Positions on the line and their probabilities, evenly spaced in each component's score."""
+    parts = law.components()
+    positions = np.concatenate([_at_scores(part) for _, part in parts], axis=-1)
+    return positions, np.concatenate([weight * _SCORE_MASS for weight, _ in parts], axis=-1)
+
+
+def _at_scores(law: Law) -> Floats:
+    """`line_at_score`, without its bisection where SciPy has the inverse."""
+    below, above = special.ndtr(SCORES), special.ndtr(-SCORES)
+    with np.errstate(all="ignore"):
+        if isinstance(law, Gamma):
+            positions = np.log(special.gammainccinv(law.shape, above) / law.rate)
+        elif isinstance(law, Beta):
+            share, rest = (
+                special.betaincinv(law.a, law.b, below),
+                special.betaincinv(law.b, law.a, above),
+            )
+            positions = np.log(share) - np.log(rest)
+        else:
+            return law.line_at_score(SCORES)
+    return positions if np.all(np.abs(positions) < 690) else law.line_at_score(SCORES)
