@@ -68,7 +68,8 @@ def choose_weights(spec: Text, fit: Any = None) -> tuple["Weights", dict[str, An
     from bayesrate.premiums.weights import Weights
 
     if spec is None:
-        weights, origin = default_weights(getattr(fit, "source", Source()))
+        has_share = fit is None or fit.basis.has_share
+        weights, origin = default_weights(getattr(fit, "source", Source()), has_share)
     else:
         weights, origin = Weights.parse(spec), "as given"
     return weights, {"large": weights.large, "small": weights.small, "origin": origin}

@@ -86,7 +86,7 @@ class PortfolioFit(Fitted, Displayed):
     @property
     def weights(self) -> Weights:  # type: ignore[override]
         """The default weights: the mean large and small amounts, or 1 and 1 without amounts."""
-        return default_weights(self.source)[0]
+        return default_weights(self.source, self.basis.has_share)[0]
 
     @property
     def data(self) -> dict[str, Any]:

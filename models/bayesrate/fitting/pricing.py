@@ -30,9 +30,11 @@ _SPLIT = ("mean", "process_variance", "parameter_variance")
 WeightsLike = Weights | tuple[float, float] | None
 
 
-def default_weights(source: Source) -> tuple[Weights, str]:
+def default_weights(source: Source, has_share: bool = True) -> tuple[Weights, str]:
     """The weights that a portfolio's amounts suggest, and a phrase that says what they are."""
     large, small, threshold = source.mean_large_amount, source.mean_small_amount, source.threshold
+    if not has_share and (large or small):
+        return Weights(), "claim counts, as the model has no claim sizes"
     if large is not None and small is not None:
         return Weights(large, small), "the mean large and small amounts"
     if threshold is None or (large is None and small is None):
