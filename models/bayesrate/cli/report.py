@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from bayesrate.cli import options as o
-from bayesrate.cli.output import JsonFlag, print_json, invocation, warn
+from bayesrate.cli.output import JsonFlag, invocation, print_json, warn
 from bayesrate.cli.verdicts import Verdicts
 
 

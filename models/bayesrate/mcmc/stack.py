@@ -91,7 +91,10 @@ def plot_rank(trace: Any, name: str, ax: Any, colour: str) -> str:
         return "chain"
     plots = _on_axes(ax, groups_of(trace)["posterior"][[name]], overlay=["chain"])
     visuals = {"remove_axis": False}
-    az.plot_rank(trace, var_names=[name], plot_collection=plots, visuals=visuals)
+    with warnings.catch_warnings():
+        # It calls a method that xarray has deprecated.
+        warnings.simplefilter("ignore", FutureWarning)
+        az.plot_rank(trace, var_names=[name], plot_collection=plots, visuals=visuals)
     return "ECDF less uniform"
 
 

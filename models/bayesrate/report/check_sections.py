@@ -38,7 +38,7 @@ def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
             picture(plots.trace, fit, slowest, dense=True),
             picture(plots.rank, fit, slowest, dense=True),
         ],
-        "The single parameter that mixed slowest. Healthy chains overlap, and their ranks are even.",
+        "The parameter that mixed slowest. Healthy chains overlap, and their ranks are even.",
     )
 
 

@@ -133,8 +133,9 @@ class Findings:
             gaps = special.kl_div(table["observed"], table["expected"]).to_numpy()
             worst = table.iloc[np.lexsort([-gaps, table["p_value"]])[0]]
             large = "" if worst["large_label"] == "any" else f" ({worst['large_label']} large)"
+            expected = number(worst["expected"], 3)
             text += (
-                f" For example, the number of policies whose claim count is {worst['claims_label']}"
-                f"{large} is {worst['observed']:,}, against {number(worst['expected'], 3)} expected."
+                f" The number of policies whose claim count is {worst['claims_label']}"
+                f"{large} is {worst['observed']:,}, and the model expects {expected}."
             )
         return Answer(question, "passed" if check.ok else "misfit", text)

@@ -23,7 +23,8 @@ METHODS = {
 
 def subject(fit: Any) -> str:
     if isinstance(fit, PortfolioFit):
-        return f"{counted(fit.data['policies'], 'policy', 'policies')} with {counted(fit.data['claims'], 'claim')}"
+        policies = counted(fit.data["policies"], "policy", "policies")
+        return f"{policies} with {counted(fit.data['claims'], 'claim')}"
     record = fit.record
     return (
         f"One risk with {counted(record.claims, 'claim')} in {counted(record.exposure, 'period')}"
@@ -127,7 +128,7 @@ def _tariff(fit: PortfolioFit) -> Iterator[Block]:
         if rows := min(len(relativity_table(fit, side)), 40):
             yield Gallery(
                 [picture(plots.relativities, fit, side, size=(5.6, 1.1 + 0.26 * rows))],
-                "A hollow point is a reference level. Splines and polynomials are in the table only.",
+                "A hollow point is a reference level. Curves are in the table only.",
             )
 
 

@@ -74,7 +74,7 @@ def write_page(
 
 
 def _gathered(section: Iterator[Block]) -> list[Block]:
-    """A section's blocks, then its warnings. What cannot be computed says why, and stops nothing."""
+    """A section's blocks, then its warnings. What cannot be computed becomes a warning."""
     blocks: list[Block] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesrateWarning)

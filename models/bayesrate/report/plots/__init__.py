@@ -10,6 +10,7 @@ from bayesrate.report.plots.experience import history, shrinkage
 from bayesrate.report.plots.premiums import bonus_malus, predictive
 from bayesrate.report.plots.sampler import energy, rank, trace
 from bayesrate.report.plots.tariff import relativities, relativity_curve
+from bayesrate.report.plots.what_if import sensitivity
 
 __all__ = [
     "bonus_malus",
@@ -24,6 +25,7 @@ __all__ = [
     "rank",
     "relativities",
     "relativity_curve",
+    "sensitivity",
     "shrinkage",
     "trace",
 ]

@@ -1,8 +1,11 @@
 """Pictures of checks: against the exact answer, against the data, and of calibration."""
 
+import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bayesrate.checks.agreement import CrossCheck
@@ -11,7 +14,7 @@ from bayesrate.checks.ranks import Calibration
 from bayesrate.errors import InputError
 from bayesrate.report.plots import quantities, style
 
-_MOST_CELLS = 24
+_AXIS_CHARACTERS = 72
 
 
 def _require(result: object, kind: type, maker: str) -> None:
@@ -44,53 +47,66 @@ def counts(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     """Observed against predicted policies, for each number of claims and of large claims.
 
     The strip below has their ratio, with the model's 95% interval: a logarithmic axis would hide
-    a misfit in the big cells. A table of over 24 cells is shown in order, with some labels only.
+    a misfit in the big cells. Empty cells that expect under half a policy are left out. For one
+    risk, the plot marks its claims among those predicted.
     """
     _require(check, PredictiveCheck, "predictive_check")
-    table = check.table
-    observed, expected = table["observed"].to_numpy(), table["expected"].to_numpy()
-    cells = np.arange(len(table))
-    ax = style.prepared(ax, (6.4, 3.6 if observed.sum() == 1 else 4.2))
-    if observed.sum() == 1:
-        ax.bar(cells, expected, color=style.PALE_BLUE, label="predicted")
-        ax.plot(cells[observed > 0], expected[observed > 0], "o", color=style.INK, label="observed")
-        ax.set(ylabel="probability of the record", ylim=(0, 1.25 * expected.max()))
-        style.legend(ax, loc="upper right")
-    else:
-        main, strip = style.two_panels(ax, 0.32)
-        main.set_yscale("symlog", linthresh=1, linscale=0.5)
-        main.bar(cells, expected, color=style.PALE_BLUE, label="predicted")
-        main.plot(cells, observed, "o", color=style.INK, ms=4.5, label="observed", clip_on=False)
-        main.set(ylabel="policies", ylim=(0, 3 * max(observed.max(), expected.max())))
-        style.plain_numbers(main.yaxis)
-        style.legend(main, loc="upper right")
-        _ratios(strip, table)
-
-    stride, labels = (
-        -(-len(cells) // (_MOST_CELLS // 2 if len(cells) > _MOST_CELLS else _MOST_CELLS)),
-        table["claims_label"],
-    )
-    if has_sizes := (table["large_label"] != "any").any():
-        labels = labels + "\n" + table["large_label"]
-    if labels.str.len().max() > 8:
-        stride = -(-len(cells) // 5)
-    ax.set_xticks(cells[::stride], labels[::stride])
-    ax.set_xlabel("claims" + (", and below them how many were large" if has_sizes else ""))
-    ax.set_xlim(-0.7, len(cells) - 0.3)
+    is_one = check.table["observed"].sum() == 1
+    ax = style.prepared(ax, (6.4, 3.6 if is_one else 4.2))
+    (_one_record if is_one else _many_records)(ax, check.table)
     p_value = f"p = {check.p_value:.2g}" if check.ok else f"p < {LEAST_P_VALUE}"
-    style.title(ax, f"The model {'fits' if check.ok else 'does NOT fit'} the counts: {p_value}")
+    subject = "prior" if check.kind == "prior" else "model"
+    style.title(ax, f"The {subject} {'fits' if check.ok else 'does NOT fit'}: {p_value}")
     return ax
 
 
-def _ratios(ax: Axes, table: Any) -> None:
+def _one_record(ax: Axes, table: pd.DataFrame) -> None:
+    """A cell that spans several counts is spread evenly over them."""
+    cells = table.groupby("claims")[["observed", "expected"]].sum()
+    first, widths = cells.index.to_numpy() - 0.5, np.diff(cells.index)
+    widths = np.append(widths, widths[-1] if len(widths) else 1)
+    heights, seen = cells["expected"].to_numpy() / widths, cells["observed"].to_numpy() > 0
+    look: dict[str, Any] = {"color": style.PALE_BLUE, "edgecolor": "white", "align": "edge"}
+    ax.bar(first, heights, widths, label="predicted", **look)
+    middles = first + widths / 2
+    style.on_top(ax, middles[seen], heights[seen], "o", color=style.INK, label="observed")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.set(xlabel="claims", ylabel="probability", ylim=(0, 1.3 * heights.max()))
+    style.legend(ax, loc="upper right")
+
+
+def _many_records(ax: Axes, table: pd.DataFrame) -> None:
+    has_sizes = table["large"].any()
+    table = table[(table["observed"] > 0) | (table["expected"] >= 0.5)]
+    observed, expected = table["observed"].to_numpy(), table["expected"].to_numpy()
+    cells = np.arange(len(table))
+    main, strip = style.two_panels(ax, 0.32)
+    main.set_yscale("symlog", linthresh=1, linscale=0.5)
+    main.bar(cells, expected, color=style.PALE_BLUE, label="predicted")
+    style.on_top(main, cells, observed, "o", color=style.INK, ms=4.5, label="observed")
+    main.set(ylabel="policies", ylim=(0, 3 * max(observed.max(), expected.max())))
+    style.plain_numbers(main.yaxis)
+    style.legend(main, loc="upper right")
+    _ratios(strip, table)
+    rows = [table["claims_label"], table["large_label"].replace("any", "·")][: 1 + has_sizes]
+    longest = max(row.str.len().max() for row in rows)
+    stride = math.ceil(len(cells) * (longest + 1) / _AXIS_CHARACTERS)
+    ax.set_xticks(
+        cells[::stride], ["\n".join(parts) for parts in zip(*rows, strict=True)][::stride]
+    )
+    ax.set_xlabel("claims" + (", and below them how many were large" if has_sizes else ""))
+    ax.set_xlim(-0.7, len(cells) - 0.3)
+
+
+def _ratios(ax: Axes, table: pd.DataFrame) -> None:
     """Ratios above 3 are drawn at the top edge."""
     expected, cells = np.maximum(table["expected"].to_numpy(), 1e-9), np.arange(len(table))
     seen, lower, upper = (table[k].to_numpy() / expected for k in ("observed", "lower", "upper"))
     ax.axhline(1, color=style.GREY, linewidth=0.6)
     ax.bar(cells, upper - lower, 0.8, lower, color=style.PALE_BLUE)
     inside, shown = (lower <= seen) & (seen <= upper), np.minimum(seen, 3)
-    ax.plot(cells[inside], shown[inside], "o", color=style.INK, ms=3.5, clip_on=False)
-    ax.plot(cells[~inside], shown[~inside], "X", color=style.VERMILION, ms=7, clip_on=False)
+    style.on_top(ax, cells[inside], shown[inside], "o", color=style.INK, ms=3.5)
+    style.on_top(ax, cells[~inside], shown[~inside], "X", color=style.VERMILION, ms=7)
     low, high = min(lower.min(), shown.min()), min(max(upper.max(), shown.max()), 3)
     margin = 0.08 * (high - low) or 0.1
     ax.set(ylabel="ratio", ylim=(low - margin, min(high + margin, 3)))

@@ -48,11 +48,13 @@ def predictive(loss: Loss, principles: Principles = "net", *, ax: Axes | None = 
         ax.vlines(values, floor, np.maximum(chances, floor), color=style.PALE_BLUE, linewidth=3)
         ax.plot(values, chances, "o", color=style.BLUE, markersize=3.5)
     ax.set_yscale("log" if is_log else "linear")
-    ax.set_ylim(floor, top * (3 if is_log else 1.3))
+    # The legend gets a band of its own, above the law and the lines.
+    used = max(0.5, 0.94 - 0.085 * math.ceil(len(premiums) / 2))
+    ax.set_ylim(floor, floor * (top / floor) ** (1 / used) if is_log else top / used)
     for (name, premium), look in zip(premiums.items(), style.line_styles(), strict=False):
         text = f"{style.literal(name, 30)} = {number(premium)}"
         if math.isfinite(premium):
-            ax.axvline(premium, linewidth=1.3, label=text, **look)
+            ax.axvline(premium, 0, used, linewidth=1.3, label=text, **look)
         else:
             ax.plot([], [], " ", label=text)
     ax.set(xlabel="loss V", ylabel="probability" + (" of each bar" if is_binned else ""))
@@ -64,7 +66,8 @@ def predictive(loss: Loss, principles: Principles = "net", *, ax: Axes | None = 
         ax.set(xlim=(-0.15 * knee, 1.4 * high), xlabel=f"loss V (log scale above {number(knee)})")
     style.plain_numbers(ax.xaxis)
     ax.minorticks_off()
-    style.legend(ax, loc="upper right")
+    ax.set_yticks([tick for tick in ax.get_yticks() if floor <= tick <= min(1, ax.get_ylim()[1])])
+    style.legend(ax, loc="upper right", ncols=2, columnspacing=1, borderaxespad=0)
     if (nothing := float(loss.pmf(0))) > 1e-3:
         style.title(
             ax, f"The loss is 0 with probability {number(nothing, 3 if nothing < 0.999 else 6)}"

@@ -14,7 +14,13 @@ def trace(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> A
     name, draws = quantities.scalar_draws(fit, quantity)
     stack.plot_trace(fit.trace, name, ax := style.prepared(ax))
     chains = [line for line in ax.lines if len(line.get_xdata()) == draws.shape[1]]  # type: ignore[arg-type]
-    _tell_chains_apart(ax, chains[: len(draws)], "upper center", linewidth=0.6, alpha=0.75)
+    _tell_chains_apart(
+        ax,
+        chains[: len(draws)],
+        "upper center",
+        linewidth=0.6 if draws.shape[1] > 300 else 1.1,
+        alpha=0.75,
+    )
     return _restyled(ax, "Trace of each chain", "draw", quantities.label(name))
 
 
@@ -39,9 +45,16 @@ def energy(fit: Any, *, ax: Axes | None = None) -> Axes:
     fit.require_run("This plot")
     stack.plot_energy(fit.trace, ax := style.prepared(ax))
     marginal, transition = ax.collections[:2]
-    marginal.set(facecolor=style.PALE_BLUE, edgecolor=style.BLUE, alpha=1, label="energy")
+    marginal.set(
+        facecolor=style.PALE_BLUE, edgecolor=style.BLUE, alpha=1, linewidth=1, label="energy"
+    )
     transition.set(
-        facecolor="none", edgecolor=style.VERMILION, alpha=1, hatch="//", label="its changes"
+        facecolor="none",
+        edgecolor=style.VERMILION,
+        alpha=1,
+        linewidth=1.5,
+        linestyle="--",
+        label="its changes",
     )
     for line in ax.lines:
         line.set_visible(False)
@@ -53,7 +66,7 @@ def energy(fit: Any, *, ax: Axes | None = None) -> Axes:
 
 def _tell_chains_apart(ax: Axes, lines: Any, place: str, **look: Any) -> None:
     for chain, (line, own) in enumerate(zip(lines, style.line_styles(), strict=False)):
-        line.set(label=f"chain {chain}", **own, **look)
+        line.set(label=str(chain or "chain 0"), **own, **look)
     if 1 < len(lines) <= 4:
         low, high = ax.get_ylim()
         room = 0.15 * (high - low)

@@ -38,11 +38,17 @@ def two_panels(ax: Axes, lower: float = 0.27) -> tuple[Axes, Axes]:
     top = lower + 0.06
     panels = ax.inset_axes((0, top, 1, 1 - top)), ax.inset_axes((0, 0, 1, lower))
     for panel in panels:
+        panel.set_xscale(ax.get_xscale())
         prepared(panel).sharex(ax)
         panel.tick_params(which="both", bottom=False, labelbottom=False)
     ax.yaxis.set_visible(False)
     ax.spines["left"].set_visible(False)
     return panels
+
+
+def on_top(ax: Axes, x: Any, y: Any, marker: str, **look: Any) -> None:
+    """Markers that the edge of the axes does not cut in half."""
+    ax.plot(x, y, marker, clip_on=False, in_layout=False, zorder=3, **look)
 
 
 def line_styles() -> Iterable[dict[str, Any]]:
