@@ -194,16 +194,22 @@ class CodeBasis:
 
     def cohorts(self, patterns: Patterns, *, unseen: bool = False) -> Iterator[Cohort]:
         for k in range(len(patterns)):
-            yield _CodeCohort(self, Record.of(patterns).map(lambda column, k=k: column[k].item()))
+            record = Record.of(patterns).map(lambda column, k=k: column[k].item())
+            yield _CodeCohort(self, record, quick=unseen)
 
 
 @dataclass(frozen=True, eq=False)
 class _CodeCohort:
     basis: CodeBasis
     record: Record
+    quick: bool
 
     @cached_property
     def _posterior(self) -> Posterior:
+        if self.quick:
+            near = reweighted(self.basis.prior_nodes, self.basis.before, self.record)
+            if near.error < 1e-8:
+                return near
         return self.basis.posterior(self.record)
 
     @property
@@ -235,9 +241,8 @@ def _log_joint(nodes: Nodes, record: Record) -> Floats:
     return nodes.log_mass + by_row[nodes.row] + by_column[nodes.column]
 
 
-def reweighted(prior: StoredPosterior, record: Record) -> StoredPosterior:
+def reweighted(nodes: Nodes, prior: StoredPosterior, record: Record) -> StoredPosterior:
     """The posterior on the prior's own nodes. Its error compares their even and odd halves."""
-    nodes = prior.nodes()
     joint = _log_joint(nodes, record)
     after = replace(nodes, log_mass=joint - log_sum(joint))
     error = max(abs(2 * side[::2].sum() - 1) ** 2 for side in (after.row_mass, after.column_mass))

@@ -74,10 +74,11 @@ def fit(
     sampling = {f.name: options.pop(f.name) for f in fields(Sampling) if f.name in options}
     if isinstance(data, Experience):
         prior = _risk_prior(prior, options, latent)
-        return _fit_risk(data, prior, method, model, Sampling(**_RISK_SAMPLING | sampling))
+        return _fit_risk(data, prior, method, model, _settings(_RISK_SAMPLING, sampling, True))
     problem, rows = _problem(data, prior, options)
     is_hard = latent or "+" in f"{problem.population.frequency}{problem.population.share}"
-    settings = Sampling(**(_CAREFUL_SAMPLING if is_hard else {}) | sampling)
+    is_quick = not latent and len(problem.patterns) < 20_000
+    settings = _settings(_CAREFUL_SAMPLING if is_hard else {}, sampling, is_quick)
     if method == "mcmc":
         if latent and model is None:
             model = _portfolio_model(data, problem, rows, latent)
@@ -92,6 +93,12 @@ def fit(
     for message in result.warnings:
         warnings.warn(message, BayesrateWarning, stacklevel=2)
     return result
+
+
+def _settings(usual: dict[str, Any], given: dict[str, Any], is_quick: bool) -> Sampling:
+    """Only a run that is cheap, and whose length the user left to us, is ever repeated."""
+    retry = is_quick and not given.keys() & {"draws", "tune", "target_accept"}
+    return Sampling(**usual | {"retry": retry} | given)
 
 
 def build_model(
@@ -136,9 +143,10 @@ def _fit_risk(
     from bayesrate.mcmc.risk import risk_model
     from bayesrate.mcmc.sampling import sample
 
-    model = risk_model(record, prior) if model is None else model
-    result = SampledRiskFit(record, prior, basis, sample(model, settings))
-    result.model = model
+    sampled = risk_model(record, prior, by_component=True) if model is None else model
+    result = SampledRiskFit(record, prior, basis, sample(sampled, settings))
+    if model is not None:
+        result.model = model
     return result
 
 

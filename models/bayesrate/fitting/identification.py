@@ -49,8 +49,10 @@ def _frequency_reasons(fit: PortfolioFit) -> dict[str, str]:
     centre = {name: np.mean(column, axis=0, keepdims=True) for name, column in fit.draws.items()}
     exposure = rated_exposure(centre, patterns)[:, 0]
     expected = exposure * (weight @ claims) / (weight @ exposure)
-    # Dean and Lawless's (1989) score for overdispersion.
-    score = weight @ ((claims - expected) ** 2 - claims) / np.sqrt(2 * weight @ expected**2)
+    # Dean and Lawless's (1989) score, with weights that stop one fleet from drowning the rest.
+    damping = (1 + expected) ** -2.0
+    excess = weight @ (damping * ((claims - expected) ** 2 - claims))
+    score = excess / np.sqrt(2 * weight @ (damping * expected) ** 2)
     reason = "the claim counts show no clear overdispersion, so all policies may be alike"
     return dict.fromkeys(names[1:], reason) if score < _EVIDENT else {}
 
@@ -67,9 +69,10 @@ def _share_reasons(fit: PortfolioFit) -> dict[str, str]:
         return dict.fromkeys(names, f"there are no {absent} claims, which only bounds the share")
     if not pairs:
         return dict.fromkeys(names[1:], "no policy has two claims of known size")
-    # Tarone's (1979) score.
-    spread = weight @ (large - share * sized) ** 2 / (share * (1 - share))
-    score = (spread - weight @ sized) / np.sqrt(2 * pairs)
+    # The correlation between the sizes of one policy's claims, weighted in the same way.
+    gap, damping = large - share * sized, (10 + sized) ** -2.0
+    products = (gap**2 - (1 - 2 * share) * gap) / (share * (1 - share)) - sized
+    score = weight @ (damping * products) / np.sqrt(2 * weight @ (damping**2 * sized * (sized - 1)))
     reason = "the policies' large shares differ no more than chance explains"
     return dict.fromkeys(names[1:], reason) if score < _EVIDENT else {}
 

@@ -190,4 +190,5 @@ def _risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> RiskFit:
 
 
 def _stored_posterior(known: dict[Record, StoredPosterior], record: Record) -> StoredPosterior:
-    return known.get(record) or reweighted(known[Record()], record)
+    prior = known[Record()]
+    return known.get(record) or reweighted(prior.nodes(), prior, record)

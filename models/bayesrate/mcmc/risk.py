@@ -17,32 +17,46 @@ from bayesrate.mcmc.densities import (
     normal_score,
     score_of_tails,
 )
+from bayesrate.mcmc.mixture import mixture_on_line
 from bayesrate.mcmc.placement import place
 from bayesrate.mcmc.variables import as_data, call_users, from_line, named, on_line, variable
 from bayesrate.priors.density import Density
 from bayesrate.priors.law import Law, Support
-from bayesrate.priors.mixtures import ZeroInflated
+from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.prior import JointPrior, Prior, describe
 
 _SIDES = {"frequency": Support.POSITIVE, "large_share": Support.UNIT}
 
 
-def risk_model(record: Experience, prior: Prior | JointPrior) -> pm.Model:
-    """N ~ Poisson(exposure × frequency), and X ~ Binomial(claims of known size, large_share)."""
+def risk_model(
+    record: Experience, prior: Prior | JointPrior, by_component: bool = False
+) -> pm.Model:
+    """N ~ Poisson(exposure × frequency), and X ~ Binomial(claims of known size, large_share).
+
+    `by_component` samples a mixture prior far better, but leaves a model unfit for extending.
+    """
     with pm.Model() as model, interpreted():
         exposure = pm.Data("exposure", np.float64(record.exposure))
         claims = pm.Data("claim_count", np.int64(record.claims))
         large = pm.Data("large_count", np.int64(record.large))
         sized = pm.Data("sized_count", np.int64(record.large + record.small))
-        add_risks(_with_data(prior), exposure, claims, large, sized)
+        add_risks(_with_data(prior), exposure, claims, large, sized, None, by_component)
     return model
 
 
 def add_risks(
-    prior: Any, exposure: Tensor, claims: Tensor, large: Tensor, sized: Tensor, dims: Any = None
+    prior: Any,
+    exposure: Tensor,
+    claims: Tensor,
+    large: Tensor,
+    sized: Tensor,
+    dims: Any = None,
+    by_component: bool = False,
 ) -> None:
     """Add `frequency`, `large_share` and the observed `claims` and `large` to the current model."""
-    active, share, chance = _theta(prior, (exposure, claims), (large, sized - large), dims)
+    active, share, chance = _theta(
+        prior, (exposure, claims), (large, sized - large), dims, by_component
+    )
     # A mean of exactly 0 has no gradient.
     mean = pt.maximum(exposure, 1e-50) * active
     if chance is None:
@@ -74,7 +88,9 @@ def _with_data(prior: Prior | JointPrior) -> Prior | JointPrior:
     return Prior(frequency, share, correlation)
 
 
-def _theta(prior: Any, counts: Any, sizes: Any, dims: Any) -> tuple[Tensor, Tensor, Tensor | None]:
+def _theta(
+    prior: Any, counts: Any, sizes: Any, dims: Any, by_component: bool = False
+) -> tuple[Tensor, Tensor, Tensor | None]:
     """The frequency if it is not zero, the share, and the chance that it is not zero."""
     if isinstance(prior, JointPrior):
         pair = call_users(prior.build)
@@ -85,8 +101,10 @@ def _theta(prior: Any, counts: Any, sizes: Any, dims: Any) -> tuple[Tensor, Tens
     if isinstance(law, ZeroInflated):
         law, zero = law.law, law.zero
     name = "frequency" if zero is None else "active_frequency"
-    frequency, log_frequency = _side(name, "log_frequency", law, counts, dims)
-    share, logit_share = _side("large_share", "logit_share", prior.large_share, sizes, dims)
+    # The jump between components cancels only against the plain likelihood.
+    options = dims, by_component and zero is None and not prior.is_correlated
+    frequency, log_frequency = _side(name, "log_frequency", law, counts, *options)
+    share, logit_share = _side("large_share", "logit_share", prior.large_share, sizes, *options)
     if not prior.is_correlated:
         return frequency, share, None if zero is None else 1 - zero
     first = _score("frequency", prior.frequency, frequency, log_frequency)
@@ -101,10 +119,15 @@ def _theta(prior: Any, counts: Any, sizes: Any, dims: Any) -> tuple[Tensor, Tens
     return frequency, share, pt.minimum(active / total, 1 - 1e-15)
 
 
-def _side(name: str, line_name: str, part: Any, data: Any, dims: Any) -> tuple[Tensor, Tensor]:
+def _side(
+    name: str, line_name: str, part: Any, data: Any, dims: Any, by_component: bool
+) -> tuple[Tensor, Tensor]:
     if not isinstance(part, Law):
         return variable(name, part), None
-    position = on_line(line_name, part, place(part, *data), dims)
+    if by_component and isinstance(part, Mixture):
+        position = mixture_on_line(line_name, part, data[0], data[1], dims)
+    else:
+        position = on_line(line_name, part, place(part, *data), dims)
     return pm.Deterministic(name, from_line(position, part.support), dims=dims), position
 
 
@@ -122,7 +145,8 @@ def _score(name: str, part: Any, value: Tensor, position: Tensor) -> Tensor:
             f"A correlation needs the distribution function of {name}'s prior, and PyMC has none "
             "for it. Pass a distribution made with .dist(), or write a JointPrior."
         ) from None
-    return score_of_tails(pt.exp(below), -pt.expm1(below))
+    # Further out the upper tail is lost to rounding, and a false score would be a false peak.
+    return score_of_tails(pt.exp(below), pt.maximum(-pt.expm1(below), 1e-15))
 
 
 def prior_density(prior: Prior | JointPrior, record: Experience) -> Density:

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from bayesrate.mcmc import stack  # isort: skip
 import nutpie
 import pymc as pm
 
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.mcmc.bridge import nutpie_target
 from bayesrate.mcmc.compiled import CompiledModel, Taped, interpreted, usable_cores
+from bayesrate.mcmc.diagnostics import diagnose
 from bayesrate.mcmc.laplace import laplace
 from bayesrate.mcmc.settings import Run, Sampling
 
@@ -39,11 +41,23 @@ _STATS = {
 def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
     """Sample the posterior. `monitored` defaults to the model's free variables."""
     settings = settings.seeded()
-    run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
+    sampler = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
     began = time.perf_counter()
-    groups, seconds = run(model, settings)
+    groups, seconds = sampler(model, settings)
     names = list(monitored) or [variable.name for variable in model.free_RVs]
-    return Run(groups, settings, names, seconds, time.perf_counter() - began - seconds)
+    run = Run(groups, settings, names, seconds, time.perf_counter() - began - seconds)
+    if not settings.retry or diagnose(run).ok:
+        return run
+    careful = replace(
+        settings, draws=3 * settings.draws, tune=2 * settings.tune, target_accept=0.99, retry=False
+    )
+    warnings.warn(
+        f"The first run failed its diagnostics, so sampling is repeated with draws={careful.draws}, "
+        f"tune={careful.tune} and target_accept={careful.target_accept}.",
+        BayesrateWarning,
+        stacklevel=2,
+    )
+    return sample(model, careful, monitored)
 
 
 def _with_nutpie(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Dataset], float]:

@@ -25,6 +25,8 @@ class Sampling:
         ``"nutpie"``, or ``"pymc"`` for PyMC's own NUTS.
     target_accept
         Raise it towards 1 for smaller steps and fewer divergences.
+    retry
+        If the diagnostics fail, say so and sample once more, longer and with smaller steps.
     """
 
     draws: int = 1000
@@ -34,6 +36,7 @@ class Sampling:
     sampler: str = "nutpie"
     target_accept: float = 0.9
     progress: bool = True
+    retry: bool = False
 
     def __post_init__(self) -> None:
         vars(self).update(
