@@ -95,6 +95,9 @@ def plot_rank(trace: Any, name: str, ax: Any, colour: str) -> str:
         # It calls a method that xarray has deprecated.
         warnings.simplefilter("ignore", FutureWarning)
         az.plot_rank(trace, var_names=[name], plot_collection=plots, visuals=visuals)
+    # Its test of uniformity takes the draws as independent, and so condemns healthy chains.
+    for mark in [*ax.texts, *ax.collections]:
+        mark.remove()
     return "ECDF less uniform"
 
 

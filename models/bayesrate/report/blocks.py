@@ -40,7 +40,6 @@ class Table:
 class Picture:
     source: str
     description: str
-    inches: float
 
 
 @dataclass(frozen=True)
@@ -79,4 +78,4 @@ def picture(
         figure.savefig(content, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type"]))
     kind, data = "png" if dense else "svg+xml", base64.b64encode(content.getvalue()).decode()
     description = f"{ax.get_title('left')}; {ax.get_xlabel()}".strip("; ").replace(r"\$", "$")
-    return Picture(f"data:image/{kind};base64,{data}", description, width)
+    return Picture(f"data:image/{kind};base64,{data}", description)

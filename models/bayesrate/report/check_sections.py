@@ -14,6 +14,7 @@ from bayesrate.report.wording import number
 def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
     if (found := findings.diagnostics) is None:
         return
+    yield from map(Text, found.advice)
     rows = [
         ("Largest R-hat", f"{found.max_r_hat:.3f}", f"at most {MAX_R_HAT}"),
         ("Least effective draws, bulk", f"{found.min_ess_bulk:,.0f}", f"at least {MIN_ESS}"),

@@ -9,11 +9,11 @@ from scipy import special
 
 from bayesrate.checks.agreement import CrossCheck
 from bayesrate.checks.cross_check import cross_check
-from bayesrate.checks.predictive import PredictiveCheck, predictive_check
+from bayesrate.checks.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit
-from bayesrate.mcmc.diagnostics import Diagnostics
+from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
 from bayesrate.report.wording import number
 
 # A misfit is a fault of the model, and a failure one of the computation.
@@ -96,7 +96,14 @@ class Findings:
         if found is None:
             return Answer(question, "not run", "This method draws nothing, so it has no sampler.")
         if not found.ok:
-            return Answer(question, "failed", " ".join(["No.", *found.advice]))
+            faults = {
+                "the chains disagree": not found.max_r_hat <= MAX_R_HAT,
+                "the draws are too few": not min(found.min_ess_bulk, found.min_ess_tail) >= MIN_ESS,
+                "some of its steps diverged": found.divergences,
+                "it explores too slowly": not found.min_bfmi >= MIN_BFMI,
+            }
+            listed = "; ".join(fault for fault, is_there in faults.items() if is_there)
+            return Answer(question, "failed", f"No: {listed}.")
         least = min(found.min_ess_bulk, found.min_ess_tail)
         text = f"Yes. The chains agree, and are worth at least {least:,.0f} independent draws."
         return Answer(question, "passed", text)
@@ -120,14 +127,12 @@ class Findings:
 
     def _fit(self) -> Answer:
         check = self.predictive
-        question, subject = "Does the model fit the data?", "Simulated portfolios"
-        if check.kind == "prior":
-            question, subject = "Does the prior fit the record?", "Records simulated from the prior"
-        often = f"{check.p_value:.0%}" if check.ok else "under 1%"
-        text = (
-            f"{'Yes' if check.ok else 'No'}. {subject} stray at least as far from the expected "
-            f"counts as the real one does in {often} of cases."
-        )
+        subject = "prior" if check.kind == "prior" else "model"
+        question = f"Does the {subject} fit the data?"
+        text = "Yes. The claim counts differ from its predictions by no more than chance explains"
+        text += f" (p = {check.p_value:.2g})."
+        if not check.ok:
+            text = f"No. Chance gives counts this far from its predictions in under {LEAST_P_VALUE:.0%} of cases."
         if not check.ok and check.kind != "prior":
             table = check.table
             gaps = special.kl_div(table["observed"], table["expected"]).to_numpy()

@@ -126,9 +126,11 @@ def _population(fit: PortfolioFit) -> Iterator[Block]:
 def _tariff(fit: PortfolioFit) -> Iterator[Block]:
     for side in fit.tariff.designs:
         if rows := min(len(relativity_table(fit, side)), 40):
+            scale = "frequency" if side == "frequency" else "odds of a large claim"
             yield Gallery(
                 [picture(plots.relativities, fit, side, size=(5.6, 1.1 + 0.26 * rows))],
-                "A hollow point is a reference level. Curves are in the table only.",
+                f"The table's effects are on the log of the {scale}, and these are their "
+                "exponentials. Reference levels are hollow, and splines are left out.",
             )
 
 

@@ -110,7 +110,9 @@ def bonus_malus(fit: Any, weights: Weights) -> Iterator[Block]:
         f"The net premium after each history, when a new policy{factors} pays 100. The scale is "
         "balanced: over all possible histories, each year's premiums average 100."
     )
-    caption = "Darker is dearer."
+    caption = "Darker is dearer. The command “bayesrate bonus-malus” gives longer tables."
     if (covered := float(table["probability"].isel(years=-1).sum())) < 0.9:
         caption += f" Only {covered:.0%} of new policies are still within this table in year 5."
+    if weights.large == weights.small:
+        table = table.isel(large=[0])
     yield Gallery([picture(plots.bonus_malus, table, size=(5.6, 3))], caption)
