@@ -19,6 +19,7 @@ from bayesrate.cli.price import price
 from bayesrate.cli.report import report
 from bayesrate.cli.revise import revise
 from bayesrate.cli.risk import risk
+from bayesrate.cli.total import total
 from bayesrate.errors import InputError
 from bayesrate.version import __version__
 
@@ -34,6 +35,7 @@ app.command()(risk)
 app.command()(inspect)
 app.command()(fit)
 app.command()(price)
+app.command()(total)
 app.command()(check)
 app.command()(bonus_malus)
 app.command()(compare)

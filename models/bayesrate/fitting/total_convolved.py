@@ -1,0 +1,108 @@
+"""The total of a small book, by convolving its policies' exact laws."""
+
+from dataclasses import replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import special
+
+from bayesrate.arrays import Floats
+from bayesrate.exact.points import Points
+from bayesrate.exact.predictive import Predictive
+from bayesrate.exact.recombination import recombine
+from bayesrate.exact.table_sums import FINE, add, coarsened, repeated
+from bayesrate.exact.total_pooled import Pooled
+from bayesrate.fitting.total_scenarios import NEGLIGIBLE, Scenarios
+from bayesrate.premiums.table import Table
+
+_MOST_SUMS, _MOST_CASES = 25, 36
+# Budgets, in cells of tables.
+_QUICK, _PATIENT = 3e8, 8e8
+
+
+class Convolved:
+    """A mixture of cases. Each is a law of the hyperparameters that leaves policies independent."""
+
+    def __init__(self, scenarios: Scenarios, cases: list[Points], mass: Floats) -> None:
+        self._scenarios, self._cases, self.mass = scenarios, cases, mass
+        self._copies = np.rint(scenarios.patterns.weight).astype(np.int64)
+
+    @cached_property
+    def _losses(self) -> list[list[Predictive]]:
+        """By case and pattern."""
+        scenarios, losses = self._scenarios, []
+        for points in self._cases:
+            part = replace(scenarios, basis=replace(scenarios.basis, points=points))
+            posteriors = [
+                replace(cohort, reweigh=False).posterior(k)
+                for cohort in part.cohorts()
+                for k in range(len(cohort.record.claims))
+            ]
+            pairs = zip(posteriors, scenarios.horizons, strict=True)
+            losses.append([Predictive(each, scenarios.weights, length) for each, length in pairs])
+        return losses
+
+    def table(self, tail: float) -> Table:
+        if (policies := self._copies.sum()) == 1:
+            return self._losses[0][0].table(tail)
+        least, values, chances, resolution = tail / policies / 1e6, [], [], 0.0
+        for mass, losses in zip(self.mass, self._losses, strict=True):
+            tables = [loss.table(tail / policies / 2) for loss in losses]
+            pairs = zip(tables, self._copies, strict=True)
+            parts = (repeated(table, copies, least) for table, copies in pairs if copies)
+            total = reduce(lambda first, second: add(first, second, least), parts)
+            values.append(total[0])
+            chances.append(mass * total[1])
+            resolution = max(resolution, *(table.resolution for table in tables))
+        mixed = coarsened(np.concatenate(values), np.concatenate(chances), FINE)
+        return replace(Table.merged(*mixed, tail), resolution=resolution)
+
+    def tilt(self, c: float) -> tuple[Floats, Floats]:
+        """By case: log E e^(cV), and the tilted mean."""
+        tilts = self._copies @ np.array([[loss.tilt(c) for loss in row] for row in self._losses])
+        return tilts[:, 0], tilts[:, 1]
+
+
+def convolved(scenarios: Scenarios) -> Convolved | None:
+    """The convolution, or None where pooling is the better choice."""
+    copies, weights, points = scenarios.patterns.weight, scenarios.weights, scenarios.basis.points
+    if copies.sum() == 1:
+        return Convolved(scenarios, [points], np.ones(1))
+    sums = len(copies) + 2 * np.floor(np.log2(np.maximum(copies, 1))).sum()
+    # A few cases cannot draw a law that is mostly doubt about the hyperparameters.
+    if sums > _MOST_SUMS or scenarios.shared_part > 0.5:
+        return None
+    pooled = Pooled(scenarios.rates, scenarios.mass, weights)
+    cases, mass = [points], np.ones(1)
+    if scenarios.shared_part >= NEGLIGIBLE:
+        chosen, mass = recombine(_features(scenarios, pooled), scenarios.mass, 1e-4, _MOST_CASES)
+        cases = [points.take(np.array([k]), np.ones(1)) for k in chosen]
+    # A table's cells grow as the square of the range of its counts.
+    claims = scenarios.mass @ (scenarios.rates.large + scenarios.rates.small)
+    reach = 20 + 30 * np.sqrt(scenarios.own_variance * claims / scenarios.variances[0])
+    cells = reach if weights.large == weights.small else reach**2 / 2
+    cost = len(cases[0].mass) if scenarios.basis.population.is_conjugate else 20
+    work = len(cases) * (cost * cells.sum() + sums * min(cells.max() * 300, 2e6))
+    # Pooling loses little unless the policies' own θ skew the total. If they do, wait longer.
+    budget = _PATIENT if pooled.skewness > 0.3 else _QUICK
+    return Convolved(scenarios, cases, mass) if work <= budget else None
+
+
+def _features(scenarios: Scenarios, pooled: Pooled) -> Floats:
+    """By (function, scenario): moments, chances of few claims, and rough chances of many."""
+    rates, weights, mass = scenarios.rates, scenarios.weights, scenarios.mass
+    mean = rates.mean(weights)
+    variance = rates.process_variance(weights) + rates.parameter_variance(weights)
+    moments = np.array([np.ones(len(mass)), mean, variance + scenarios.gaps**2])
+    few = [
+        np.exp(pooled.log_transform(-step * np.array(classes)))
+        for classes in ((1, 0), (1, 1), (1, 0.3))
+        for step in (0.1, 0.25, 0.5, 0.75, 1)
+    ]
+    amounts = mass @ mean + np.sqrt(sum(scenarios.variances)) * np.sinh(np.linspace(-1.4, 3, 20))
+    # The chance of exceeding each amount, were the total a gamma variable.
+    scaled = np.maximum(amounts, 0)[:, None] * mean / variance
+    chances = np.array([*few, *special.gammaincc(mean**2 / variance, scaled)])
+    # The moments are magnified so that they are always matched.
+    magnified = 1e3 * moments / (moments @ mass)[:, None]
+    return np.concatenate([magnified, chances / np.sqrt(chances @ mass + 1e-6)[:, None]])
