@@ -52,8 +52,8 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
         settings, draws=3 * settings.draws, tune=2 * settings.tune, target_accept=0.99, retry=False
     )
     warnings.warn(
-        f"The first run failed its diagnostics, so sampling is repeated with draws={careful.draws}, "
-        f"tune={careful.tune} and target_accept={careful.target_accept}.",
+        f"The first run failed its diagnostics, so sampling is repeated with "
+        f"draws={careful.draws}, tune={careful.tune} and target_accept={careful.target_accept}.",
         BayesrateWarning,
         stacklevel=2,
     )
