@@ -13,7 +13,9 @@ from bayesrate.priors.law import Law
 from bayesrate.priors.policies import Values, count_draws, past, select
 from bayesrate.priors.population import Population
 
-_CELLS = 10_000
+_CELLS = 2000
+# Products of smaller numbers are slow, and cannot matter to a sum that is trusted.
+_LEAST_LOG = -150.0
 
 
 def take(patterns: Patterns, chosen: Ints) -> Patterns:
@@ -61,17 +63,24 @@ def _log_copula_mean(population: Population, values: Values, patterns: Patterns)
     prior = prior.map(_draws_first)
     first, first_scores = _posterior(prior.frequency, record.counts)
     second, second_scores = _posterior(prior.large_share, record.sizes)
-    copula = np.exp(log_copula(prior.correlation[:, 0], first_scores, second_scores))
+    copula = log_copula(prior.correlation[:, 0], first_scores, second_scores)
+    copula = np.exp(np.maximum(copula, _LEAST_LOG))
     by_first = first * (second @ copula.transpose(0, 2, 1))
     by_second = second * (first @ copula)
-    total, doubt = by_first.sum(axis=-1), 0.0
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for mass in (first, second, by_first / total[..., None], by_second / total[..., None]):
-            # The even and the odd nodes are rules with twice the step, whose error is far larger.
-            place = np.arange(mass.shape[-1]) % len(SCORES)
-            ends = np.isin(place, [0, len(SCORES) - 1])
-            doubt = np.maximum(doubt, np.abs(mass @ (-1.0) ** place) + 1e3 * (mass @ ends))
-        return np.where(doubt < 2e-3, np.log(total), np.nan).T
+    doubt = np.max([*map(_doubt, (first, second, by_first, by_second))], axis=0)
+    total = by_first.sum(axis=-1)
+    # A correlation near 1 makes a ridge that is narrower than the rule's step.
+    trusted = (doubt < 2e-3) & (total > 1e-30) & (np.abs(prior.correlation[:, 0]) < 0.95)
+    return np.where(trusted, np.log(total), np.nan).T
+
+
+def _doubt(mass: Floats) -> Floats:
+    """A generous bound on a sum's relative error, from the mass at the rule's ends, and from
+    its even and odd nodes, which are two far worse rules."""
+    place = np.arange(mass.shape[-1]) % len(SCORES)
+    probes = np.transpose([np.ones(len(place)), (-1.0) ** place, place % (len(SCORES) - 1) == 0])
+    total, gap, ends = np.moveaxis(mass @ probes, -1, 0)
+    return (np.abs(gap) + 100 * ends) / total
 
 
 def _draws_first(value: Floats) -> Floats:
@@ -83,6 +92,8 @@ def _posterior(law: Law, kernel: Kernel) -> tuple[Floats, Floats]:
     """Probabilities by (draw, pattern, node), and the nodes' normal scores."""
     positions, prior = score_nodes(law)
     mass = kernel.log(positions)
-    mass = np.exp(mass - mass.max(axis=-1, keepdims=True)) * prior
+    mass -= mass.max(axis=-1, keepdims=True)
+    np.exp(np.maximum(mass, _LEAST_LOG, out=mass), out=mass)
+    mass *= prior
     scores = SCORES if law.components()[0][1] is law else law.normal_score(positions)[:, 0]
     return mass / mass.sum(axis=-1, keepdims=True), scores

@@ -10,7 +10,8 @@ from bayesrate.arrays import Floats, Numbers
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Law
 
-SCORES = np.linspace(-6.5, 6.5, 79)
+# Claims pull a posterior upwards, so the rule reaches farther on that side.
+SCORES = np.linspace(-6, 8, 85)
 _SCORE_MASS = special.softmax(-(SCORES**2) / 2)
 
 
@@ -35,10 +36,10 @@ def _at_scores(law: Law) -> Floats:
         if isinstance(law, Gamma):
             positions = np.log(special.gammainccinv(law.shape, above) / law.rate)
         elif isinstance(law, Beta):
-            share, rest = (
-                special.betaincinv(law.a, law.b, below),
-                special.betaincinv(law.b, law.a, above),
-            )
+            low, high = below[SCORES < 0], above[SCORES >= 0]
+            a, b, inverse, upper = law.a, law.b, special.betaincinv, special.betainccinv
+            share = np.concatenate([inverse(a, b, low), upper(a, b, high)], axis=-1)
+            rest = np.concatenate([upper(b, a, low), inverse(b, a, high)], axis=-1)
             positions = np.log(share) - np.log(rest)
         else:
             return law.line_at_score(SCORES)
