@@ -35,6 +35,7 @@ from .exact.asymptotics import asymptotic_variance as asymptotic_variance
 from .exact.conjugate import bayes_estimates as bayes_estimates
 from .exact.conjugate import credibility_form as credibility_form
 from .exact.conjugate import update as update
+from .experience.classes import ClassExperience as ClassExperience
 from .experience.portfolio import Portfolio as Portfolio
 from .experience.reading import read_portfolio as read_portfolio
 from .experience.record import Experience as Experience
@@ -78,6 +79,8 @@ from .premiums.principles import Wang as Wang
 from .premiums.principles import ZeroUtility as ZeroUtility
 from .premiums.specs import parse_principle as parse_principle
 from .premiums.weights import Weights as Weights
+from .priors.dirichlet import ClassPrior as ClassPrior
+from .priors.dirichlet import Dirichlet as Dirichlet
 from .priors.elicitation import elicit_beta as elicit_beta
 from .priors.elicitation import elicit_gamma as elicit_gamma
 from .priors.elicitation import elicit_normal as elicit_normal

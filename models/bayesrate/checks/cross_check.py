@@ -23,6 +23,7 @@ from bayesrate.exact.hyperposterior import hyperposterior, obstacle
 from bayesrate.exact.integrals import integrate
 from bayesrate.exact.moments import Moments
 from bayesrate.exact.points import from_blocks
+from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing import Terms, WeightsLike
 from bayesrate.fitting.risk_fit import SampledRiskFit
@@ -53,6 +54,10 @@ def cross_check(
     """
     fit.require_run("A cross-check")
     terms, chosen = fit.terms(weights, horizon), named(principles)
+    if isinstance(fit, ClassFitted):
+        from bayesrate.checks.classes import check_classes
+
+        return check_classes(fit, chosen, terms, against, false_alarm_rate)
     if against is not None:
         return CrossCheck(list(_paired(fit, against)), "another run", false_alarm_rate)
     if not isinstance(fit, PortfolioFit):
@@ -87,11 +92,15 @@ def _risk_rows(
                 spread = math.sqrt(nodes.mass @ (values - mean) ** 2)
                 drawn = terms.given_theta(formula, *fit.draws)
                 yield mean_row(f"{name} posterior_mean", drawn, mean, spread, ess)
+    yield from loss_rows(fit, principles, terms, ess)
+
+
+def loss_rows(fit: Any, principles: dict[str, Principle], terms: Any, ess: float) -> Iterator[Row]:
     with warnings.catch_warnings():
         # A law too wide to tabulate exactly is no reference.
         warnings.simplefilter("error", BayesrateWarning)
         try:
-            losses = (side.predictive(terms.weights, terms.horizon) for side in (fit, exact))
+            losses = (side.predictive(terms.weights, terms.horizon) for side in (fit, fit.exact))
             rows = _predictive_rows(*losses, principles=principles, ess=ess)
         except (BayesrateWarning, InputError):
             rows = []

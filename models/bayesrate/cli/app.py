@@ -9,6 +9,7 @@ import typer
 
 from bayesrate.cli.bonus_malus import bonus_malus
 from bayesrate.cli.check import check
+from bayesrate.cli.classes import classes
 from bayesrate.cli.compare import compare
 from bayesrate.cli.demo import demo
 from bayesrate.cli.estimate import estimate
@@ -40,6 +41,7 @@ app.command()(check)
 app.command()(bonus_malus)
 app.command()(compare)
 app.command()(report)
+app.command()(classes)
 app.command()(estimate)
 app.command()(revise)
 

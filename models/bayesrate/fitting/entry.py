@@ -8,16 +8,20 @@ from typing import Any, overload
 import numpy as np
 
 from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.experience.classes import ClassExperience
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
 from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting import methods
 from bayesrate.fitting.basis import basis_of
+from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
+from bayesrate.fitting.class_risk_fit import ClassRiskFit
 from bayesrate.fitting.identification import remarks
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.mcmc.settings import Sampling
+from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
 
@@ -26,29 +30,34 @@ _RISK_SAMPLING = {"draws": 2500, "tune": 1000}
 # For latent models and mixtures, whose posteriors are far from normal.
 _CAREFUL_SAMPLING = {"draws": 3000, "tune": 1000, "target_accept": 0.95}
 
-AnyPrior = Prior | JointPrior | Population | None
+AnyPrior = Prior | JointPrior | ClassPrior | Population | None
 
 
 @overload
 def fit(data: Experience, prior: Prior | JointPrior, **options: Any) -> RiskFit: ...
 @overload
+def fit(data: ClassExperience, prior: ClassPrior, **options: Any) -> ClassRiskFit: ...
+@overload
+def fit(data: Portfolio, *, thresholds: Any, **options: Any) -> ClassPortfolioFit: ...  # type: ignore[overload-overlap]
+@overload
 def fit(data: Portfolio, prior: Population | None = None, **options: Any) -> PortfolioFit: ...
 def fit(
-    data: Experience | Portfolio,
+    data: Experience | ClassExperience | Portfolio,
     prior: AnyPrior = None,
     *,
     method: str = "mcmc",
     model: Any = None,
     latent: bool = False,
     **options: Any,
-) -> RiskFit | PortfolioFit:
+) -> RiskFit | PortfolioFit | ClassRiskFit | ClassPortfolioFit:
     """Fit one risk under a given prior, or learn the prior of a portfolio.
 
     Parameters
     ----------
     data, prior
         An `Experience` with a `Prior` or `JointPrior`; or a `Portfolio`, with a `Population` if
-        it is not to be gamma and beta.
+        it is not to be gamma and beta. For more than two claim sizes, a `ClassExperience` with a
+        `ClassPrior`, or a `Portfolio` with the option ``thresholds``.
     method
         ``"mcmc"`` or ``"exact"``; for a portfolio also ``"ml"`` or ``"moments"``.
     model
@@ -72,9 +81,13 @@ def fit(
     if method != "mcmc" and (latent or model is not None):
         raise InputError(f"A model or the latent form is sampled, so it needs mcmc, not {method}.")
     sampling = {f.name: options.pop(f.name) for f in fields(Sampling) if f.name in options}
+    if _has_classes(data, prior, options, latent):
+        from bayesrate.fitting.classes import fit_classes
+
+        return fit_classes(data, prior, method, model, options, sampling)
     if isinstance(data, Experience):
         prior = _risk_prior(prior, options, latent)
-        return _fit_risk(data, prior, method, model, _settings(_RISK_SAMPLING, sampling, True))
+        return _fit_risk(data, prior, method, model, risk_settings(sampling))
     problem, rows = _problem(data, prior, options)
     is_hard = latent or "+" in f"{problem.population.frequency}{problem.population.share}"
     is_quick = not latent and len(problem.patterns) < 20_000
@@ -95,16 +108,29 @@ def fit(
     return result
 
 
+def _has_classes(data: Any, prior: AnyPrior, options: Mapping[str, Any], latent: bool) -> bool:
+    found = isinstance(data, ClassExperience) or isinstance(prior, ClassPrior)
+    if (found := found or "thresholds" in options) and latent:
+        raise InputError("The latent form has large and small claims only. Leave it out.")
+    return found
+
+
+def risk_settings(given: dict[str, Any]) -> Sampling:
+    return _settings(_RISK_SAMPLING, given, True)
+
+
 def _settings(usual: dict[str, Any], given: dict[str, Any], is_quick: bool) -> Sampling:
     """Only a run that is cheap, and whose length the user left to us, is ever repeated."""
     retry = is_quick and not given.keys() & {"draws", "tune", "target_accept"}
     return Sampling(**usual | {"retry": retry} | given)
 
 
-def build_model(
-    data: Experience | Portfolio, prior: AnyPrior = None, *, latent: bool = False, **options: Any
-) -> Any:
+def build_model(data: Any, prior: AnyPrior = None, *, latent: bool = False, **options: Any) -> Any:
     """The `pm.Model` that `fit` would sample, to inspect, to extend, or to sample yourself."""
+    if _has_classes(data, prior, options, latent):
+        from bayesrate.fitting.classes import class_model
+
+        return class_model(data, prior, options)
     if isinstance(data, Experience):
         from bayesrate.mcmc.risk import risk_model
 

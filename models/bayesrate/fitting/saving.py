@@ -14,21 +14,26 @@ import pandas as pd
 import xarray as xr
 
 from bayesrate.errors import InputError
+from bayesrate.exact.class_shares import Shares
 from bayesrate.exact.code_posterior import StoredPosterior
 from bayesrate.exact.evidence import Record
 from bayesrate.exact.nodes import Nodes
 from bayesrate.exact.points import Points
+from bayesrate.experience.classes import ClassExperience
 from bayesrate.experience.design import Design
 from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Source
 from bayesrate.experience.record import Experience
 from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.basis import Basis, CodeBasis, GivenBasis, reweighted
+from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
+from bayesrate.fitting.class_risk_fit import ClassRiskFit, SampledClassRiskFit
 from bayesrate.fitting.container import Groups, read_groups, write_groups
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
 from bayesrate.priors.law import Law
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior, describe
@@ -39,7 +44,7 @@ _PLAIN = ("method", "log_likelihood", "likelihood_error", "fineness", "latent")
 
 
 def save(fit: Any, path: str | Path) -> None:
-    settings, groups = _portfolio_parts(fit) if isinstance(fit, PortfolioFit) else _risk_parts(fit)
+    settings, groups = _parts(fit)
     settings["provenance"] = fit.provenance
     if run := fit.run:
         timing = {name: getattr(run, name) for name in ("sampling_seconds", "compile_seconds")}
@@ -56,8 +61,9 @@ def load(path: str | Path) -> Any:
         if saved := settings.get("run"):
             sampled = {name: groups[name] for name in _RUN_GROUPS if name in groups}
             run = Run(sampled, **saved | {"settings": Sampling(**saved["settings"])})
-        build = {"portfolio": _portfolio, "risk": _risk}[settings["fit"]]
-        fit: Any = build(settings, groups, run)
+        builders: dict[str, Any] = {"portfolio": _portfolio, "risk": _risk}
+        builders |= {"class_portfolio": _class_portfolio, "class_risk": _class_risk}
+        fit: Any = builders[settings["fit"]](settings, groups, run)
         fit.provenance = settings["provenance"]
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
@@ -65,6 +71,16 @@ def load(path: str | Path) -> Any:
             "Restore it from a copy, or fit again."
         ) from error
     return fit
+
+
+def _parts(fit: Any) -> tuple[dict[str, Any], Groups]:
+    if isinstance(fit, ClassPortfolioFit):
+        return _class_portfolio_parts(fit)
+    if isinstance(fit, ClassRiskFit):
+        prior = {"frequency": _write_law(fit.prior.frequency), "shares": fit.prior.shares.a}
+        settings = {"method": fit.method, "record": asdict(fit.record), "prior": prior}
+        return settings | {"fit": "class_risk"}, {}
+    return _portfolio_parts(fit) if isinstance(fit, PortfolioFit) else _risk_parts(fit)
 
 
 def _dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
@@ -187,6 +203,47 @@ def _risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> RiskFit:
         }
         basis = CodeBasis(partial(_stored_posterior, known))
     return (SampledRiskFit if run else RiskFit)(record, prior, basis, run)
+
+
+def _class_risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> ClassRiskFit:
+    saved = settings["prior"]
+    prior = ClassPrior(_read_law(saved["frequency"]), Dirichlet(saved["shares"]))
+    record = ClassExperience(**settings["record"])
+    return (SampledClassRiskFit if run else ClassRiskFit)(record, prior, run)
+
+
+def _class_portfolio_parts(fit: ClassPortfolioFit) -> tuple[dict[str, Any], Groups]:
+    """The fit of the claim counts, and the classes beside it."""
+    settings, groups = _portfolio_parts(fit.frequency)
+    settings["fit"] = "class_portfolio"
+    settings["classes"] = {
+        "concentration_prior": _write_law(fit.concentration_prior),
+        "parameters": list(fit.share_parameters.index),
+        "log_likelihood": fit.log_likelihood,
+        "warnings": fit.warnings,
+    }
+    arrays = {
+        "classes": {name: column.to_numpy() for name, column in fit.classes.items()},
+        "class_parameters": {k: column.to_numpy() for k, column in fit.share_parameters.items()},
+        "class_patterns": {"counts": fit.counts, "policies": fit.policies},
+        "class_points": _fields(fit.shares),
+    }
+    return settings, groups | {name: _dataset(each) for name, each in arrays.items()}
+
+
+def _class_portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Any:
+    saved, classes = settings["classes"], pd.DataFrame(_arrays(groups["classes"]))
+    names = pd.Index(saved["parameters"], name="parameter")
+    return ClassPortfolioFit(
+        _portfolio(settings, groups, run),
+        classes.set_axis(pd.RangeIndex(1, len(classes) + 1, name="class")),
+        **_arrays(groups["class_patterns"]),
+        share_parameters=pd.DataFrame(_arrays(groups["class_parameters"]), index=names),
+        shares=Shares(**_arrays(groups["class_points"])),
+        concentration_prior=_read_law(saved["concentration_prior"]),
+        log_likelihood=saved["log_likelihood"],
+        warnings=tuple(saved["warnings"]),
+    )
 
 
 def _stored_posterior(known: dict[Record, StoredPosterior], record: Record) -> StoredPosterior:

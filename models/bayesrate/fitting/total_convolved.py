@@ -17,7 +17,7 @@ from bayesrate.premiums.table import Table
 
 _MOST_SUMS, _MOST_CASES = 25, 36
 # Budgets, in cells of tables.
-_QUICK, _PATIENT = 3e8, 8e8
+_QUICK, _PATIENT, _MOST_IN_TABLE = 2.5e8, 1e9, 3e8
 
 
 class Convolved:
@@ -82,9 +82,10 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
     reach = 20 + 30 * np.sqrt(scenarios.own_variance * claims / scenarios.variances[0])
     cells = reach if weights.large == weights.small else reach**2 / 2
     cost = len(cases[0].mass) if scenarios.basis.population.is_conjugate else 20
-    work = len(cases) * (cost * cells.sum() + sums * min(cells.max() * 300, 2e6))
+    tabulating = np.minimum((cost + 10) * cells, _MOST_IN_TABLE).sum()
+    work = len(cases) * (tabulating + sums * min(cells.max() * 300, 4e6))
     # Pooling loses little unless the policies' own θ skew the total. If they do, wait longer.
-    budget = _PATIENT if pooled.skewness > 0.3 else _QUICK
+    budget = _PATIENT if pooled.skewness > 0.3 and len(cases) == 1 else _QUICK
     return Convolved(scenarios, cases, mass) if work <= budget else None
 
 
