@@ -53,6 +53,7 @@ def sensitivity(
     method: str | None = None,
     seed: int = 0,
     executor: Workers = 1,
+    progress: bool = True,
     **sampling: Any,
 ) -> xr.DataArray:
     """Premiums under every combination of some priors, thresholds and loadings.
@@ -71,7 +72,7 @@ def sensitivity(
         average rating factors (by default a new policy), and ids of its policies.
     method, **sampling
         How to fit a `Population`. The default is "exact" where that is possible, else "mcmc".
-    executor
+    executor, progress
         Where the priors and thresholds are worked on: see `replicate`.
 
     Returns
@@ -112,7 +113,7 @@ def sensitivity(
         data, dict(records), _positions(data, ids), flat, weights, horizon, kind, method, sampling
     )
     cases = list(product(chosen.values(), levels or [None]))
-    results = replicate(task, cases, seed=seed, executor=executor)
+    results = replicate(task, cases, seed=seed, executor=executor, progress=progress)
     axes: dict[str, Sequence[Any]] = {
         "prior": list(chosen),
         "threshold": levels,
