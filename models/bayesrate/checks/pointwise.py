@@ -69,8 +69,10 @@ def _log_copula_mean(population: Population, values: Values, patterns: Patterns)
     by_second = second * (first @ copula)
     doubt = np.max([*map(_doubt, (first, second, by_first, by_second))], axis=0)
     total = by_first.sum(axis=-1)
+    # A mixture's scores bend sharply, so halving the step gains fewer digits.
+    limit = 2e-3 if first.shape[-1] == second.shape[-1] == len(SCORES) else 2e-5
     # A correlation near 1 makes a ridge that is narrower than the rule's step.
-    trusted = (doubt < 2e-3) & (total > 1e-30) & (np.abs(prior.correlation[:, 0]) < 0.95)
+    trusted = (doubt < limit) & (total > 1e-30) & (np.abs(prior.correlation[:, 0]) < 0.95)
     return np.where(trusted, np.log(total), np.nan).T
 
 
