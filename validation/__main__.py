@@ -26,6 +26,8 @@ STUDIES: list[str] = [
     "fu",
     "calibration",
     "cross_check",
+    "priors",
+    "backtest",
 ]
 # These run only when named.
 ON_REQUEST: list[str] = []
@@ -66,6 +68,7 @@ def run_study(study: Study) -> None:
     """Run it and write its page. A study that breaks has failed, and the others go on."""
     print(study.name, flush=True)
     began, title = time.perf_counter(), study.name
+    resumed = " after resuming" if study.checkpoint and study.checkpoint.exists() else ""
     try:
         module = importlib.import_module(f"validation.{study.name}")
         title = (module.__doc__ or title).splitlines()[0].rstrip(".")
@@ -82,8 +85,9 @@ def run_study(study: Study) -> None:
         command = f"python -m validation {study.name}{' --quick' if study.quick else ''}"
         study.write_page(
             title,
-            f"Written by `{command}` in {seconds:.0f} s, with Python {platform.python_version()} "
-            f"and PyMC {version('pymc')} on {os.cpu_count()} {platform.machine()} cores.",
+            f"Written by `{command}` in {seconds:.0f} s{resumed}, with Python "
+            f"{platform.python_version()} and PyMC {version('pymc')} on {os.cpu_count()} "
+            f"{platform.machine()} cores.",
         )
 
 

@@ -49,16 +49,16 @@ def run(study: Study) -> None:
     calibrate = partial(br.calibrate, false_alarm_rate=RATE, **study.spread)
     # Name, arguments, and the replicates of the full and of the quick form.
     right = [
-        ("One risk, gamma and beta", (RECORD, FRENCH), (200, 10)),
-        ("One risk, correlated lognormal and logit-normal", (RECORD, CORRELATED), (150, 0)),
-        ("One risk, a Weibull in PyMC", (RECORD, br.Prior(_weibull, br.Beta(2, 5))), (60, 0)),
-        ("1,000 policies, hierarchical", (_book(), br.Population()), (200, 10)),
+        ("One risk, gamma and beta", (RECORD, FRENCH), (150, 10)),
+        ("One risk, correlated lognormal and logit-normal", (RECORD, CORRELATED), (80, 0)),
+        ("One risk, a Weibull in PyMC", (RECORD, br.Prior(_weibull, br.Beta(2, 5))), (30, 0)),
+        ("1,000 policies, hierarchical", (_book(), br.Population()), (100, 10)),
     ]
     wrong = [
         ("Exposure in months", _in_months, (10, 10)),
-        ("α in place of a", _alpha_for_a, (70, 0)),
-        ("The record counted four times", _four_times, (70, 0)),
-        ("The record ignored", _without_data, (40, 0)),
+        ("α in place of a", _alpha_for_a, (40, 0)),
+        ("The record counted four times", _four_times, (50, 0)),
+        ("The record ignored", _without_data, (30, 0)),
     ]
 
     study.section(

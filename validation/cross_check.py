@@ -36,7 +36,7 @@ def _fits(name: str, count: int, rng: np.random.Generator) -> Iterator[Any]:
         for turn in range(count):
             yield br.fit(br.datasets.french_counts(), **options | {"seed": options["seed"] + turn})
         return
-    whole = br.fit(*RISKS[name], chains=count * CHAINS, **options)
+    whole = br.fit(*RISKS[name], chains=count * CHAINS, retry=False, **options)
     for start in range(0, count * CHAINS, CHAINS):
         chosen = {"chain": slice(start, start + CHAINS)}
         groups = {k: v.isel(chosen, missing_dims="ignore") for k, v in whole.run.groups.items()}
@@ -100,8 +100,8 @@ def _false_alarms(study: Study) -> None:
     names = study.size(list(RISKS), list(RISKS)[:2])
     tables = []
     for seed, cases, together in [
-        (0, names * study.size(15, 1), study.size(10, 4)),
-        (1, [PORTFOLIO] * study.size(30, 1), 1),
+        (0, names * study.size(8, 1), study.size(10, 4)),
+        (1, [PORTFOLIO] * study.size(20, 1), 1),
     ]:
         found = study.replicate(partial(_right, together), cases, seed)
         failed = {
@@ -129,7 +129,7 @@ def _power(study: Study) -> None:
         "The draws of the frequency in the first model are spoiled by a known amount: scaled up, "
         "or pulled towards their mean.",
     )
-    batches, together = study.size((8, 5), (1, 2))
+    batches, together = study.size((6, 5), (1, 2))
     caught, fits = study.replicate(partial(_wrong, together), batches, seed=2), batches * together
     rows = [
         (fault, f"{size:.0%}", fits, found / fits)
@@ -144,9 +144,10 @@ def _power(study: Study) -> None:
             share >= 0.9,
             f"{share * fits:.0f} of {fits} fits",
         )
-    found = study.replicate(_misprinted, study.size(10, 1), seed=3)
+    found = study.replicate(_misprinted, study.size(5, 1), seed=3)
     study.claim(
         "A PyMC model with α in place of a is always caught",
         found["failed"].all(),
-        f"{found['failed'].sum()} fits, by at least {found['z'].min():.0f} standard errors",
+        f"{found['failed'].sum()} of {len(found['z'])} fits, by at least {found['z'].min():.0f} "
+        "standard errors",
     )

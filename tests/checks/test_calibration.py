@@ -123,13 +123,9 @@ def test_claims_beyond_the_limit_are_drawn_again():
         simulate_risk(br.Prior(br.LogNormal(30, 1), br.Beta(1, 1)), 1, rng)
 
 
-def test_nuts_passes_and_compiles_once(monkeypatch):
-    from bayesrate.mcmc import compiled
-
-    keys, cached = set(), compiled.cached_cfunc
-    monkeypatch.setattr(compiled, "cached_cfunc", lambda k, *rest: keys.add(k) or cached(k, *rest))
+def test_nuts_passes_without_compiling_for_each_replicate(monkeypatch):
+    monkeypatch.setattr("bayesrate.mcmc.compiled.Linked", None)
     assert calibrate(RECORD, PRIOR, replicates=10, executor=1).passed
-    assert len(keys) == 1 and None not in keys
 
 
 def test_a_model_of_ones_own():

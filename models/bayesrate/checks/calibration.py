@@ -116,7 +116,7 @@ def calibrate_model(
     Parameters
     ----------
     build
-        A function from data to a `pm.Model`. Hold the data in `pm.Data`, and it compiles once.
+        A function from data to a `pm.Model`.
     simulate
         A function from a NumPy generator to a pair: the true values, as a dict by the names of
         the model's variables, and the data.
@@ -256,7 +256,7 @@ def _sample(build: Callable[[Any], Any], data: Any, settings: Sampling) -> Run:
 def _risk_model(prior: Prior | JointPrior, record: Experience) -> Any:
     from bayesrate.mcmc.risk import risk_model
 
-    return risk_model(record, prior)
+    return risk_model(record, prior, by_component=True)  # As `fit` builds it.
 
 
 def _fit_portfolio(population: Population, book: Portfolio, settings: Sampling) -> Run:

@@ -144,7 +144,8 @@ def by_mcmc(case: Case, quantity: Quantity, draws: int, seed: int) -> Reference:
     from bayesrate.mcmc.sampling import sample
 
     settings = Sampling(draws=draws, seed=seed, progress=False)
-    run, source = sample(risk_model(case.record, case.prior), settings), _source(case)
+    model = risk_model(case.record, case.prior, by_component=True)
+    run, source = sample(model, settings), _source(case)
     frequency = Support.POSITIVE.to_line(run.posterior["frequency"].to_numpy().ravel())
     share = Support.UNIT.to_line(run.posterior["large_share"].to_numpy().ravel())
 
