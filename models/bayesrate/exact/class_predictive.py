@@ -77,7 +77,8 @@ class ClassPredictive(Loss):
         # Taking out the least gain keeps every term positive when c is negative.
         floor = min(float(gains.min()), 0.0)
         values = np.maximum(gains - floor, 1e-200)
-        powers, by_class = self._claims.shares.log_powers(values), []
+        powers = self._claims.shares.log_powers(values)
+        by_class: list[Floats] = []
         while len(by_class) < _MOST_TERMS:
             by_class += islice(powers, max(len(by_class), 16))
             n = np.arange(len(by_class) + 1)

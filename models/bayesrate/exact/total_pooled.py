@@ -36,7 +36,7 @@ class Pooled:
         pull = np.maximum([rates.large_covariance, rates.small_covariance], 0)
         pull = (pull + 1e-20 * means * rates.mean(weights)) * (self.sizes[:, None] > 0)
         pull *= np.sqrt(variance) / (self.sizes @ pull)
-        skewness = np.maximum(rates.third / variance**1.5, 1e-3)
+        skewness = np.maximum(rates.third / variance**1.5, 1e-5)
         with np.errstate(divide="ignore", over="ignore"):
             self.shape = np.minimum(2 / skewness, (means / pull).min(axis=0)) ** 2
         self.slope = pull / np.sqrt(self.shape)
@@ -86,7 +86,10 @@ class Pooled:
         count = int(np.clip(_NODES / len(self.mass), 2.5 * (depth + 7), 20_000))
         shift = (np.arange(len(self.mass))[:, None] * (math.sqrt(5) - 1) / 2) % 1
         scores = -7 + (np.arange(count) + shift) * (depth + 7) / count
-        gamma = special.gammainccinv(self.shape[:, None], special.ndtr(-scores))
+        # Wilson and Hilferty's cube is far quicker, and exact enough for a large shape.
+        shape, is_skewed = self.shape[:, None], self.shape < 1e4
+        gamma = shape * (1 - 1 / (9 * shape) + scores / (3 * np.sqrt(shape))) ** 3
+        gamma[is_skewed] = special.gammainccinv(shape[is_skewed], special.ndtr(-scores[is_skewed]))
         mass = self.mass[:, None] * special.softmax(-(scores**2) / 2, axis=1)
         rates = self.base[..., None] + self.slope[..., None] * gamma
         return rates.reshape(2, -1), mass.ravel()
@@ -118,8 +121,8 @@ class Pooled:
 
 
 def _ladder(low: float, high: float, centre: float, scale: float, count: int) -> Floats:
-    ends = np.arcsinh((np.array([low, high]) - centre) / scale)
-    return centre + scale * np.sinh(np.linspace(*ends, count))
+    first, last = np.arcsinh((np.array([low, high]) - centre) / scale)
+    return centre + scale * np.sinh(np.linspace(first, last, count))
 
 
 def _mean_and_variance(rate: Floats, mass: Floats) -> tuple[float, float]:

@@ -115,8 +115,9 @@ class ClassPortfolioFit(ClassFitted, Displayed):
         """The law of a new policy's loss. For any other, use `risk` or `policy` first."""
         return self.risk().predictive(weights, horizon)
 
-    def total(self, *_: Any, **__: Any) -> Any:
-        return self.basis
+    def total(self, *_: Any, **__: Any) -> None:
+        """Not available with classes."""
+        self.refuse()
 
     def price(
         self,

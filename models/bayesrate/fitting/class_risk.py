@@ -82,6 +82,8 @@ class ClassRisk(Displayed):
     Weights are one per class, smallest claims first. Left out, they are the attribute `weights`.
     """
 
+    weights: Any
+
     def __init__(
         self, record: ClassExperience, counts: Basis, shares: Shares, weights: Floats
     ) -> None:

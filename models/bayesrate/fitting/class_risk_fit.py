@@ -31,6 +31,9 @@ class ClassFitted(Fitted):
 
     @property
     def basis(self) -> NoReturn:  # type: ignore[override]
+        self.refuse()
+
+    def refuse(self) -> NoReturn:
         raise InputError(
             "This needs a fit with large and small claims, and this one has several classes. "
             "Price it with its own methods or 'bayesrate classes --fit', or fit with one threshold."

@@ -42,7 +42,7 @@ def fit(data: Portfolio, *, thresholds: Any, **options: Any) -> ClassPortfolioFi
 @overload
 def fit(data: Portfolio, prior: Population | None = None, **options: Any) -> PortfolioFit: ...
 def fit(
-    data: Experience | ClassExperience | Portfolio,
+    data: Any,
     prior: AnyPrior = None,
     *,
     method: str = "mcmc",

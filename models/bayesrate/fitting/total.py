@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,9 +82,9 @@ class Total(Loss):
     def _tail_rates(self) -> tuple[float, float]:
         """The least of any policy, so that the total is infinite exactly when a price is."""
         rates = []
-        for cohort in self._basis.cohorts(self._patterns):
-            exposure, least = cohort.record.exposure, cohort.least_rates  # type: ignore[attr-defined]
-            own = tail_rates(cohort.prior, exposure)  # type: ignore[attr-defined]
+        for cohort in replace(self._scenarios, basis=self._basis).cohorts():
+            exposure, least = cohort.record.exposure, cohort.least_rates
+            own = tail_rates(cohort.prior, exposure)
             rates.append(np.add(least, exposure.min()) if least else [np.min(r) for r in own])
         large, small = np.min(rates, axis=0)
         return float(large), float(small)

@@ -69,8 +69,10 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
     if copies.sum() == 1:
         return Convolved(scenarios, [points], np.ones(1))
     sums = len(copies) + 2 * np.floor(np.log2(np.maximum(copies, 1))).sum()
+    # A small part of a large fitted book needs few cases, so it can afford more sums.
+    is_small_part = copies.sum() <= 300 and scenarios.shared_part < 0.005
     # A few cases cannot draw a law that is mostly doubt about the hyperparameters.
-    if sums > _MOST_SUMS or scenarios.shared_part > 0.5:
+    if sums > _MOST_SUMS * (10 if is_small_part else 1) or scenarios.shared_part > 0.5:
         return None
     pooled = Pooled(scenarios.rates, scenarios.mass, weights)
     cases, mass = [points], np.ones(1)
@@ -81,8 +83,9 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
     claims = scenarios.mass @ (scenarios.rates.large + scenarios.rates.small)
     reach = 20 + 30 * np.sqrt(scenarios.own_variance * claims / scenarios.variances[0])
     cells = reach if weights.large == weights.small else reach**2 / 2
-    cost = len(cases[0].mass) if scenarios.basis.population.is_conjugate else 20
-    tabulating = np.minimum((cost + 10) * cells, _MOST_IN_TABLE).sum()
+    is_conjugate = scenarios.basis.population.is_conjugate
+    cost, setup = (len(cases[0].mass), 5e4) if is_conjugate else (20, 1e6)
+    tabulating = np.minimum(setup + (cost + 10) * cells, _MOST_IN_TABLE).sum()
     work = len(cases) * (tabulating + sums * min(cells.max() * 300, 4e6))
     # Pooling loses little unless the policies' own θ skew the total. If they do, wait longer.
     budget = _PATIENT if pooled.skewness > 0.3 and len(cases) == 1 else _QUICK

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -79,8 +79,8 @@ class Scenarios:
         return _cohorts(self.basis, self.patterns)
 
 
-def _cohorts(basis: LearnedBasis, patterns: Patterns) -> Any:
-    return basis.cohorts(patterns)
+def _cohorts(basis: LearnedBasis, patterns: Patterns) -> Iterator[FamilyCohort]:
+    return cast("Iterator[FamilyCohort]", basis.cohorts(patterns))
 
 
 def _parts(
@@ -113,10 +113,10 @@ def scenarios_of(
     basis: LearnedBasis, patterns: Patterns, weights: Weights, horizon: float
 ) -> Scenarios:
     """Every posterior draw, where that matters and is affordable. Otherwise the fit's points."""
-    if patterns.weight.sum() == 1:
-        own = Points(basis.points.values, next(_cohorts(basis, patterns)).mass[0])
-        return _alone(_evaluate(basis, patterns, weights, horizon), replace(basis, points=own))
     on_points = _evaluate(basis, patterns, weights, horizon)
+    if patterns.weight.sum() == 1:  # Its total is its price's law, so it keeps its price's masses.
+        own = Points(basis.points.values, next(_cohorts(basis, patterns)).mass[0])
+        return _evaluate(replace(basis, points=own), patterns, weights, horizon, on_points.net)
     population, draws = basis.population, count_draws(basis.draws)
     cost = 1 if population.is_conjugate else 100 if population.has_factors else 2
     work = len(patterns) * draws * (2000 if population.correlated else cost)
@@ -124,10 +124,6 @@ def scenarios_of(
         return on_points
     every = replace(basis, points=Points.equally_likely(basis.draws))
     return _evaluate(every, patterns, weights, horizon, on_points.net)
-
-
-def _alone(priced: Scenarios, own: LearnedBasis) -> Scenarios:
-    return _evaluate(own, priced.patterns, priced.weights, 1.0, priced.net)
 
 
 def on_every_draw(scenarios: Scenarios) -> tuple[Rates, Floats]:
