@@ -12,6 +12,7 @@ from bayesrate.checks.cells import Cells
 from bayesrate.checks.replicas import Replicator
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, whole
+from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.fitting.simulation import hyperprior_draws
@@ -96,6 +97,8 @@ def predictive_check(fit: Any, *, prior: bool = False, seed: int = 0) -> Predict
         return _portfolio_check(fit, prior, rng)
     if isinstance(fit, RiskFit):
         return _risk_check(fit, prior, rng)
+    if isinstance(fit, ClassFitted):
+        fit.refuse()
     raise InputError(
         f"A predictive check needs the result of fit or load, not a {type(fit).__name__}."
     )
