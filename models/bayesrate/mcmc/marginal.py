@@ -17,7 +17,6 @@ from bayesrate.experience.patterns import group_rows
 from bayesrate.mcmc.densities import (
     Tensor,
     log_add,
-    log_copula,
     log_density,
     log_rising,
     normal_score,
@@ -236,6 +235,13 @@ def large_logp(law: Law, large: Tensor, sized: Tensor, rule: Rule | None, by_tab
     )
 
 
+def _closeness(first: Tensor, second: Tensor, correlation: Tensor) -> Tensor:
+    """The normal kernel of the second score given the first, without its constant."""
+    scale = (0.5 / (1 - correlation**2)) ** 0.5
+    gap = (scale * correlation) * first - scale * second
+    return pt.exp(-(gap * gap))
+
+
 def correlated_large_logp(
     prior: Prior,
     large: Tensor,
@@ -254,10 +260,8 @@ def correlated_large_logp(
         scores = normal_score(frequency, first)[:, None], normal_score(share, second)
         # Each row is made to add up to 1. So the rule stays a probability model, with no false
         # peak, even where a correlation near 1 is too sharp for its nodes.
-        pull = (prior.correlation * scores[0] - scores[1]) * (
-            0.5 / (1 - prior.correlation**2)
-        ) ** 0.5
-        given_frequency = pt.exp((mass + scores[1] ** 2 / 2) - pull**2) + 1e-200
+        kernel = _closeness(scores[0], scores[1], prior.correlation)
+        given_frequency = kernel * pt.exp(pt.minimum(mass + scores[1] ** 2 / 2, 300)) + 1e-200
         x, n = large[sharing.cell_example], sized[sharing.cell_example]
         binomial = pt.exp(_size_kernel(second, x, n - x) + _log_choose(n, x)[:, None])
         chances = (given_frequency @ binomial.T) / (given_frequency @ pt.ones_like(mass))[:, None]
@@ -271,8 +275,13 @@ def correlated_large_logp(
         second, mass = rule.own(share, large, sized - large)
         sizes = mass + _size_kernel(second, large, sized - large)
         scores = normal_score(frequency, first), normal_score(share.map(_column), second)
-        copula = log_copula(scores[0][:, :, None], scores[1][:, None, :], prior.correlation)
-        joint = _log_sum(counts[:, :, None] + sizes[:, None, :] + copula, (1, 2))
-        return _log_choose(sized, large) + joint - _log_sum(counts, 1)
+        # All that can be is done per axis, because the grid of both is by far the largest array.
+        by_share = sizes + scores[1] ** 2 / 2
+        top = held(by_share.max(axis=1))
+        kernel = _closeness(scores[0][:, :, None], scores[1][:, None, :], prior.correlation)
+        given_frequency = (kernel * pt.exp(by_share - top[:, None])[:, None, :]).sum(axis=2)
+        mass = pt.exp(counts - held(counts.max(axis=1))[:, None])
+        joint = pt.log((mass * given_frequency).sum(axis=1) / mass.sum(axis=1) + 1e-300) + top
+        return _log_choose(sized, large) + joint - pt.log1p(-(prior.correlation**2)) / 2
 
     return rules.combine(shared, own, large, sized, claims, log_exposure)

@@ -22,7 +22,7 @@ from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.population import Population
 
 MAX_LATENT_POLICIES = 5000
-_OWN_NODES, _SHARED_NODES = 32, 44
+_OWN_NODES, _OWN_NODES_OF_GRID, _SHARED_NODES = 32, 22, 44
 _TINY_EXPOSURE = 1e-100
 
 
@@ -136,7 +136,8 @@ class _Book:
             ]
             sharing = Sharing.create(name, key, *(column[first] for column in counts))
         if len(rest):
-            own = Rule.create(f"{name}_rule", _OWN_NODES * self.fineness)
+            nodes = _OWN_NODES if name == "claims" else _OWN_NODES_OF_GRID
+            own = Rule.create(f"{name}_rule", nodes * self.fineness)
         return np.concatenate([first, rest]), Quadrature(shared, own, sharing)
 
     def merged(self, rows: Ints, *columns: Any) -> tuple[Ints, Floats]:
