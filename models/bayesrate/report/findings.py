@@ -11,6 +11,7 @@ from bayesrate.checks.agreement import CrossCheck
 from bayesrate.checks.cross_check import cross_check
 from bayesrate.checks.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
 from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit
 from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
@@ -39,6 +40,8 @@ class Findings:
 
     @classmethod
     def of(cls, fit: Any) -> "Findings":
+        if isinstance(fit, ClassFitted):
+            fit.refuse()
         if not isinstance(fit, PortfolioFit | RiskFit):
             raise InputError(
                 f"A report needs the result of fit or load, not a {type(fit).__name__}."
@@ -132,7 +135,8 @@ class Findings:
         text = "Yes. The claim counts differ from its predictions by no more than chance explains"
         text += f" (p = {check.p_value:.2g})."
         if not check.ok:
-            text = f"No. Chance gives counts this far from its predictions in under {LEAST_P_VALUE:.0%} of cases."
+            rarely = f"in under {LEAST_P_VALUE:.0%} of cases"
+            text = f"No. Chance gives counts this far from its predictions {rarely}."
         if not check.ok and check.kind != "prior":
             table = check.table
             gaps = special.kl_div(table["observed"], table["expected"]).to_numpy()

@@ -66,8 +66,8 @@ def prior_posterior(
     ends = np.where(np.abs(interval) < 1e-6 * np.ptp(interval), 0.0, interval)
     text = "mean {} (95%: {} to {})".format(*(number(x, 3) for x in (posterior.mean(), *ends)))
     ax.plot(posterior.mean(), -0.04 * top, "o-", color=style.INK, mfc="white", label=text)
-    ax.set_ylim(-0.08 * top, 1.38 * top)
-    _finish(ax, ax, name, edges)
+    ax.set_ylim(-0.08 * top, 1.45 * top)
+    _finish(ax, ax, name, edges, after)
     ax.spines["left"].set_visible(False)
     if isinstance(fit, Risk):
         record = fit.record
@@ -112,7 +112,7 @@ def draws_over_exact(fit: Any, quantity: str | None = None, *, ax: Axes | None =
     strip.set(ylim=(-reach, reach), ylabel="gap, s.e.")
     if reach < 6:
         strip.set_yticks([-2, 2])
-    _finish(ax, main, name, edges)
+    _finish(ax, main, name, edges, bars)
     z = mean_row(name, draws, exact.mean(), exact.std(), ess).z
     verdict = f"The means differ by {abs(z):.1f} standard errors"
     style.title(ax, verdict if ess >= MIN_ESS else f"Only {ess:,.0f} effective draws: no verdict")
@@ -224,11 +224,12 @@ def _fill(
         ax.fill_between(_middles(edges), heights, label=text, **look)
 
 
-def _finish(ax: Axes, panel: Axes, name: str, edges: Floats) -> None:
+def _finish(ax: Axes, panel: Axes, name: str, edges: Floats, heights: Floats) -> None:
     is_log = ax.get_xscale() == "log"
     margin = 0 if is_log else 0.015 * (edges[-1] - edges[0])
     ax.set_xlim(edges[0] - margin, edges[-1] + margin)
     ax.set_xlabel(quantities.label(name) + (" (log scale)" if is_log else ""))
     style.plain_numbers(ax.xaxis)
     panel.set(yticks=[], ylabel="density")
-    style.legend(panel, loc="upper left" if is_log and edges[0] < 1e-9 else "upper right")
+    left, _, right = (part.max() for part in np.array_split(heights, 3))
+    style.legend(panel, loc="upper left" if right > 0.6 * heights.max() > left else "upper right")

@@ -80,10 +80,7 @@ def relativities(fit: PortfolioFit, side: str = "frequency", *, ax: Axes | None 
     ends = np.log(np.clip([np.nanmin(table), np.nanmax(table)], 0.02, 50))
     ends = np.array([min(ends[0], 0), max(ends[1], 0)])
     ax.set_xlim(*np.exp(ends + np.array([-0.08, 0.08]) * max(np.ptp(ends), 0.01)))
-    names = [
-        style.literal(f"{term}: {level}" if level else term, 34) for term, level in table.index
-    ]
-    ax.set_yticks(height, names)
+    ax.set_yticks(height, [_label(term, level) for term, level in table.index])
     ax.set(xlabel=_AXES[side], ylim=(height[-1] - 0.7, 0.7))
     for y, value in zip(height, estimate, strict=True):
         text = f"{value:.3f}" if 0.01 < value < 10 else number(value, 3)
@@ -95,6 +92,19 @@ def relativities(fit: PortfolioFit, side: str = "frequency", *, ax: Axes | None 
     part = f"{len(table)} of {len(whole):,} relativities" if table is not whole else "Relativities"
     style.title(ax, f"{part}, 95% intervals")
     return ax
+
+
+def _label(term: str, level: str) -> str:
+    """A band or a recoded factor goes by its column's name, so that the level stays in view."""
+    if not level:
+        return style.literal(term, 40)
+    if call := re.fullmatch(r"(cut|C)\(\s*(\w+)\s*(,.*)?\)", term):
+        term = call[2]
+    if band := re.fullmatch(r"\[(\S+?)(?:\.0)?, (\S+?)(?:\.0)?\)", level):
+        low, high = band.groups()
+        level = f"under {high}" if low == "-inf" else f"{low} to under {high}"
+        level = level.replace("to under inf", "and over")
+    return f"{style.literal(term, 16)}: {style.literal(level, 24)}"
 
 
 def relativity_curve(

@@ -85,7 +85,7 @@ def _changes(frame: pd.DataFrame, ax: Axes | None) -> Axes:
             where = ax.get_yaxis_transform()
             ax.text(1, height, text, transform=where, ha="right", va="center", fontsize="small")
     ax.set_yticks(rows, [f"{style.literal(k, 34)} = {number(v)}" for k, v in first.items()])
-    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{number(round(100 * x, 9))}%"))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.set_xlabel(f"change from {style.literal(frame.columns[0], 40)}")
     ax.set_ylim(len(rows) - 0.5, -0.6 - 0.65 * -(-len(others) // 2))
