@@ -185,6 +185,9 @@ def test_the_command_fits_saves_and_prices_again(cli, tables, book, tmp_path):
         ((*common, "--thresholds", "a,b"), "takes numbers"),
         (("price", saved, policies, "--out", out), "several classes"),
         (("bonus-malus", saved), "several classes"),
+        (("check", saved), "several classes"),
+        (("compare", saved, saved), "several classes"),
+        (("report", saved, "--out", tmp_path / "report.html"), "several classes"),
         (("total", saved, policies), "one threshold"),
     ]:
         run = cli(*arguments)

@@ -59,8 +59,8 @@ def main(data):
     draws = {name: column[:500] for name, column in fit.draws.items()}
     fewer = replace(fit, draws=draws, points=Points.equally_likely(draws))
     gaps("whole book, claims", fewer.total(book, (1, 1)), claims_by_fft(fewer, book, 25_000))
-    part = br.select_rows(book, np.arange(len(book)) < 300)
-    gaps("300 policies", *both_ways(known, part, 1))
+    part = br.select_rows(book, np.arange(len(book)) < 100)
+    gaps("100 policies", *both_ways(known, part, 1))
     for count, horizon in ((1000, 1), (100, 10), (3, 100)):
         new = book_of([0.0], [0], [0], weight=[count])
         gaps(f"{count} new policies, horizon {horizon}", *both_ways(known, new, horizon))

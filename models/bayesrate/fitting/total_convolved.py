@@ -12,7 +12,7 @@ from bayesrate.exact.predictive import Predictive
 from bayesrate.exact.recombination import recombine
 from bayesrate.exact.table_sums import FINE, add, coarsened, repeated
 from bayesrate.exact.total_pooled import Pooled
-from bayesrate.fitting.total_scenarios import NEGLIGIBLE, Scenarios
+from bayesrate.fitting.total_scenarios import NEGLIGIBLE, Scenarios, is_one_policy
 from bayesrate.premiums.table import Table
 
 _MOST_SUMS, _MOST_CASES = 25, 36
@@ -43,8 +43,9 @@ class Convolved:
         return losses
 
     def table(self, tail: float) -> Table:
-        if (policies := self._copies.sum()) == 1:
+        if is_one_policy(self._scenarios.patterns):
             return self._losses[0][0].table(tail)
+        policies = self._copies.sum()
         least, values, chances, resolution = tail / policies / 1e6, [], [], 0.0
         for mass, losses in zip(self.mass, self._losses, strict=True):
             tables = [loss.table(tail / policies / 2) for loss in losses]
@@ -66,7 +67,7 @@ class Convolved:
 def convolved(scenarios: Scenarios) -> Convolved | None:
     """The convolution, or None where pooling is the better choice."""
     copies, weights, points = scenarios.patterns.weight, scenarios.weights, scenarios.basis.points
-    if copies.sum() == 1:
+    if is_one_policy(scenarios.patterns):
         return Convolved(scenarios, [points], np.ones(1))
     sums = len(copies) + 2 * np.floor(np.log2(np.maximum(copies, 1))).sum()
     # A small part of a large fitted book needs few cases, so it can afford more sums.

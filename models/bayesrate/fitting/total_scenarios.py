@@ -109,12 +109,16 @@ def _evaluate(
     return Scenarios(basis, patterns, weights, Rates(*total), *np.concatenate(columns, axis=1))
 
 
+def is_one_policy(patterns: Patterns) -> bool:
+    return len(patterns) == 1 and patterns.weight[0] == 1
+
+
 def scenarios_of(
     basis: LearnedBasis, patterns: Patterns, weights: Weights, horizon: float
 ) -> Scenarios:
     """Every posterior draw, where that matters and is affordable. Otherwise the fit's points."""
     on_points = _evaluate(basis, patterns, weights, horizon)
-    if patterns.weight.sum() == 1:  # Its total is its price's law, so it keeps its price's masses.
+    if is_one_policy(patterns):  # Its total is its price's law, so it keeps its price's masses.
         own = Points(basis.points.values, next(_cohorts(basis, patterns)).mass[0])
         return _evaluate(replace(basis, points=own), patterns, weights, horizon, on_points.net)
     population, draws = basis.population, count_draws(basis.draws)
