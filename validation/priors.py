@@ -80,7 +80,7 @@ def _comparison(study: Study, fits: dict[str, br.PortfolioFit]) -> None:
     table = br.compare(fits).table
     shown = table[["elpd", "elpd_diff", "se_diff", "p_loo", "max_pareto_k"]].round(2)
     study.table("comparison", shown, "PSIS-LOO, leaving out one policy", 7)
-    study.claim("No Pareto k is too high to trust", not table["high_pareto_k"].any())
+    study.claim("No Pareto k is too high to trust", not table["unreliable"].any())
     apart = table.drop(index="correlated", errors="ignore")["elpd"]
     study.claim(
         "The three independent models are within 4 of each other in elpd",

@@ -172,15 +172,24 @@ def test_chosen_patterns_keep_their_spells():
     assert part == pytest.approx(whole[chosen])
 
 
-def test_a_policy_that_sways_the_fit_is_reported_and_one_without_exposure_scores_zero():
+@pytest.mark.parametrize(("method", "sign"), [("exact", "their weights"), ("mcmc", "Pareto k")])
+def test_a_policy_that_sways_the_fit_is_reported_and_one_without_exposure_scores_zero(method, sign):
     odd = pd.DataFrame({"exposure": [0.0, 1.0], "claims": [0, 60], "large": [0, 15]})
     table = pd.concat([frame(9, 100, shape=50)[list(odd)], odd])
-    fit = fitted(table, "exact")
-    with pytest.warns(br.BayesrateWarning, match="Pareto k is above 0.7 for 1 of"):
+    fit = fitted(table, method, seed=1, progress=False)
+    with pytest.warns(br.BayesrateWarning, match=f"1 of the policies may be too kind: {sign}"):
         result = br.compare(fit, fit)
     assert result.table.index[1].endswith("(2)")
     assert result.table[["elpd_diff", "se_diff"]].to_numpy().tolist() == [[0, 0], [0, 0]]
     assert loo.leave_one_out(fit).elpd[fit.patterns.exposure == 0] == pytest.approx(0, abs=1e-12)
+
+
+def test_the_tied_draws_of_an_exact_fit_raise_no_alarm_and_agree_with_mcmc(fits):
+    table = br.compare({"exact": fitted(TABLE, "exact"), "mcmc": fits["flat"]}).table
+    assert table["method"].to_dict() == {"exact": "quadrature", "mcmc": "psis-loo"}
+    assert table["unreliable"].sum() == 0
+    # Each of the four parameters adds a variance of 2 to a draw's share of the elpd, at most.
+    assert table["elpd_diff"].min() > -4 * np.sqrt(8 / fits["flat"].diagnostics.min_ess_bulk)
 
 
 def test_what_cannot_be_compared_is_refused():

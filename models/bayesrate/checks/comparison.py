@@ -15,9 +15,9 @@ from bayesrate.checks.leave_one_out import Scores, leave_one_out
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.patterns import Patterns, collapse
+from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.saving import load
-from bayesrate.priors.policies import count_draws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +30,8 @@ class Comparison(Displayed):
         A row per model, the best first. `elpd` is the sum of the policies' log predictive
         probabilities, with its `se`. `elpd_diff` is that less the best model's, with `se_diff`.
         Where `paired` is false, `se_diff` is an upper bound. `p_loo` is the effective number of
-        parameters, `max_pareto_k` the largest Pareto k, and `high_pareto_k` the number of
-        policies whose k is too high to trust. `method` is "psis-loo" or "aic", and
+        parameters, `max_pareto_k` the largest Pareto k, and `unreliable` the number of
+        policies whose score cannot be trusted. `method` is "psis-loo", "quadrature" or "aic", and
         `converged` is false where a sampler failed its diagnostics.
     """
 
@@ -66,6 +66,7 @@ def compare(*fits: Any) -> Comparison:
 
     Give the fits or their files, one by one, in a list, or in a dict by name. A fit by "ml" or
     "moments" has no posterior, and is scored by its log-likelihood less its number of parameters.
+    One by "exact" is left out on its quadrature nodes, without smoothing.
 
     Examples
     --------
@@ -104,9 +105,12 @@ def _named(fits: Any) -> dict[str, PortfolioFit]:
     for name, fit in fits.items() if isinstance(fits, Mapping) else ((None, f) for f in fits):
         if isinstance(fit, str | Path):
             name, fit = fit if name is None else name, load(fit)
+        if isinstance(fit, ClassFitted):
+            fit.refuse()
         if not isinstance(fit, PortfolioFit):
             raise InputError(
-                f"{'Each fit' if name is None else name} must be the fit of a portfolio, not a "
+                f"{'Each fit' if name is None else name} must be the fit of a portfolio with "
+                "large and small claims or counts alone, not a "
                 f"{type(fit).__name__}: a comparison leaves out one policy at a time. For one "
                 "risk, use predictive_check with prior=True, or sensitivity."
             )
@@ -143,10 +147,6 @@ def _require_same_data(fits: Mapping[str, PortfolioFit]) -> None:
             )
 
 
-def _pareto_limit(fit: PortfolioFit) -> float:
-    return min(1 - 1 / math.log10(max(count_draws(fit.draws), 10)), 0.7)
-
-
 def _row(fit: PortfolioFit, scores: Scores) -> dict[str, Any]:
     weight = fit.patterns.weight
     return {
@@ -154,7 +154,7 @@ def _row(fit: PortfolioFit, scores: Scores) -> dict[str, Any]:
         "se": _error_of_sum(scores.elpd, weight),
         "p_loo": float(weight @ (scores.fitted - scores.elpd)),
         "max_pareto_k": float(np.fmax.reduce(scores.pareto_k)),
-        "high_pareto_k": round(weight @ (scores.pareto_k > _pareto_limit(fit))),
+        "unreliable": round(weight[scores.unreliable].sum()),
         "method": scores.method,
         "converged": fit.diagnostics is None or bool(fit.diagnostics.ok),
     }
@@ -207,11 +207,12 @@ def _doubts(name: str, fit: PortfolioFit, row: Mapping[str, Any]) -> Iterator[st
         )
     if not row["converged"]:
         yield f"The draws of '{name}' failed their diagnostics, so its elpd cannot be trusted."
-    if row["high_pareto_k"]:
+    if row["unreliable"]:
+        k = row["max_pareto_k"]
+        sign = "their weights are very uneven" if math.isnan(k) else f"Pareto k reaches {k:.2f}"
         yield (
-            f"In '{name}', Pareto k is above {_pareto_limit(fit):.2g} for "
-            f"{row['high_pareto_k']:,} of the policies, and reaches {row['max_pareto_k']:.2f}. "
-            "Their scores may be too kind. Raise draws, or look for policies that sway the fit."
+            f"In '{name}', the scores of {row['unreliable']:,} of the policies may be too kind: "
+            f"{sign}. Look for policies that sway the fit, such as one with very many claims."
         )
     if not row["paired"]:
         yield (

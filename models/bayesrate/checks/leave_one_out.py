@@ -25,23 +25,26 @@ ALL_SMOOTHED, MOST_SMOOTHED = 2500, 1000
 class Scores:
     """By pattern: one policy's log predictive probability when it is left out, and when it is not.
 
-    `pareto_k` is NaN where no weights were smoothed.
+    `pareto_k` is NaN where no weights were smoothed. `unreliable` marks weights too uneven to use.
     """
 
     elpd: Floats
     fitted: Floats
     pareto_k: Floats
+    unreliable: np.ndarray
     method: str
 
 
 def leave_one_out(fit: PortfolioFit) -> Scores:
     patterns, count = fit.patterns, count_draws(fit.draws)
-    pareto_k = np.full(len(patterns), np.nan)
+    pareto_k, unreliable = np.full(len(patterns), np.nan), np.zeros(len(patterns), dtype=bool)
     if count == 1:
         # Akaike's correction: an estimate flatters its own data by one unit for each parameter.
         fitted = _on_points(fit, fit.points)[1]
         parameters = sum(column.size for column in fit.draws.values())
-        return Scores(fitted - parameters / patterns.weight.sum(), fitted, pareto_k, "aic")
+        return Scores(
+            fitted - parameters / patterns.weight.sum(), fitted, pareto_k, unreliable, "aic"
+        )
     if count < MIN_DRAWS:
         raise InputError(
             f"Leaving a policy out needs at least {MIN_DRAWS} draws, and a fit has {count}. "
@@ -54,9 +57,10 @@ def leave_one_out(fit: PortfolioFit) -> Scores:
         elpd, fitted = _on_points(fit, fit.points)
         chosen = np.sort(np.argsort(elpd - fitted)[:MOST_SMOOTHED])
     parts = in_parts(take(patterns, chosen), count, cells=1_000_000)
-    smoothed = [_smoothed(pointwise(fit.population, fit.draws, part)) for part in parts]
-    elpd[chosen], fitted[chosen], pareto_k[chosen] = np.hstack(smoothed)
-    return Scores(elpd, fitted, pareto_k, "psis-loo")
+    score, method = (_on_nodes, "quadrature") if fit.method == "exact" else (_smoothed, "psis-loo")
+    scores = [score(pointwise(fit.population, fit.draws, part)) for part in parts]
+    elpd[chosen], fitted[chosen], pareto_k[chosen], unreliable[chosen] = np.hstack(scores)
+    return Scores(elpd, fitted, pareto_k, unreliable, method)
 
 
 def _on_points(fit: PortfolioFit, points: Points) -> Floats:
@@ -68,8 +72,18 @@ def _on_points(fit: PortfolioFit, points: Points) -> Floats:
     return np.hstack(scores)
 
 
+def _on_nodes(values: Floats) -> Floats:
+    """An exact fit's draws are quadrature nodes, many of them equal, so they have no tail to fit.
+
+    A score is unreliable when its weights leave under a twentieth of the draws effective.
+    """
+    log_count, total = np.log(values.shape[1]), log_sum(-values)
+    uneven = 2 * total - log_sum(-2 * values) < log_count - np.log(20)
+    return np.array([log_count - total, log_sum(values) - log_count, np.nan * total, uneven])
+
+
 def _smoothed(values: Floats) -> Floats:
-    """The left-out score, the fitted score and Pareto's k, from values by (pattern, draw)."""
+    """The arrays of `Scores`, from values by (pattern, draw)."""
     from bayesrate.mcmc.stack import smooth_log_weights
 
     count = values.shape[1]
@@ -78,4 +92,5 @@ def _smoothed(values: Floats) -> Floats:
     tied = (values < values.min(axis=1, keepdims=True) + 1e-12).sum(axis=1)
     if (has_tail := tied < int(min(count / 5, 3 * count**0.5))).any():
         log_weights[has_tail], pareto_k[has_tail] = smooth_log_weights(values[has_tail])
-    return np.array([log_sum(values + log_weights), log_sum(values) - np.log(count), pareto_k])
+    elpd, fitted = log_sum(values + log_weights), log_sum(values) - np.log(count)
+    return np.array([elpd, fitted, pareto_k, pareto_k > min(1 - 1 / np.log10(count), 0.7)])

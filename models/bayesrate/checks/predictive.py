@@ -100,7 +100,8 @@ def predictive_check(fit: Any, *, prior: bool = False, seed: int = 0) -> Predict
     if isinstance(fit, ClassFitted):
         fit.refuse()
     raise InputError(
-        f"A predictive check needs the result of fit or load, not a {type(fit).__name__}."
+        "A predictive check needs the result of fit or load, with large and small claims or "
+        f"counts alone, not a {type(fit).__name__}."
     )
 
 

@@ -173,9 +173,9 @@ def _on_grid(log_exposure: Floats, offset: Floats, weight: Floats) -> tuple[Floa
         for j, by_column in enumerate(columns):
             at = (row + i) * len(offsets) + column + j
             policies += np.bincount(at, weight * by_row * by_column, len(policies))
-    policies = policies.reshape(len(exposures), -1)
-    used = policies.any(axis=1)
-    return exposures[used], offsets, policies[used]
+    table = policies.reshape(len(exposures), -1)
+    used = table.any(axis=1)
+    return exposures[used], offsets, table[used]
 
 
 def _neighbours(logs: Floats, step: float, most: int) -> tuple[Floats, Ints, Floats]:

@@ -112,8 +112,10 @@ def sensitivity(
     task = _Task(
         data, dict(records), _positions(data, ids), flat, weights, horizon, kind, method, sampling
     )
-    cases = list(product(chosen.values(), levels or [None]))
-    results = replicate(task, cases, seed=seed, executor=executor, progress=progress)
+    splits: Sequence[float | None] = levels if levels else (None,)
+    results = replicate(
+        task, product(chosen.values(), splits), seed=seed, executor=executor, progress=progress
+    )
     axes: dict[str, Sequence[Any]] = {
         "prior": list(chosen),
         "threshold": levels,
@@ -127,7 +129,7 @@ def sensitivity(
     outer = [name for name in axes if name in ("prior", "threshold")]
     for name in ("large_weight", "small_weight", "converged"):
         table.coords[name] = outer, results[name].reshape(premiums.shape[: len(outer)])
-    labels = product(chosen, levels or [None])
+    labels = product(chosen, splits)
     for (name, level), converged in zip(labels, results["converged"], strict=True):
         if not converged:
             where = f" at the threshold {level:g}" if level else ""
@@ -185,7 +187,7 @@ class _Task:
 
     def _record(self, basis: Basis, record: Experience, terms: Terms) -> Floats:
         risk = Risk(basis, as_patterns(record), terms.weights)
-        options = {"horizon": terms.horizon, "kind": terms.kind}
+        options: dict[str, Any] = {"horizon": terms.horizon, "kind": terms.kind}
         return np.array([risk.premium(each, **options) for each in self.principles.values()])
 
 
@@ -241,7 +243,8 @@ def _principle_grid(principles: Any, loadings: list[float]) -> dict[str, list[Pr
     given = (
         principles.items() if isinstance(principles, Mapping) else [(None, p) for p in principles]
     )
-    grid, complete = {}, {}
+    grid: dict[str, list[Principle]] = {}
+    complete: Any = {}
     for name, each in given:
         each = getattr(each, "name", each) if isinstance(each, type) else each
         if isinstance(each, str) and ":" not in each and each.strip().lower() != "net":
