@@ -24,8 +24,10 @@ lint: $(VENV)/has-dev
 validate: $(VENV)/has-dask
 	$(BIN)/python -m validation
 
+# A peer that cannot be installed is skipped aloud.
 benchmark: $(VENV)/has-base
-	$(BIN)/python -m validation.benchmark
+	-$(PYTHON) -m venv .venv-peers && .venv-peers/bin/python -m pip install --quiet -r requirements/peers.txt
+	$(BIN)/python -m validation.benchmark $(PARTS)
 
 notebooks: $(VENV)/has-notebooks
 	$(BIN)/jupyter lab notebooks

@@ -66,8 +66,8 @@ def test_a_prior_that_is_code_is_saved_as_nodes(tmp_path):
 def test_version_1_files_from_both_stacks_still_open(name):
     fit, expected = br.load(KEPT / name), json.loads((KEPT / "prices.json").read_text())[name]
     if isinstance(fit, br.PortfolioFit):
-        factors = {"Fuel": "Diesel", "Region": "North", "DriverAge": 30}
-        risk = fit.risk(br.Experience(2, 1, 1), {k: factors[k] for k in fit.tariff.columns})
+        factors = {"Fuel": "Diesel", "Region": "North"}
+        risk = fit.risk(br.Experience(2, 1, 1), factors)
     else:
         risk = fit.exact
     assert [risk.premium(spec) for spec in SPECS] == pytest.approx(expected["premiums"], rel=1e-6)

@@ -21,7 +21,7 @@ def linear_predictor(name: str, factors: Floats, effects: Tensor) -> Tensor:
         if column < factors.shape[1]:
             codes, values = pd.factorize(factors[:, column])
             finer, distinct = pd.factorize(cell * len(values) + codes)
-            if column == start or len(distinct) <= max(rows / 30, cells * 1.5, 500):
+            if column == start or len(distinct) <= max(rows / 8, cells * 1.5, 500):
                 cell, cells = finer, len(distinct)
                 continue
         member = np.empty(cells, dtype=np.int64)

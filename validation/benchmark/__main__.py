@@ -1,0 +1,223 @@
+"""Time bayesrate and its peers, side by side, and print the tables of docs/performance.md.
+
+The exit status is 1 if two sides disagree on their estimates. A missed target is only reported.
+"""
+
+import argparse
+import os
+import platform
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+
+from validation.benchmark import jobs
+from validation.benchmark.clock import CLAIMS, POLICIES, THRESHOLD
+from validation.benchmark.jobs import Absent, Measured
+
+FEW, MANY = "Gas + Region", "Gas + Region + DriverAge + CarAge + log(Density)"
+# Chains, warm-up and kept draws. Warm-up is a third of a run on both sides.
+PEER_DRAWS, OUR_FEWER_DRAWS = [2, 100, 200], {"chains": 2, "tune": 200, "draws": 400}
+PHASES = ["import", "read", "compile", "sample", "price"]
+
+
+@dataclass
+class Outcome:
+    work: str
+    ratio: float
+    target: str
+    runs: list[Measured] = field(default_factory=list)
+
+    @property
+    def is_met(self) -> bool:
+        bound = float(self.target[2:].replace(",", ""))
+        return self.ratio >= bound if self.target[0] == "≥" else self.ratio <= bound
+
+    @property
+    def gap(self) -> float | None:
+        if len(self.runs) < 2 or not all(run.estimates for run in self.runs):
+            return None
+        return max(jobs.largest_gap(self.runs[0], other) for other in self.runs[1:])
+
+
+@dataclass
+class Benchmark:
+    peers: Path
+    scratch: Path
+
+    @cached_property
+    def plain(self) -> Measured:
+        jobs.ours("filling the cache", draws=10, tune=10)
+        return jobs.ours("bayesrate, gamma and beta")
+
+    def hierarchical(self) -> Iterator[Outcome]:
+        peer = jobs.peer(self.peers, "plain PyMC, all rows", "plain_pymc", "pymc", draws=PEER_DRAWS)
+        work = "Hierarchical fit: ESS/s over plain PyMC's"
+        yield Outcome(work, self.plain.rate / peer.rate, "≥ 2,000", [self.plain, peer])
+
+    def _factors(self, formula: str, label: str, target: str, **options: int) -> Outcome:
+        options_of_peer = {"formula": formula, "draws": PEER_DRAWS}
+        peer = jobs.peer(self.peers, f"Bambi, {label}", "bambi", "bambi", **options_of_peer)
+        own = jobs.ours(f"bayesrate, {label}", formula=formula, **options)
+        return Outcome(f"{label}: ESS/s over Bambi's", own.rate / peer.rate, target, [own, peer])
+
+    def few_factors(self) -> Iterator[Outcome]:
+        yield self._factors(FEW, FEW, "≥ 100")
+
+    def many_factors(self) -> Iterator[Outcome]:
+        yield self._factors(MANY, "Five factors", "≥ 10", **OUR_FEWER_DRAWS)
+
+    def correlated(self) -> Iterator[Outcome]:
+        families = {"frequency": "lognormal", "share": "logitnormal", "correlated": True}
+        own = jobs.ours("bayesrate, correlated", **families)
+        work = "Correlated model: ESS/s over that of gamma and beta"
+        yield Outcome(work, own.rate / self.plain.rate, "≥ 0.1", [own])
+
+    def likelihood(self) -> Iterator[Outcome]:
+        peers = []
+        in_python = self.peers, "statsmodels", "statsmodels", "statsmodels"
+        for run in (jobs.glm_nb, lambda: jobs.peer(*in_python, formula=FEW)):
+            try:
+                peers.append(run())
+            except Absent as why:
+                print(f"SKIPPED one peer: {why}.")
+        if peers:
+            own = jobs.ours("bayesrate, maximum likelihood", formula=FEW, method="ml")
+            ratio = min(peer.phases["sample"] for peer in peers) / own.phases["sample"]
+            work = "Maximum likelihood: the faster peer's fitting time over ours"
+            yield Outcome(work, ratio, "≥ 20", [own, *peers])
+
+    def _tables(self, policies: Path = POLICIES, claims: Path = CLAIMS) -> list[object]:
+        return [policies, "--claims", claims, "--threshold", THRESHOLD]
+
+    def second_fit(self) -> Iterator[Outcome]:
+        importing = [sys.executable, "-c", "import pymc, nutpie"]
+        rounds = [
+            (
+                jobs.command("bayesrate fit", "fit", *self._tables(), "--seed", 1),
+                jobs.measure("import pymc, nutpie", importing, False),
+            )
+            for _ in range(3)
+        ]
+        own, base = (min(side, key=lambda run: run.seconds) for side in zip(*rounds, strict=True))
+        work = "A second `bayesrate fit`: time over `import pymc, nutpie`"
+        yield Outcome(work, own.seconds / base.seconds, "≤ 2", [own, base])
+
+    def refit(self) -> Iterator[Outcome]:
+        for state in ("empty", "filled"):
+            phases = jobs.ours(f"refit, cache {state}", "refit", self.scratch / "cache").phases
+            work = f"Refit: time over the first fit, imports apart, cache {state}"
+            yield Outcome(work, phases["again"] / phases["first"], "≤ 0.2")
+
+    def _exact_then_price(self, name: str, policies: Path, claims: Path) -> Measured:
+        saved, tables = self.scratch / "fit.nc", self._tables(policies, claims)
+        specs = [f"--principle={spec}" for spec in ("net", "sd:0.5", "tvar:0.99", "wang:0.5")]
+        both = [
+            jobs.command("fit", "fit", *tables, "--method", "exact", "--out", saved),
+            jobs.command("price", "price", saved, *tables, *specs, "--out", self.scratch / "p.csv"),
+        ]
+        return Measured(name, sum(run.seconds for run in both), max(run.megabytes for run in both))
+
+    @cached_property
+    def exact(self) -> Measured:
+        return self._exact_then_price("`fit --method exact`, `price`", POLICIES, CLAIMS)
+
+    def pricing(self) -> Iterator[Outcome]:
+        out = str(self.scratch / "table.csv")
+        base = jobs.peer(
+            Path(sys.executable), "pandas read, write", "read_and_write", "pandas", out=out
+        )
+        work = "Exact fit and four principles: time over pandas reading and writing"
+        yield Outcome(work, self.exact.seconds / base.seconds, "≤ 2", [self.exact, base])
+
+    def tenfold(self) -> Iterator[Outcome]:
+        files = [self.scratch / "policies.csv.gz", self.scratch / "claims.csv.gz"]
+        for source, target in zip((POLICIES, CLAIMS), files, strict=True):
+            table = pd.read_csv(source)
+            copies = (table.assign(PolicyID=table["PolicyID"] + k * 10**6) for k in range(10))
+            pd.concat(copies).to_csv(
+                target, index=False, compression={"method": "gzip", "compresslevel": 1}
+            )
+        big = self._exact_then_price("the same, ten times the policies", *files)
+        yield Outcome(
+            "Ten times the policies: time", big.seconds / self.exact.seconds, "≤ 12", [big]
+        )
+        paths = {"policies": str(files[0]), "claims": str(files[1])}
+        own = jobs.ours("bayesrate, ten times the policies", **paths)
+        ratio = own.phases["sample"] / self.plain.phases["sample"]
+        yield Outcome("Ten times the policies: sampling time", ratio, "≤ 1.2", [own])
+
+
+PARTS: dict[str, Callable[[Benchmark], Iterator[Outcome]]] = {
+    part.__name__: part
+    for part in (
+        *(Benchmark.hierarchical, Benchmark.few_factors, Benchmark.many_factors),
+        *(Benchmark.correlated, Benchmark.likelihood, Benchmark.second_fit),
+        *(Benchmark.refit, Benchmark.pricing, Benchmark.tenfold),
+    )
+}
+
+
+def _figure(value: float | None) -> str:
+    return "" if value is None else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _print_table(header: list[str], rows: list[list[str]]) -> None:
+    for row in (header, ["---", *["--:"] * (len(header) - 1)], *rows):
+        print(f"| {' | '.join(row)} |")
+    print()
+
+
+def report(outcomes: list[Outcome]) -> None:
+    rows = [
+        [o.work, _figure(o.ratio), o.target, "met" if o.is_met else "**missed**", _figure(o.gap)]
+        for o in outcomes
+    ]
+    _print_table(["Ratio", "Measured", "Target", "Verdict", "Gap in estimates"], rows)
+    rows = [
+        [
+            run.name,
+            "{} × ({} + {})".format(*run.draws) if run.draws else "",
+            *(_figure(run.phases.get(phase)) for phase in PHASES),
+            *map(_figure, (run.seconds, run.rate if run.ess else None, run.megabytes)),
+        ]
+        for run in {run.name: run for outcome in outcomes for run in outcome.runs}.values()
+    ]
+    _print_table(["Run", "Chains × draws", *PHASES, "whole", "ESS/s", "peak MB"], rows)
+    versions = ", ".join(
+        f"{name} {version(name)}" for name in ("pymc", "nutpie", "numba", "pandas")
+    )
+    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {versions}.")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m validation.benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument(
+        "--peers", type=Path, default=Path(".venv-peers/bin/python"), help="their Python"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part '{unknown.pop()}'.")
+    if not (POLICIES.is_file() and CLAIMS.is_file()):
+        parser.error(f"set BAYESRATE_DATA to a folder with {POLICIES.name} and {CLAIMS.name}.")
+    outcomes: list[Outcome] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        benchmark = Benchmark(options.peers, Path(scratch))
+        for name in options.parts or PARTS:
+            try:
+                outcomes += PARTS[name](benchmark)
+            except Absent as why:
+                print(f"SKIPPED {name}: {why}.")
+    report(outcomes)
+    return int(any((outcome.gap or 0) > 4.5 for outcome in outcomes))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

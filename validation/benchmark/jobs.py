@@ -1,0 +1,83 @@
+"""Run a job in a process of its own, and measure it."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+
+
+class Absent(Exception):
+    """A peer is not installed."""
+
+
+@dataclass
+class Measured:
+    name: str
+    seconds: float
+    megabytes: float
+    phases: dict[str, float] = field(default_factory=dict)
+    ess: float | None = None
+    estimates: dict[str, list[float]] = field(default_factory=dict)
+    draws: list[int] | None = None
+
+    @property
+    def rate(self) -> float:
+        """Least bulk ESS per second of sampling, warm-up included."""
+        return (self.ess or math.nan) / self.phases["sample"]
+
+
+def measure(name: str, command: list[Any], reports: bool = True, **environment: str) -> Measured:
+    print(f"  {name} …", file=sys.stderr, flush=True)
+    began = time.perf_counter()
+    job = subprocess.Popen(
+        [str(part) for part in command], stdout=subprocess.PIPE, env=os.environ | environment
+    )
+    assert job.stdout
+    output = job.stdout.read()
+    _, status, usage = os.wait4(job.pid, 0)
+    seconds, job.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+    if job.returncode:
+        raise RuntimeError(f"'{name}' ended with status {job.returncode}.")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Measured(
+        name, seconds, megabytes, **json.loads(output.splitlines()[-1]) if reports else {}
+    )
+
+
+def ours(name: str, job: str = "fit", cache: Path | None = None, **arguments: Any) -> Measured:
+    command = [sys.executable, HERE / "ours.py", job, json.dumps(arguments)]
+    return measure(name, command, True, **{"BAYESRATE_CACHE": str(cache)} if cache else {})
+
+
+def command(name: str, *arguments: Any) -> Measured:
+    return measure(name, [sys.executable, "-m", "bayesrate", *arguments], False)
+
+
+def peer(python: Path, name: str, job: str, needs: str, **arguments: Any) -> Measured:
+    probe = f"import importlib.util as u, sys; sys.exit(not u.find_spec('{needs}'))"
+    if not python.exists() or subprocess.run([python, "-c", probe]).returncode:
+        raise Absent(f"{needs} is not in the peers' environment")
+    return measure(name, [python, HERE / "peers.py", job, json.dumps(arguments)])
+
+
+def glm_nb() -> Measured:
+    try:
+        subprocess.run(["Rscript", "-e", "library(MASS)"], check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        raise Absent("R with MASS is not installed (r-base-core, r-cran-mass)") from None
+    return measure("R glm.nb", ["Rscript", HERE / "glm_nb.R"])
+
+
+def largest_gap(first: Measured, second: Measured) -> float:
+    """Between two fits' estimates: in Monte Carlo errors, or in hundredths of a standard error."""
+    shared = (first.estimates.keys() & second.estimates.keys()) - {"Intercept"}
+    unit = math.sqrt(1 / first.ess + 1 / second.ess) if first.ess and second.ess else 0.01
+    pairs = [(first.estimates[name], second.estimates[name]) for name in shared]
+    return max(abs(a[0] - b[0]) / (max(a[1], b[1]) * unit) for a, b in pairs)
