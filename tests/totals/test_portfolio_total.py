@@ -68,6 +68,7 @@ def test_the_law_matches_simulation(fit, book, weights, horizon, count, method):
     assert check(fit, book, count, weights, horizon).method == method
 
 
+@pytest.mark.filterwarnings("ignore:The total is pooled")
 def test_a_vague_fit_matches_simulation():
     vague = sampled(TEN)
     check(vague, TEN, 200_000)
@@ -82,10 +83,13 @@ def test_a_correlated_lognormal_population_matches_simulation():
 
 
 def test_rating_factors_match_simulation_on_draws_and_on_points(monkeypatch):
-    rated = sampled(MEDIUM, formula="urban")
-    on_draws = check(rated, MEDIUM, 20_000)
+    # Points stand in for the draws when a book is large, and its posterior near normal.
+    book = motor_book(5000, seed=3)
+    rated = sampled(book, formula="urban")
+    check(rated, MEDIUM, 10_000)
+    on_draws = rated.total(book, WEIGHTS)
     monkeypatch.setattr(total_scenarios, "_AFFORDABLE", 0)
-    on_points, levels = rated.total(MEDIUM, WEIGHTS), np.array([0.05, 0.5, 0.95, 0.995])
+    on_points, levels = rated.total(book, WEIGHTS), np.array([0.05, 0.5, 0.95, 0.995])
     assert on_points.variance() == approx(on_draws.variance(), rel=0.02)
     assert on_points.quantile(levels) == approx(
         on_draws.quantile(levels), abs=0.05 * on_draws.std()

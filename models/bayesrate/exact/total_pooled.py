@@ -54,7 +54,7 @@ class Pooled:
     def table(self, tail: float) -> Table:
         if self.skewness > 0.5:
             warnings.warn(
-                "The book is too large to convolve, and a few uncertain policies make its total "
+                "The total is pooled, not convolved, and a few uncertain policies make it "
                 "very skewed. Its quantiles rest on three cumulants, and may be off by a tenth "
                 "of a standard deviation or more.",
                 BayesrateWarning,
