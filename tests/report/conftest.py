@@ -43,6 +43,7 @@ MAKERS = {
     ),
     "fleet": lambda: br.fit(br.Experience(4000, 520, 31), PRIOR, method="exact"),
     "hasty": lambda: br.fit(RECORD, PRIOR, draws=40, tune=5, **QUIET),
+    "one chain": lambda: br.fit(RECORD, PRIOR, chains=1, draws=40, **QUIET),
     "wrong model": wrong_model,
     "portfolio": lambda: br.fit(br.datasets.french_counts(), **QUIET),
     "moments": lambda: br.fit(br.datasets.french_counts(), method="moments"),

@@ -133,6 +133,11 @@ def test_a_failed_run_is_written_and_exits_with_1(cli, fits, tmp_path):
     assert "Raise draws" in sections["diagnostics"] and "Seed 1 " in sections["repeat"]
 
 
+def test_one_chain_has_a_trace_and_no_rank_plot(report_of):
+    images = [each["alt"] for tag, each in Page(report_of("one chain")).tags if tag == "img"]
+    assert [alt.split()[0] for alt in images if alt.startswith(("Trace", "Ranks"))] == ["Trace"]
+
+
 def test_a_poor_fit_is_a_warning_as_in_check(cli, fits, tmp_path):
     fits["misfit"].save(saved := tmp_path / "fit.nc")
     run = cli("report", saved, "--out", tmp_path / "report.html")

@@ -242,6 +242,7 @@ def test_a_trace_has_every_chains_draws(fits, ax):
         ("prior_posterior", "moments", [], "no posterior"),
         ("draws_over_exact", "exact risk", [], "needs draws"),
         ("trace", "rated", [], "needs draws"),
+        ("rank", "one chain", [], "chains=4"),
         ("relativities", "moments", [], "no rating factors"),
         ("relativities", "rated", ["share"], "Choose from frequency"),
         ("shrinkage", "risk", [], "plot its history"),

@@ -79,9 +79,13 @@ def plot_trace(trace: Any, name: str, ax: Any) -> None:
         plots = _on_axes(ax, groups_of(trace)["posterior"][[name]], overlay=["chain"])
         az.plot_trace(trace, var_names=[name], plot_collection=plots)
     else:
+        from matplotlib.figure import Figure
+
         # ArviZ 0.23 always draws a density beside the trace. It goes on a figure that is dropped.
-        unseen = type(ax.get_figure(root=True))().add_subplot()
-        az.plot_trace(trace, var_names=[name], axes=np.array([[unseen, ax]]), show=False)
+        unseen = Figure().add_subplot()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Your data appears to have a single value")
+            az.plot_trace(trace, var_names=[name], axes=np.array([[unseen, ax]]), show=False)
 
 
 def plot_rank(trace: Any, name: str, ax: Any, colour: str) -> str:

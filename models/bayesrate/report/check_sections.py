@@ -34,11 +34,9 @@ def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
     posterior = fit.run.posterior
     scalars = found.table[[name in posterior for name in found.table.index]]
     slowest = scalars["ess_bulk"].fillna(0).idxmin() if len(scalars) else None
+    views = [plots.trace, plots.rank][: fit.run.settings.chains]
     yield Gallery(
-        [
-            picture(plots.trace, fit, slowest, dense=True),
-            picture(plots.rank, fit, slowest, dense=True),
-        ],
+        [picture(view, fit, slowest, dense=True) for view in views],
         "The parameter that mixed slowest. Healthy chains overlap, and their ranks are even.",
     )
 

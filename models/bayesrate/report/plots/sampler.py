@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from bayesrate.errors import InputError
 from bayesrate.report.plots import quantities, style
 
 
@@ -32,6 +33,8 @@ def rank(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Ax
     from bayesrate.mcmc import stack
 
     name, draws = quantities.scalar_draws(fit, quantity)
+    if len(draws) < 2:
+        raise InputError("A rank plot compares chains, and this fit has one. Fit with chains=4.")
     vertical = stack.plot_rank(fit.trace, name, ax := style.prepared(ax), style.BLUE)
     if vertical != "chain":
         _tell_chains_apart(ax, ax.lines[: len(draws)], "lower center", linewidth=1.2)

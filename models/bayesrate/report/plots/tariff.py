@@ -22,7 +22,8 @@ _BASIS_COLUMN = re.compile(r"\b(bs|poly)\(")
 
 def relativity_table(fit: PortfolioFit, side: str = "frequency") -> pd.DataFrame:
     """exp(effect) with its 95% interval, by (term, level). A reference level has no interval."""
-    design, rows = _design(fit, side), {}
+    design = _design(fit, side)
+    rows: dict[tuple[str, str], list[float]] = {}
     for position, column in enumerate(design.columns):
         if _BASIS_COLUMN.search(column):
             continue

@@ -47,7 +47,7 @@ def sensitivity(table: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 def _rows_by(table: xr.DataArray, columns: str) -> pd.DataFrame:
     """A named row for each combination of whatever else varies."""
     others = [dim for dim in table.dims if dim != columns and table.sizes[dim] > 1]
-    keys = pd.MultiIndex.from_product([table[dim].to_numpy() for dim in others] or [["premium"]])
+    keys = pd.MultiIndex.from_product([list(table.get_index(d)) for d in others] or [["premium"]])
     names = [", ".join(k if isinstance(k, str) else number(k) for k in key) for key in keys]
     values = table.transpose(..., columns).to_numpy().reshape(len(names), -1)
     return pd.DataFrame(values, names, table.get_index(columns))
