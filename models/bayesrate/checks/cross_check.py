@@ -100,8 +100,10 @@ def loss_rows(fit: Any, principles: dict[str, Principle], terms: Any, ess: float
         # A law too wide to tabulate exactly is no reference.
         warnings.simplefilter("error", BayesrateWarning)
         try:
-            losses = (side.predictive(terms.weights, terms.horizon) for side in (fit, fit.exact))
-            rows = _predictive_rows(*losses, principles=principles, ess=ess)
+            drawn, exact = (
+                side.predictive(terms.weights, terms.horizon) for side in (fit, fit.exact)
+            )
+            rows = _predictive_rows(drawn, exact, principles, ess)
         except (BayesrateWarning, InputError):
             rows = []
     yield from rows

@@ -90,7 +90,7 @@ def estimate(
 
 def _bayes(
     totals: Any, principles: Any, level: float, specs: dict[str, Text], sampling: "Sampling | None"
-) -> tuple[dict[str, Any], dict[str, Any]]:
+) -> tuple[dict[str, Any], Verdicts]:
     from bayesrate.classical.totals_posterior import sample_totals_posterior, totals_posterior
     from bayesrate.priors.elicitation import elicit_gamma, parse_or_elicit
 

@@ -14,6 +14,7 @@ from bayesrate.arrays import Floats
 from bayesrate.exact.evidence import Record
 from bayesrate.exact.hyperposterior import Block
 from bayesrate.exact.integrals import integrate
+from bayesrate.exact.recombination import recombine
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.policies import Values, count_draws, select
 from bayesrate.priors.population import Population
@@ -68,8 +69,6 @@ def _on_line(population: Population, values: Values) -> Floats:
 
 
 def _recombined(population: Population, points: Points, patterns: Patterns) -> Points:
-    from scipy.optimize import nnls
-
     line = _on_line(population, points.values)
     line = line[:, np.ptp(line, axis=0) > 0]
     line = line - points.mass @ line
@@ -82,12 +81,7 @@ def _recombined(population: Population, points: Points, patterns: Patterns) -> P
     ]
     if not population.correlated:
         columns += list(_price_ingredients(population, points, patterns))
-    root = np.sqrt(points.mass)
-    basis, size, _ = np.linalg.svd(np.transpose(columns) * root[:, None], full_matrices=False)
-    basis = basis[:, size > 2e-7][:, :150]
-    solution = nnls(basis.T, basis.T @ root, maxiter=50 * len(root))[0]
-    chosen = np.flatnonzero(solution > 0)
-    return points.take(chosen, (solution * root)[chosen])
+    return points.take(*recombine(np.array(columns), points.mass, 2e-7, 150))
 
 
 def _price_ingredients(population: Population, points: Points, patterns: Patterns) -> Floats:

@@ -194,7 +194,7 @@ class CodeBasis:
 
     def cohorts(self, patterns: Patterns, *, unseen: bool = False) -> Iterator[Cohort]:
         for k in range(len(patterns)):
-            record = Record.of(patterns).map(lambda column, k=k: column[k].item())
+            record = Record(*(column[k].item() for column in Record.of(patterns)))
             yield _CodeCohort(self, record, quick=unseen)
 
 

@@ -122,7 +122,8 @@ def risk_settings(given: dict[str, Any]) -> Sampling:
 def _settings(usual: dict[str, Any], given: dict[str, Any], is_quick: bool) -> Sampling:
     """Only a run that is cheap, and whose length the user left to us, is ever repeated."""
     retry = is_quick and not given.keys() & {"draws", "tune", "target_accept"}
-    return Sampling(**usual | {"retry": retry} | given)
+    options: dict[str, Any] = usual | {"retry": retry} | given
+    return Sampling(**options)
 
 
 def build_model(data: Any, prior: AnyPrior = None, *, latent: bool = False, **options: Any) -> Any:

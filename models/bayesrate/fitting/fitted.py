@@ -55,7 +55,7 @@ class Fitted:
     @cached_property
     def diagnostics(self) -> Diagnostics | None:
         """The verdict on the sampler, or None when nothing was sampled."""
-        return self.run and diagnose(self.run)
+        return diagnose(self.run) if self.run else None
 
     def full_trace(
         self, weights: WeightsLike = None, *, horizon: float = 1.0, seed: int = 0

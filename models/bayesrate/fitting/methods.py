@@ -134,7 +134,7 @@ def by_quadrature(problem: Problem) -> PortfolioFit:
     rng = np.random.default_rng(0)
     draws = {name: column for block in blocks for name, column in block.sample(4000, rng).items()}
     points = from_blocks(problem.population, blocks, problem.patterns)
-    notes = ()
+    notes: tuple[str, ...] = ()
     if (error := max(block.error for block in blocks)) > 0.01:
         notes = (f"The quadrature is good to about {error:.1g} posterior deviations only.",)
     return problem.result("exact", rows, draws, points, warnings=notes)
@@ -201,7 +201,7 @@ def by_moments(problem: Problem) -> PortfolioFit:
         for k, p in enumerate(population.parameters())
     }
     values = {name: np.array(row[:1]) for name, row in rows.items()}
-    notes = ()
+    notes: tuple[str, ...] = ()
     if (patterns.exposure != 1).any():
         low, high = patterns.exposure.min(), patterns.exposure.max()
         notes = (

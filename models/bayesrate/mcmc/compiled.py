@@ -127,7 +127,7 @@ class Taped:
 
     def context(self, **changes: Any) -> Ints:
         """What the machine needs. The caller keeps any array in `changes` alive."""
-        entries = {"code": self._code} | self._arrays | self._numbers | changes
+        entries: dict[str, Any] = {"code": self._code} | self._arrays | self._numbers | changes
         entries["length"] = len(entries["code"])
         chosen = (entries[name] for name in machine.CONTEXT)
         return np.array(

@@ -92,11 +92,12 @@ def diagnose(run: Run) -> Diagnostics:
     from bayesrate.mcmc import stack
 
     names, columns = [], []
-    for name in run.monitored or list(run.posterior):
+    for name in run.monitored or list(map(str, run.posterior)):
         variable = run.posterior[name].transpose("chain", "draw", ...)
         draws = variable.to_numpy().reshape(*variable.shape[:2], -1)
-        labels = variable[variable.dims[2]].to_numpy() if variable.ndim == 3 else None
-        labels = range(draws.shape[2]) if labels is None else labels
+        labels: Any = range(draws.shape[2])
+        if variable.ndim == 3:
+            labels = variable[variable.dims[2]].to_numpy()
         names += [name] if variable.ndim == 2 else [f"{name}[{label}]" for label in labels]
         columns.append(draws)
     draws, stats = np.concatenate(columns, axis=2), run.groups["sample_stats"]

@@ -223,12 +223,8 @@ def _log_inverse_factorial(count: Tensor, by_table: bool) -> Tensor:
 def large_logp(law: Law, large: Tensor, sized: Tensor, rule: Rule | None, by_table: bool) -> Tensor:
     """log P(X | claims of known size). Without `rule`, every part of the law is a beta."""
     if rule is None:
-        return log_add(
-            [
-                pt.log(w) + beta_binomial(part, large, sized, by_table)
-                for w, part in law.components()
-            ]  # type: ignore[arg-type]
-        )
+        parts: Any = law.components()
+        return log_add([pt.log(w) + beta_binomial(p, large, sized, by_table) for w, p in parts])
     position, mass = rule.own(law, large, sized - large)
     return _log_choose(sized, large) + _log_sum(
         mass + _size_kernel(position, large, sized - large), 1

@@ -122,7 +122,7 @@ class _Book:
         """The rows reordered so that those which share a rule come first, and the rules."""
         patterns = self.patterns
         claims = patterns.weight @ patterns.claims
-        expected = patterns.exposure[rows] * claims / max(patterns.weight @ patterns.exposure, 1e-9)
+        expected = patterns.exposure[rows] * claims / max(patterns.summary()["exposure"], 1e-9)
         ordinary = (patterns.claims[rows] <= 6) & (expected <= 6)
         # A small book leaves the prior's width too uncertain for any one rule.
         ordinary &= may_share and claims >= 300 and ordinary.sum() >= 30 and self.fineness < 4
@@ -175,7 +175,7 @@ def _add_claims(book: _Book, population: Population) -> None:
     rules = None
     if not all(isinstance(part, Gamma) for _, part in law.components()):
         rows, rules = book.quadrature("claims", rows, may_share=True)
-    by_table = patterns.claims.max() <= marginal.LONGEST_TABLE
+    by_table = int(patterns.claims.max()) <= marginal.LONGEST_TABLE
     _observe(
         "claims",
         law,
@@ -189,11 +189,11 @@ def _add_claims(book: _Book, population: Population) -> None:
 def _add_large(book: _Book, population: Population) -> None:
     patterns = book.patterns
     sized = patterns.large + patterns.small
-    factors = patterns.rating.share_factors.T if patterns.rating else []
+    factors: Any = patterns.rating.share_factors.T if patterns.rating else []
     rows, weight = book.merged(np.flatnonzero(sized), sized, patterns.large, *factors)
     law = population.share_law(book.values, book.share_offset(rows), PYTENSOR)
     is_closed = all(isinstance(part, Beta) for _, part in law.components())
-    by_table = sized.max() <= marginal.LONGEST_TABLE
+    by_table = int(sized.max()) <= marginal.LONGEST_TABLE
     rule = None if is_closed else Rule.create("large_rule", _OWN_NODES * book.fineness)
     _observe(
         "large",
@@ -226,7 +226,9 @@ def _add_correlated_large(book: _Book, population: Population) -> None:
             pm.Data("large_claim_count", patterns.claims[rows]),
             book.log_exposure("large", rows),
         ],
-        lambda value, prior, *given: marginal.correlated_large_logp(prior, value, *given, rules),
+        lambda value, prior, total, claims, log_m: marginal.correlated_large_logp(
+            prior, value, total, claims, log_m, rules
+        ),
         random,
         (patterns.large[rows], patterns.weight[rows] * (sized[rows] > 0)),
     )

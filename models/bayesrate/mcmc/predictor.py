@@ -15,7 +15,8 @@ def linear_predictor(name: str, factors: Floats, effects: Tensor) -> Tensor:
     Neighbouring columns, such as a factor's levels or a spline's basis, take few combinations of
     values. Each such block is multiplied once per combination, and then looked up for each row.
     """
-    rows, parts = len(factors), []
+    rows = len(factors)
+    parts: list[Tensor] = []
     start, cell, cells = 0, np.zeros(rows, dtype=np.int64), 1
     for column in range(factors.shape[1] + 1):
         if column < factors.shape[1]:

@@ -99,7 +99,7 @@ def _theta(
         return named("frequency", pair[0]), named("large_share", pair[1]), None
     law, zero = prior.frequency, None
     if isinstance(law, ZeroInflated):
-        law, zero = law.law, law.zero
+        zero, law = law.zero, law.law
     name = "frequency" if zero is None else "active_frequency"
     # The jump between components cancels only against the plain likelihood.
     options = dims, by_component and zero is None and not prior.is_correlated

@@ -145,7 +145,7 @@ def _switch(test: Value, yes: Value, no: Value) -> Value:
         return f.switch(test, yes, no)
     branches = [branch for branch in (yes, no) if isinstance(branch, Slots)]
     if not branches:
-        return np.where(test, yes, no).astype(np.result_type(yes) if np.all(test) else float)
+        return np.asarray(np.where(test, yes, no), np.result_type(yes) if np.all(test) else float)
     tape = branches[0].tape
     at = np.where(test, tape.slots(yes).at, tape.slots(no).at)
     return Slots(tape, at, any(branch.live for branch in branches))
@@ -178,7 +178,7 @@ def _elementwise(tape: Tape, node: Any, inputs: list[Value]) -> Value:
     return f.FUNCTIONS[name](*map(tape.slots, inputs))
 
 
-def _axes(value: Slots, axis: Any) -> list[int]:
+def _axes(value: Slots, axis: Any) -> Any:
     every = range(len(value.shape))
     return list(every) if axis is None else sorted(every[k] for k in np.atleast_1d(axis))
 
