@@ -131,7 +131,7 @@ def _error_of_mean(terms: Floats, exact_sd: float, fallback: float) -> float:
 def mean_row(
     name: str, draws: Floats, exact_mean: float, exact_sd: float, ess: float | None = None
 ) -> Row:
-    """The mean of draws by (chain, draw). `ess` is that of the chain, if these are a function of it."""
+    """The mean of draws by (chain, draw). Give `ess` if they derive from other draws."""
     draws = np.asarray(draws, dtype=float)
     ess = effective_draws(draws) if ess is None else ess
     return Row.of(name, draws.mean(), exact_mean, _error_of_mean(draws, exact_sd, ess), ess)

@@ -115,7 +115,7 @@ def _fit(asset: str, survey: pd.DataFrame, rates: Floats, method: str) -> LossRa
             f"{listed(survey)}. Add floods in which they differ, or use fewer features."
         )
     explained = (design @ coefficients).std() / response.std() if np.ptp(response) else 0.0
-    return LossRateCurve(method, survey, rates, coefficients, float(explained))
+    return LossRateCurve(method, survey, rates, coefficients.astype(float), float(explained))
 
 
 def average_annual_loss(return_periods: Numbers, losses: Numbers) -> float:

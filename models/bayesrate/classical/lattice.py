@@ -143,7 +143,7 @@ def _lattice(rate: float, claim: ClaimSize, low: float, width: float, top: float
         cells = fft.next_fast_len(int(width / step) + 3, real=True) if is_exact else cells
         sizes, chances = claim.points(top, step)
         cell, share = np.divmod(np.round(sizes / step) if is_exact else sizes / step, 1)
-        rates = np.bincount(cell.astype(int), rate * chances * (1 - share), cells)
+        rates = np.bincount(cell.astype(int), rate * chances * (1 - share), cells).astype(float)
         rates += np.bincount(cell.astype(int) + 1, rate * chances * share, cells)
         # A window far wider than the law's deviation serves only its tail, where blur is harmless.
         variance = max(rate * chances @ sizes**2, (width / 100) ** 2)
@@ -163,9 +163,9 @@ def _with_large_claim(
     depth = -np.log(np.maximum(others.survival, 1e-300))
     group = np.floor(12 * np.sqrt(depth)).astype(int)
     weights = np.bincount(group, others.probabilities)
-    means = np.bincount(group, others.probabilities * others.values)[weights > 0]
+    sums = np.bincount(group, others.probabilities * others.values)[weights > 0]
     weights = weights[weights > 0]
-    means /= weights
+    means = sums / weights
     sizes = top * np.exp(np.expm1(np.arange(0, math.log(math.log(end / top) + 2), 5e-4)))
     edges = means[0] + sizes
     log_sf = np.log(np.maximum(claim.sf(sizes), 1e-320))

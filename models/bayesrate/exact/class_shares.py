@@ -103,4 +103,4 @@ def _fewer(nodes: Floats, mass: Floats, cells: int) -> tuple[Floats, Floats]:
     logs -= logs.min(axis=1, keepdims=True)
     row, column = (logs * ((cells - 1) / (logs.max(axis=1, keepdims=True) + 1e-12))).astype(int)
     total, *sums = (np.bincount(row * cells + column, mass * part) for part in (1, *nodes))
-    return np.array(sums)[:, total > 0] / total[total > 0], total[total > 0]
+    return np.array(sums)[:, total > 0] / total[total > 0], total[total > 0].astype(float)

@@ -43,7 +43,7 @@ class Margin:
     def from_points(cls, support: Support, positions: Floats, masses: Floats) -> "Margin":
         """For scattered nodes. Half of each node's mass is taken to lie below it."""
         distinct, index = np.unique(positions, return_inverse=True)
-        merged = np.bincount(index.ravel(), masses.ravel())
+        merged = np.bincount(index.ravel(), masses.ravel()).astype(float)
         moments = _mean_and_deviation(support.from_line(distinct), merged)
         return cls(support, distinct, np.cumsum(merged) - merged / 2, *moments)
 

@@ -29,7 +29,7 @@ def coarsened(values: Floats, chances: Floats, cells: int) -> Cells:
     cell = np.ceil(position * ((cells - 2) / max(position.max(), 1e-3))).astype(np.int64)
     mass, amount = np.bincount(cell, chances), np.bincount(cell, chances * values)
     kept = mass > 1e-290
-    return amount[kept] / mass[kept], mass[kept]
+    return amount[kept] / mass[kept], mass[kept].astype(float)
 
 
 def add(first: Cells, second: Cells, least: float) -> Cells:

@@ -60,10 +60,11 @@ class Tariff:
         )
         kept = np.flatnonzero(example[pattern[spell_policy]] == spell_policy)
         kept = kept[np.argsort(pattern[spell_policy[kept]], kind="stable")]
-        owner, exposure = pattern[spell_policy[kept]], np.bincount(spell, book.exposure)[kept]
+        owner = pattern[spell_policy[kept]]
+        exposure = np.bincount(spell, book.exposure)[kept].astype(float)
         rating = Rating(
             owner,
-            exposure.astype(float),
+            exposure,
             np.bincount(spell, book.claims)[kept].astype(np.int64),
             frequency[spell_cell[kept]],
             frequency[latest[example]],
