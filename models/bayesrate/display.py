@@ -28,4 +28,4 @@ class Displayed:
 
 
 def _significant(value: float) -> str:
-    return f"{value:.5g}"
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.5g}"

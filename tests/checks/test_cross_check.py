@@ -75,6 +75,13 @@ def test_too_few_draws_are_inconclusive():
             br.Prior(law("0.7*gamma:99,999+0.3*gamma:99,99"), law("0.5*beta:1,20+0.5*beta:8,3")),
         ),
         (RECORD, br.Prior(pm.Weibull.dist(1.5, 0.2), pm.Kumaraswamy.dist(2, 8))),
+        (
+            br.Experience(10, 8, 1),
+            br.Prior(
+                pm.Truncated.dist(pm.Gamma.dist(2, 20), upper=0.3),
+                pm.Truncated.dist(pm.Beta.dist(2, 2), lower=0.1),
+            ),
+        ),
         (RECORD, br.Prior(pm.Gamma.dist(2, 10), pm.Beta.dist(2, 8), 0.5)),
     ],
     ids=str,

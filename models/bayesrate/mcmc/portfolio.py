@@ -125,7 +125,7 @@ class _Book:
         expected = patterns.exposure[rows] * claims / max(patterns.summary()["exposure"], 1e-9)
         ordinary = (patterns.claims[rows] <= 6) & (expected <= 6)
         # A small book leaves the prior's width too uncertain for any one rule.
-        ordinary &= may_share and claims >= 300 and ordinary.sum() >= 30 and self.fineness < 4
+        ordinary &= may_share and claims >= 300 and ordinary.sum() >= 4 and self.fineness < 4
         first, rest = rows[ordinary], rows[~ordinary]
         shared = own = sharing = None
         if len(first):

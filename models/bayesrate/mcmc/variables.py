@@ -48,12 +48,27 @@ def variable(name: str, prior: Any, **options: Any) -> Tensor:
             f"The prior of {name} is an expression, not a distribution. Pass a PyMC "
             "distribution made with .dist(), or a function that builds the variables."
         )
-    if type(prior.owner.op).__name__ == "LogitNormal":
-        # PyMC gives it no transform, so NUTS would step outside (0, 1) and diverge.
-        options.setdefault("default_transform", pm.distributions.transforms.logodds)
+    if transform := _better_transform(prior):
+        options.setdefault("default_transform", transform)
     shape = [model.dim_lengths[dim] for dim in options.get("dims", ())]
     fresh = pm.distributions.shape_utils.change_dist_size(prior, shape, expand=True)
     return model.register_rv(fresh, name, **options)
+
+
+def _better_transform(prior: Tensor) -> Any:
+    """Where PyMC's own transform would let NUTS step outside the support, and diverge."""
+    transforms, op = pm.distributions.transforms, prior.owner.op
+    if type(op).__name__ == "LogitNormal":
+        return transforms.logodds
+    if type(op).__name__ != "TruncatedRV":
+        return None
+    # PyMC forgets the bounds of the distribution that was truncated.
+    with interpreted():
+        low, high = (float(bound.eval().item()) for bound in prior.owner.inputs[-2:])
+        at = pm.logp(prior, np.array([-1e-9, 1 + 1e-9])).eval()
+    low = 0.0 if low == -np.inf and at[0] == -np.inf and high > 0 else low
+    high = 1.0 if high == np.inf and at[1] == -np.inf and low < 1 else high
+    return transforms.Interval(low, high) if np.isfinite([low, high]).all() else None
 
 
 def draw_from(prior: Any, count: int, rng: np.random.Generator) -> Floats:
