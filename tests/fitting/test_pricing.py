@@ -75,6 +75,20 @@ def test_a_book_under_a_given_prior(kind, expected):
     np.testing.assert_allclose(prices["credibility"], [0, 0.88181540801])
 
 
+@given(
+    st.floats(0.05, 1e8), st.floats(0.01, 3), st.floats(0.01, 1e8), st.sampled_from([0, 0.8, 1.5])
+)
+def test_a_book_is_priced_as_each_policy_alone(shape, mean, concentration, small):
+    prior = br.Prior(
+        br.Gamma(shape, shape / mean), br.Beta(0.2 * concentration, 0.8 * concentration)
+    )
+    records, specs = [(0, 0, 0), (1, 0, 0), (1, 9, 2)], ["tvar:0.99", "wang:0.5", "dutch:1"]
+    prices = br.price(book_of(*zip(*records, strict=True)), prior, specs, (1.5, small))["premium"]
+    for row, record in zip(prices, records, strict=True):
+        alone = br.fit(br.Experience(*record), prior, method="exact")
+        np.testing.assert_allclose(row, [alone.premium(s, (1.5, small)) for s in specs], rtol=1e-6)
+
+
 def test_infinite_premiums_come_with_a_warning(fitted):
     book, fit = fitted
     with pytest.warns(br.BayesrateWarning, match="exponential:1 premiums are infinite"):

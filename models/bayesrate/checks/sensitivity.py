@@ -166,7 +166,9 @@ class _Task:
             if is_fit
             else basis_of(prior, data if isinstance(data, Experience) else None)
         )
-        default = default_weights(data.source)[0] if isinstance(data, Portfolio) else Weights()
+        default = Weights()
+        if isinstance(data, Portfolio):
+            default = default_weights(data.source, basis.has_share)[0]
         terms = Terms(as_weights(self.weights, default, basis.has_share), self.horizon, self.kind)
         rows = self._book(basis, data, terms) if isinstance(data, Portfolio) else []
         records = self.records.values() if isinstance(data, Portfolio) else [data]

@@ -1,27 +1,32 @@
 """What prices rest on: a given prior, or a population with points for its parameters."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.exact.code_posterior import CodePosterior, StoredPosterior
-from bayesrate.exact.conjugate import credibility_factor
+from bayesrate.exact.code_posterior import CodePosterior
+from bayesrate.exact.conjugate import credibility_factor, update
 from bayesrate.exact.evidence import Record, log_sum
 from bayesrate.exact.family_posterior import family_posterior, tail_rates
 from bayesrate.exact.integrals import Integral, integrate
 from bayesrate.exact.likelihood import as_record
+from bayesrate.exact.many_tables import Listed, many_tables
 from bayesrate.exact.moments import Moments
-from bayesrate.exact.nodes import Nodes
 from bayesrate.exact.points import Points
 from bayesrate.exact.posterior import Posterior
+from bayesrate.exact.predictive import Predictive
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import Experience
 from bayesrate.experience.tariff import Tariff
+from bayesrate.fitting.code_basis import CodeBasis
+from bayesrate.premiums.loss import Loss
+from bayesrate.premiums.table import Table
+from bayesrate.premiums.weights import Weights
 from bayesrate.priors.policies import Values, in_parts, upcoming
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
@@ -44,6 +49,9 @@ class Cohort(Protocol):
 
     def tail_rates(self, k: int) -> tuple[float, float] | None:
         """Stricter rates than the posterior's own, if there are any."""
+
+    def losses(self, weights: Weights, horizon: float) -> Iterator[Loss]:
+        """Each pattern's predictive law."""
 
 
 class Basis(Protocol):
@@ -112,6 +120,19 @@ class FamilyCohort:
         exposure = float(self.record.exposure[k, 0])
         return self.least_rates[0] + exposure, self.least_rates[1] + exposure
 
+    def _loss(self, k: int, weights: Weights, horizon: float) -> Loss:
+        return Predictive(self.posterior(k), weights, horizon, self.tail_rates(k))
+
+    def losses(self, weights: Weights, horizon: float) -> Iterator[Loss]:
+        tables: Iterable[Table | None] = [None] * self._shape[0]
+        if self.prior.is_conjugate and self._shape[0] > 1:
+            tables = many_tables(update(self.prior, self.record), self.mass, weights, horizon)
+            means = horizon * self.moments.mean(weights)
+            variances = self.moments.predictive_variance(weights, horizon)
+        for k, table in enumerate(tables):
+            whole = partial(self._loss, k, weights, horizon)
+            yield Listed(float(means[k]), float(variances[k]), table, whole) if table else whole()
+
 
 def _record(patterns: Patterns, exposure: Floats, has_share: bool) -> Record:
     record = as_record(patterns, exposure)
@@ -172,81 +193,6 @@ class LearnedBasis:
                 for _, stop in design.groups.values():
                     new |= rows[side][:, stop - 1 : stop] > 0.5
         return new
-
-
-@dataclass(frozen=True, eq=False)
-class CodeBasis:
-    """A prior written in PyMC, of which `posterior` integrates one record at a time."""
-
-    posterior: Callable[[Record], StoredPosterior]
-    has_share = True
-    tariff = Tariff()
-
-    @cached_property
-    def before(self) -> StoredPosterior:
-        """The prior itself."""
-        return self.posterior(Record())
-
-    @cached_property
-    def prior_nodes(self) -> Nodes:
-        """Close enough together to be reweighted by a short history."""
-        return self.before.nodes(finer=(2, 2))
-
-    def cohorts(self, patterns: Patterns, *, unseen: bool = False) -> Iterator[Cohort]:
-        for k in range(len(patterns)):
-            record = Record(*(column[k].item() for column in Record.of(patterns)))
-            yield _CodeCohort(self, record, quick=unseen)
-
-
-@dataclass(frozen=True, eq=False)
-class _CodeCohort:
-    basis: CodeBasis
-    record: Record
-    quick: bool
-
-    @cached_property
-    def _posterior(self) -> Posterior:
-        if self.quick:
-            near = reweighted(self.basis.prior_nodes, self.basis.before, self.record)
-            if near.error < 1e-8:
-                return near
-        return self.basis.posterior(self.record)
-
-    @property
-    def moments(self) -> Moments:
-        return Moments(self._posterior.moments.raw[None])
-
-    @property
-    def log_evidence(self) -> Floats:
-        return np.atleast_1d(log_sum(_log_joint(self.basis.prior_nodes, self.record)))
-
-    @property
-    def credibility(self) -> Floats:
-        prior = self.basis.before.moments
-        pairs = (
-            (prior.frequency, prior.frequency_sd**2),
-            (prior.large_share, prior.large_share_sd**2),
-        )
-        return np.atleast_1d(credibility_factor(*pairs, self.record))
-
-    def posterior(self, k: int) -> Posterior:
-        return self._posterior
-
-    def tail_rates(self, k: int) -> None:
-        return None
-
-
-def _log_joint(nodes: Nodes, record: Record) -> Floats:
-    by_row, by_column = record.counts.log(nodes.log_frequency), record.sizes.log(nodes.logit_share)
-    return nodes.log_mass + by_row[nodes.row] + by_column[nodes.column]
-
-
-def reweighted(nodes: Nodes, prior: StoredPosterior, record: Record) -> StoredPosterior:
-    """The posterior on the prior's own nodes. Its error compares their even and odd halves."""
-    joint = _log_joint(nodes, record)
-    after = replace(nodes, log_mass=joint - log_sum(joint))
-    error = max(abs(2 * side[::2].sum() - 1) ** 2 for side in (after.row_mass, after.column_mass))
-    return StoredPosterior(record, after, error, prior.tail_rates()[0] + record.exposure)
 
 
 def basis_of(prior: Prior | JointPrior, record: Experience | None = None) -> Basis:

@@ -12,7 +12,6 @@ from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import BayesrateWarning, InputError, positive
 from bayesrate.exact.moments import Moments, cumulant
 from bayesrate.exact.posterior import Posterior
-from bayesrate.exact.predictive import Predictive
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.fitting.basis import Basis, Cohort, basis_of
@@ -105,13 +104,14 @@ def cohort_premiums(
         else:
             premiums[name] = np.empty(size)
             singly.append(name)
-    for k in range(size if singly else 0):
-        posterior = cohort.posterior(k)
-        loss = Predictive(posterior, terms.weights, terms.horizon, cohort.tail_rates(k))
-        for name in singly:
-            if formula := formulas[name]:
+    if terms.kind == "posterior_mean":
+        for k, posterior in enumerate(map(cohort.posterior, range(size))):
+            for name, formula in formulas.items():
+                assert formula
                 premiums[name][k] = terms.posterior_mean(formula, posterior)
-            else:
+    elif singly:
+        for k, loss in enumerate(cohort.losses(terms.weights, terms.horizon)):
+            for name in singly:
                 premiums[name][k] = premium = loss.premium(principles[name])
                 if premium.reason:
                     reasons[name] = premium.reason

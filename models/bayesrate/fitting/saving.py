@@ -25,9 +25,10 @@ from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Source
 from bayesrate.experience.record import Experience
 from bayesrate.experience.tariff import Tariff
-from bayesrate.fitting.basis import Basis, CodeBasis, GivenBasis, reweighted
+from bayesrate.fitting.basis import Basis, GivenBasis
 from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
 from bayesrate.fitting.class_risk_fit import ClassRiskFit, SampledClassRiskFit
+from bayesrate.fitting.code_basis import CodeBasis, reweighted
 from bayesrate.fitting.container import Groups, read_groups, write_groups
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
