@@ -122,6 +122,10 @@ def test_the_demo(cli, tmp_path):
         (["fit", POLICIES, "--correlated"], "needs claim sizes"),
         (["fit", POLICIES, "--hyperprior", "shape"], "NAME=PRIOR"),
         (["fit", POLICIES, "--out", POLICIES], "is also an input"),
+        (
+            ["fit", POLICIES, "--method", "ml", "--hyperprior", "frequency_shape=gamma:2,1"],
+            "no hyperp",
+        ),
         (["check", POLICIES], "not a saved bayesrate fit"),
         (["bonus-malus"], "either a saved fit"),
     ],
@@ -131,6 +135,36 @@ def test_bad_input_gets_one_message_and_status_2(cli, arguments, message):
     assert (run.status, run.out) == (2, "")
     assert run.err.count("Error:") == 1
     assert message in run.err
+
+
+def test_new_business_pays_a_new_policys_premium(cli, saved, tmp_path):
+    (tmp_path / "new.csv").write_text("PolicyID,Exposure\nA,1\nB,0.5\n")
+    run = cli("price", saved, tmp_path / "new.csv", "--count", "none", "--out", tmp_path / "p.csv")
+    assert "no row has a history" in run.err
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "p.csv")["net"], br.load(saved).risk().mean())
+
+
+def test_a_fit_that_counted_from_a_claims_table_needs_one_to_price(cli, tmp_path):
+    options = ["--count", "none", "--threshold", 5000, "--method", "ml"]
+    cli("fit", *TABLES, *options, "--out", tmp_path / "fit.nc")
+    run = cli("price", tmp_path / "fit.nc", POLICIES, "--out", tmp_path / "p.csv")
+    assert run.status == 2
+    assert "Give one with --claims" in run.err
+
+
+@pytest.mark.parametrize(
+    ("options", "caution"),
+    [(["--draws", 10, "--seed", 1], "failed its diagnostics"), (["--method", "moments"], "biased")],
+)
+def test_pricing_repeats_what_is_wrong_with_a_fit(cli, tmp_path, options, caution):
+    cli("fit", POLICIES, *options, "--out", path := tmp_path / "fit.nc")
+    for command in (["price", path, POLICIES, "--out", tmp_path / "p.csv"], ["bonus-malus", path]):
+        assert caution in " ".join(cli(*command, "--json").json["warnings"])
+
+
+def test_a_tail_premium_from_draws_is_set_beside_the_exact_one(cli):
+    run = cli(*RISK, "--method", "mcmc", "--seed", 1, "--principle", "proportional-hazard:0.2")
+    assert "too rare to simulate, so use --method exact" in run.err
 
 
 def test_price_never_overwrites_the_fit(cli, saved):

@@ -106,6 +106,13 @@ def loss_rows(fit: Any, principles: dict[str, Principle], terms: Any, ess: float
             rows = _predictive_rows(drawn, exact, principles, ess)
         except (BayesrateWarning, InputError):
             rows = []
+    if not rows:
+        warnings.warn(
+            "The cross-check leaves out premiums from simulated losses: the loss is too rare to "
+            "simulate, or its exact law too wide to tabulate.",
+            BayesrateWarning,
+            stacklevel=4,
+        )
     yield from rows
 
 

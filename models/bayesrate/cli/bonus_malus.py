@@ -36,7 +36,6 @@ def bonus_malus(
     """
     from bayesrate.experience.writing import check_table_output, write_table
     from bayesrate.fitting import bonus_malus as tables
-    from bayesrate.fitting.saving import load
 
     if bool(saved) == bool(prior_frequency or prior_share or correlation):
         raise InputError("Give either a saved fit, or --prior-frequency and --prior-share.")
@@ -45,7 +44,7 @@ def bonus_malus(
         raise InputError("A bonus-malus table is for one principle. Give --principle once.")
     if out:
         check_table_output(out, [saved])
-    fit = load(saved) if saved else None
+    fit = o.open_fit(saved) if saved else None
     chosen, about_weights = o.choose_weights(weights, fit)
     options: dict[str, Any] = {"years": years, "claims": claims, "kind": kind}
     if fit:

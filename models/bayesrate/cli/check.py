@@ -14,10 +14,8 @@ def check(saved: o.SavedFit, as_json: JsonFlag = False) -> None:
     Example: bayesrate check fit.nc
     """
     from bayesrate.checks.predictive import predictive_check
-    from bayesrate.fitting.saving import load
 
-    fit = load(saved)
-    warn(getattr(fit, "warnings", ()))
+    fit = o.open_fit(saved)
     if fit.run is None:
         warn([f"The method '{fit.method}' draws nothing, so there is no sampler to check."])
     verdicts, predictive = Verdicts.of(fit), predictive_check(fit)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayesrate.cli.output import warn
+
 if TYPE_CHECKING:
     from bayesrate.premiums.weights import Weights
 
@@ -61,6 +63,15 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def open_fit(path: Path) -> Any:
+    """Load a saved fit, and repeat the warnings that it was made with."""
+    from bayesrate.fitting.saving import load
+
+    fit = load(path)
+    warn(getattr(fit, "warnings", ()))
+    return fit
+
+
 def choose_weights(spec: Text, fit: Any = None) -> tuple["Weights", dict[str, Any]]:
     """The weights, and a description that says where they came from."""
     from bayesrate.experience.portfolio import Source
@@ -77,6 +88,12 @@ def choose_weights(spec: Text, fit: Any = None) -> tuple["Weights", dict[str, An
 
 def weights_line(description: dict[str, Any]) -> str:
     return "Weights: large {large:,.6g}, small {small:,.6g} ({origin}).".format(**description)
+
+
+def gross_of(loadings: dict[str, float]) -> str:
+    """What to add to a title when premiums carry loadings."""
+    text = ", gross of safety {safety:g} and expenses {expenses:g}"
+    return text.format(**loadings) if any(loadings.values()) else ""
 
 
 def choose_principles(

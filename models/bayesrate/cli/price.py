@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bayesrate.cli import options as o
-from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
+from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table, warn
 from bayesrate.cli.table_options import TableOptions, with_table_options
 
 
@@ -30,11 +30,10 @@ def price(
     """
     from bayesrate.experience.writing import check_table_output
     from bayesrate.fitting.pricing import price_table
-    from bayesrate.fitting.saving import load
 
     principles = o.choose_principles(principle, safety, expenses)
     check_table_output(out, [saved, policies, table.claims])
-    fit = load(saved)
+    fit = o.open_fit(saved)
     chosen, about_weights = o.choose_weights(weights, fit)
     terms = fit.terms(chosen, horizon, kind)
     for each in principles.values():
@@ -47,6 +46,12 @@ def price(
         fitted=getattr(fit, "source", None),
     )
     del data["warnings"]
+    # With a threshold, the reader has said so already.
+    has_threshold = getattr(getattr(fit, "source", None), "threshold", None) is not None
+    if fit.basis.has_share and not has_threshold and data["unknown_size_claims"]:
+        warn(
+            [f"The claims of {policies.name} are of unknown size. Give --large for sizes to count."]
+        )
     totals = {
         name: {"total": sums[name], "mean": sums[name] / data["policies"]} for name in principles
     }
@@ -66,10 +71,7 @@ def price(
 def _print(result: dict[str, Any]) -> None:
     print(o.weights_line(result["weights"]))
     title = f"Premiums, {result['kind']}, over a horizon of {result['horizon']:g}"
-    if any(result["loadings"].values()):
-        title += ", gross of safety {safety:g} and expenses {expenses:g}".format(
-            **result["loadings"]
-        )
+    title += o.gross_of(result["loadings"])
     rows = [(name, row["mean"], row["total"]) for name, row in result["premiums"].items()]
     print_table(title, ["principle", "mean", "sum"], rows)
     print(f"Wrote the premiums of {result['data']['policies']:,} policies to {result['out']}.")

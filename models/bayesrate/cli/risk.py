@@ -66,6 +66,7 @@ def risk(
     )
     fitted = fit(record, prior, method=method, **settings)
     result = {"method": method, "weights": about_weights, "horizon": horizon, "level": level}
+    result["loadings"] = {"safety": safety, "expenses": expenses}
     result |= _describe(fitted, principles, terms, level)
     verdicts = Verdicts.of(fitted, principles, chosen, horizon=horizon)
     if out:
@@ -102,6 +103,7 @@ def _describe(fitted: Any, principles: dict[str, Any], terms: Any, level: float)
             kinds["reason"] = reason
         elif fitted.run:
             kinds["mcse"] = {kind: premium.mcse for kind, premium in kinds.items()}
+            warn(_tail_shortfall(fitted, name, principles[name], terms, kinds["predictive"]))
         if "plug_in" in kinds:
             kinds["interval"] = fitted.risk_premium(principles[name], weights, horizon).interval(
                 level
@@ -125,12 +127,25 @@ def _describe(fitted: Any, principles: dict[str, Any], terms: Any, level: float)
     }
 
 
+def _tail_shortfall(fitted: Any, name: str, principle: Any, terms: Any, drawn: Any) -> list[str]:
+    """A sample misses the far tail, and its standard error cannot show that."""
+    try:
+        exact = fitted.exact.premium(principle, terms.weights, horizon=terms.horizon)
+    except InputError:  # The exact law is too wide to tabulate.
+        return []
+    if not abs(drawn - exact) > max(4 * (drawn.mcse or 0), 1e-9 * abs(exact)):
+        return []
+    return [
+        f"The {name} premium from draws is {drawn:.5g}, but the exact one is {exact:.5g}. It "
+        "rests on losses too rare to simulate, so use --method exact for it."
+    ]
+
+
 def _print(result: dict[str, Any]) -> None:
-    print(
-        "Record: exposure {exposure:g}, {claims:,} claims, {large:,} large.".format(
-            **result["record"]
-        )
-    )
+    from bayesrate.experience.record import describe_claims
+
+    exposure, *counts = result["record"].values()
+    print(f"Record: exposure {exposure:g}, {describe_claims(*counts)}.")
     print(o.weights_line(result["weights"]), end="\n\n")
     rows = [(name, *row.values()) for name, row in result["posterior"].items()]
     seed = "" if result["seed"] is None else f", seed {result['seed']}"
@@ -161,4 +176,8 @@ def _print(result: dict[str, Any]) -> None:
         )
         for name, row in result["premiums"].items()
     ]
-    print_table("Premiums", ["principle", *kinds, f"{100 * result['level']:g}% of R(θ)"], rows)
+    print_table(
+        f"Premiums{o.gross_of(result['loadings'])}",
+        ["principle", *kinds, f"{100 * result['level']:g}% of R(θ)"],
+        rows,
+    )

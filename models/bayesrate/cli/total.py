@@ -42,7 +42,6 @@ def total(
     """
     from bayesrate.experience.writing import check_table_output, write_table
     from bayesrate.fitting.portfolio_fit import PortfolioFit
-    from bayesrate.fitting.saving import load
     from bayesrate.premiums.principles import TVaR
 
     levels = [between("--level", each, 0, 1) for each in level or _LEVELS]
@@ -51,7 +50,7 @@ def total(
         check_table_output(out, [saved, policies, table.claims])
         if table.out_of_core or table.scheduler:
             raise InputError("--out needs the whole book in memory. Leave out --out-of-core.")
-    if not isinstance(fit := load(saved), PortfolioFit):
+    if not isinstance(fit := o.open_fit(saved), PortfolioFit):
         raise InputError(
             f"A total needs a portfolio's fit with one threshold or none, and {saved} is not one. "
             "Make one with 'bayesrate fit POLICIES --out FIT.nc'."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
+from bayesrate.experience.record import describe_claims
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +94,12 @@ class Patterns:
         }
 
     def describe(self) -> str:
-        return (
-            "{policies:,} policies in {patterns:,} patterns: exposure {exposure:,.1f}, "
-            "{claims:,} claims, {large_claims:,} large"
-        ).format(**self.summary())
+        totals = self.summary()
+        sizes = describe_claims(
+            totals["claims"], totals["large_claims"], totals["unknown_size_claims"]
+        )
+        counts = "{policies:,} policies in {patterns:,} patterns: exposure {exposure:,.1f}, "
+        return counts.format(**totals) + sizes
 
     def fingerprint(self) -> str:
         """A hash of the records that ignores row order and rating factors."""

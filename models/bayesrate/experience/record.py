@@ -73,3 +73,10 @@ class Experience:
             self.large + other.large,
             self.unknown + other.unknown,
         )
+
+
+def describe_claims(claims: int, large: int, unknown: int) -> str:
+    total = f"{claims:,} claim{'' if claims == 1 else 's'}"
+    if unknown == claims > 0:
+        return f"{total} of unknown size"
+    return f"{total}, {large:,} large" + (f", {unknown:,} of unknown size" if unknown else "")

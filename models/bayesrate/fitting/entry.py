@@ -89,6 +89,10 @@ def fit(
         prior = _risk_prior(prior, options, latent)
         return _fit_risk(data, prior, method, model, risk_settings(sampling))
     problem, rows = _problem(data, prior, options)
+    if method in ("ml", "moments") and problem.population.hyperpriors:
+        raise InputError(
+            f"The method {method} uses no hyperpriors. Drop them, or use mcmc or exact."
+        )
     is_hard = latent or "+" in f"{problem.population.frequency}{problem.population.share}"
     is_quick = not latent and len(problem.patterns) < 20_000
     settings = _settings(_CAREFUL_SAMPLING if is_hard else {}, sampling, is_quick)

@@ -11,7 +11,7 @@ from bayesrate.exact.moments import Moments
 from bayesrate.exact.posterior import Posterior, warn_if_rough
 from bayesrate.exact.predictive import Predictive
 from bayesrate.experience.patterns import Patterns
-from bayesrate.experience.record import Experience
+from bayesrate.experience.record import Experience, describe_claims
 from bayesrate.fitting.basis import Basis, Cohort, without_history
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
 from bayesrate.fitting.risk_premium import RiskPremium
@@ -167,10 +167,8 @@ class Risk(Displayed):
 
     def _headline(self) -> str:
         record = self.record
-        return (
-            f"Exposure {record.exposure:g}, {record.claims:,} claims, {record.large:,} large: "
-            f"credibility {self.credibility:.3f}"
-        )
+        claims = describe_claims(record.claims, record.large, record.unknown)
+        return f"Exposure {record.exposure:g}, {claims}: credibility {self.credibility:.3f}"
 
     def _table(self) -> pd.DataFrame:
         return self.summary()

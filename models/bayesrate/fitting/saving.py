@@ -3,6 +3,7 @@
 docs/saved-fits.md describes the format.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from functools import partial
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.class_shares import Shares
 from bayesrate.exact.code_posterior import StoredPosterior
 from bayesrate.exact.evidence import Record
@@ -50,6 +51,7 @@ def save(fit: Any, path: str | Path) -> None:
     if run := fit.run:
         timing = {name: getattr(run, name) for name in ("sampling_seconds", "compile_seconds")}
         settings["run"] = {"settings": asdict(run.settings), "monitored": run.monitored, **timing}
+        settings["failed_diagnostics"] = fit.diagnostics.advice
         groups |= run.groups
     write_groups(path, settings, groups)
 
@@ -71,6 +73,9 @@ def load(path: str | Path) -> Any:
             f"The saved fit {path} is damaged or was edited ({type(error).__name__}: {error}). "
             "Restore it from a copy, or fit again."
         ) from error
+    if problems := settings.get("failed_diagnostics"):
+        message = f"The fit in {path} failed its diagnostics, so do not rely on it. {problems[0]}"
+        warnings.warn(message, BayesrateWarning, stacklevel=2)
     return fit
 
 

@@ -47,6 +47,9 @@ def plan(
         findings.append(
             Finding(claims.name, "with no threshold, every claim is of unknown size", advice)
         )
+    if claims is None and "count" not in used(columns):
+        advice = "Each is a new policy, with no past exposure."
+        findings.append(Finding(policies.name, "with --count none, no row has a history", advice))
     rules, assumed = settle_end_date(policies, used(columns), rules)
     tables = [policies] if claims is None else [policies, claims]
     noticed = [finding for table in tables for finding in table.findings]
@@ -91,7 +94,8 @@ def assemble(
         ids=ids,
         weight=np.ones(len(ids)) if rows.weight is None else rows.weight[first],
         policy=policy,
-        exposure=rows.exposure[kept],
+        # Exposure with no record of its claims must not earn a discount.
+        exposure=rows.exposure[kept] * (claims is not None or rows.count is not None),
         claims=count,
         large=large,
         small=np.zeros_like(count) if rows.large is None else count - large,

@@ -69,7 +69,12 @@ def choose_columns(
     if not by_amount:
         choice.fill("large")
     _choose_time(choice)
-    if "count" not in columns and claims is None and "count" not in choice.declined:
+    if "count" not in columns and claims is None and "count" not in rules.named:
+        if "count" in choice.declined:
+            raise InputError(
+                "The fit counted claims from a claims table. Give one with --claims, name a "
+                f"column of {policies.name} with --count, or price new business with --count none."
+            )
         raise InputError(
             f"{policies.name} has no column of claim counts. Its columns are "
             f"{listed(policies.columns)}. Name it with --count, or give the claims with --claims."

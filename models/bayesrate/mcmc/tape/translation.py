@@ -169,6 +169,8 @@ def _elementwise(tape: Tape, node: Any, inputs: list[Value]) -> Value:
             return _POWERS[exponent](first)
     if name not in f.FUNCTIONS or (name in ("AND", "OR", "Invert") and kinds[0] != "b"):
         raise NotImplementedError(name)
+    if name == "Add" and kinds[1] == "b":
+        name = "OR"
     if name in ("Add", "Mul"):
         # The data are combined once, here, and small operands before large ones.
         data = [np.asarray(value, float) for value in inputs if not isinstance(value, Slots)]
