@@ -1,7 +1,7 @@
 # Every target installs what it needs into $(VENV), at the versions pinned in requirements/.
 PYTHON ?= python3
 VENV ?= .venv
-PYTEST_ARGS ?= -n auto --maxprocesses 4
+PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
 
 BIN := $(VENV)/bin
 PINS := requirements/python$(shell $(PYTHON) -c 'import sys; print("3.12" if sys.version_info >= (3, 12) else "3.11")').txt

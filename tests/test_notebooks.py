@@ -13,7 +13,6 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 WITH_PUBLIC_DATA = [path for path in NOTEBOOKS if "BAYESRATE_DATA" in path.read_text("utf-8")]
-SAMPLED = "356"  # The others never load PyMC.
 NOISE = re.compile(
     r"/(home|Users|root|tmp|opt|work|var)/|\b[A-Z]:\\|site-packages|Warning|<progress|━"
 )
@@ -79,12 +78,7 @@ def test_the_sliders_redraw_the_posterior(monkeypatch):
 
 
 @pytest.mark.notebooks
-@each(
-    [
-        path if path.name[0] in SAMPLED else pytest.param(path, marks=pytest.mark.once)
-        for path in NOTEBOOKS
-    ]
-)
+@each(NOTEBOOKS)
 def test_a_notebook_runs_without_the_public_data(path, tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.delenv("BAYESRATE_DATA", raising=False)
     # Any download would fail, because this mirror is an empty folder.
@@ -93,7 +87,6 @@ def test_a_notebook_runs_without_the_public_data(path, tmp_path, tmp_path_factor
 
 
 @pytest.mark.notebooks
-@pytest.mark.once
 @each(WITH_PUBLIC_DATA)
 def test_a_notebook_runs_on_the_public_data(path, tmp_path, data_dir):
     assert_clean(executed(path, tmp_path))

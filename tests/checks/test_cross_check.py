@@ -110,7 +110,12 @@ def test_a_portfolio_model_that_ignores_exposure_fails():
 
 @pytest.mark.filterwarnings("ignore:The data cannot identify")
 @pytest.mark.parametrize(
-    "population", [br.Population(), br.Population("lognormal", "logitnormal", True)], ids=str
+    "population",
+    [
+        br.Population(),
+        pytest.param(br.Population("lognormal", "logitnormal", True), marks=pytest.mark.once),
+    ],
+    ids=str,
 )
 def test_the_latent_form_agrees_with_the_integrated_one(population):
     book = gamma_beta(30, 2, mean=8)

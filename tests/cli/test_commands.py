@@ -46,12 +46,12 @@ def test_risk_by_mcmc_is_checked_and_a_bad_run_exits_with_1(cli):
 
 
 def test_a_users_principle_and_gross_loadings(cli, tmp_path, monkeypatch):
-    (tmp_path / "house_rules.py").write_text("def double(v):\n    return 2 * v.mean()\n")
+    (tmp_path / "own_rules.py").write_text("def double(v):\n    return 2 * v.mean()\n")
     monkeypatch.chdir(tmp_path)
     run = cli(
-        *RISK, "--principle", "house_rules:double", "--safety", 0.1, "--expenses", 0.2, "--json"
+        *RISK, "--principle", "own_rules:double", "--safety", 0.1, "--expenses", 0.2, "--json"
     )
-    premium = run.json["premiums"]["house_rules:double"]["predictive"]
+    premium = run.json["premiums"]["own_rules:double"]["predictive"]
     assert premium == pytest.approx(1.3 * 2 * 0.13916458877)
 
 

@@ -63,6 +63,21 @@ def test_the_models_likelihood_is_the_exact_one(panel, population):
     assert slope == pytest.approx((ahead - behind) / 2e-5, rel=1e-3)
 
 
+def test_many_exposures_are_interpolated_without_loss():
+    rng = np.random.default_rng(1)
+    exposure = np.r_[0, rng.uniform(0, 1, 1500) ** 2]
+    claims = rng.poisson(exposure * rng.lognormal(-0.5, 1, 1501))
+    book, population = (
+        book_of(exposure, claims, rng.binomial(claims, 0.2)),
+        br.Population("lognormal", "logitnormal", True),
+    )
+    model = br.build_model(book, population)
+    assert "claims_grid" in model.named_vars
+    _, sampled, values = CompiledModel(model).evaluate(rng.normal(0, 0.3, (3, 5)))
+    exact = book.patterns.weight @ log_likelihood(population, values, book.patterns)
+    np.testing.assert_allclose(sampled, exact, atol=0.02, rtol=0)
+
+
 def test_pymc_itself_evaluates_the_portfolio_model():
     book = book_of([1, 0.5, 1], [0, 2, 0], [0, 1, 0])
     model = br.build_model(book)

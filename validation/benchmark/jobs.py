@@ -80,4 +80,5 @@ def largest_gap(first: Measured, second: Measured) -> float:
     shared = (first.estimates.keys() & second.estimates.keys()) - {"Intercept"}
     unit = math.sqrt(1 / first.ess + 1 / second.ess) if first.ess and second.ess else 0.01
     pairs = [(first.estimates[name], second.estimates[name]) for name in shared]
-    return max(abs(a[0] - b[0]) / (max(a[1], b[1]) * unit) for a, b in pairs)
+    gaps = [abs(a[0] - b[0]) / (max(a[1], b[1]) * unit) for a, b in pairs]
+    return max(gaps) if all(map(math.isfinite, gaps)) else math.inf

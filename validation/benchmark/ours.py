@@ -26,6 +26,8 @@ def fit(policies: str = str(POLICIES), claims: str = str(CLAIMS), **options: Any
 
     if options.get("method") != "ml":
         import bayesrate.mcmc.sampling
+    if options.get("formula"):
+        import formulaic  # noqa: F401
     clock.lap("import")
     if options.get("formula"):
         book = br.read_portfolio(policies)

@@ -90,7 +90,8 @@ def statsmodels(formula: str) -> None:
     book = pd.read_csv(POLICIES)
     clock.lap("read")
     model = smf.negativebinomial(f"ClaimNb ~ {formula}", book, exposure=book["Exposure"])
-    fit = model.fit(disp=False, maxiter=200)
+    # Its default, BFGS, does not converge on these data.
+    fit = model.fit(method="newton", disp=False)
     clock.lap("sample")
     clock.report(estimates={name: [value, fit.bse[name]] for name, value in fit.params.items()})
 

@@ -114,16 +114,26 @@ def group_rows(columns: Sequence[Any]) -> tuple[Ints, Ints]:
     key = np.zeros(len(columns[0]), dtype=np.int64)
     size = 1
     for column in columns:
-        codes, values = pd.factorize(column, sort=True)
-        if size * len(values) >= 2**62:
-            key, seen = pd.factorize(key, sort=True)
-            size = len(seen)
-        key = key * len(values) + codes
-        size *= len(values)
-    group, distinct = pd.factorize(key, sort=True)
-    member = np.empty(len(distinct), dtype=np.int64)
+        codes, count = _ranks(column)
+        if size * count >= 2**62:
+            key, size = _ranks(key)
+        key = key * count + codes
+        size *= count
+    group, count = _ranks(key)
+    member = np.empty(count, dtype=np.int64)
     member[group] = np.arange(len(group))
     return member, group.astype(np.int64, copy=False)
+
+
+def _ranks(column: Any) -> tuple[Ints, int]:
+    """Each value's place among the distinct values, and how many those are."""
+    is_whole = isinstance(column, np.ndarray) and column.dtype == np.int64 and len(column)
+    if is_whole and int(column.max()) - (low := int(column.min())) <= 2 * len(column):
+        # Counting is several times faster than hashing and sorting.
+        ranks = np.cumsum(np.bincount(shifted := column - low) > 0)
+        return ranks[shifted] - 1, int(ranks[-1])
+    codes, values = pd.factorize(column, sort=True)
+    return codes, len(values)
 
 
 def collapse(records: Patterns) -> tuple[Patterns, Ints]:

@@ -46,7 +46,8 @@ class Tariff:
             design.matrix(cells) if design else np.zeros((len(cells), 0))
             for design in (self.frequency, self.share)
         )
-        first_row, spell = group_rows([book.policy, cell])
+        has_periods = len(book.policy) > len(book)
+        first_row, spell = group_rows([book.policy, cell] if has_periods else [book.policy])
         spell_policy, spell_cell = book.policy[first_row], cell[first_row]
         latest = np.empty(len(book), dtype=np.int64)
         in_time = slice(None) if book.period is None else np.argsort(book.period, kind="stable")

@@ -5,14 +5,17 @@ such as a fleet, has a rule of its own. Nodes carry no gradient: moving them lea
 as it is.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.polynomial import chebyshev
 from pytensor.gradient import disconnected_grad as held
 
+from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.patterns import group_rows
 from bayesrate.mcmc.densities import (
     Tensor,
@@ -121,17 +124,28 @@ def _joined(parts: list[tuple[Tensor, tuple[Tensor, Tensor]]]) -> tuple[Tensor, 
 
 
 class Sharing(NamedTuple):
-    """The first patterns, as pairs of a distinct exposure and a distinct (N, X, Z) cell."""
+    """The first patterns, as pairs of a distinct exposure and a distinct (N, X, Z) cell.
+
+    With `grid`, the integrals are taken at those exposures alone, and `spread` interpolates.
+    """
 
     exposure_example: Tensor
     exposure_index: Tensor
     cell_example: Tensor
     cell_index: Tensor
+    grid: Tensor = None
+    spread: Tensor = None
 
     @classmethod
-    def create(cls, name: str, exposure_key: np.ndarray, *counts: np.ndarray) -> "Sharing":
-        arrays = (*group_rows([exposure_key]), *group_rows(counts))
-        return cls(*(pm.Data(f"{name}_{f}", a) for f, a in zip(cls._fields, arrays, strict=True)))
+    def create(
+        cls, name: str, exposure: Floats | None, counts: Sequence[Ints], nodes: int
+    ) -> "Sharing":
+        """`exposure` is None where it depends on the parameters."""
+        example, index = group_rows([np.arange(len(counts[0])) if exposure is None else exposure])
+        arrays: list[Any] = [example, index, *group_rows(counts)]
+        if exposure is not None and len(example) > 1.5 * nodes:
+            arrays += _interpolation(exposure[example], nodes)
+        return cls(*(pm.Data(f"{name}_{f}", a) for f, a in zip(cls._fields, arrays, strict=False)))
 
     @property
     def size(self) -> Tensor:
@@ -139,10 +153,23 @@ class Sharing(NamedTuple):
 
     def integrate(self, log_exposure: Tensor, position: Tensor, by_cell: Tensor) -> Tensor:
         """log Σ_k e^(−m θ_k) by_cell[k, cell], for each shared pattern."""
-        theta = pt.exp(pt.minimum(position, 30))
-        survival = pt.exp(-pt.exp(log_exposure[self.exposure_example])[:, None] * theta)
-        table = survival @ by_cell
-        return pt.log(table.ravel()[self.exposure_index * table.shape[1] + self.cell_index])
+        exposure = pt.exp(log_exposure[self.exposure_example]) if self.grid is None else self.grid
+        table = pt.exp(-exposure[:, None] * pt.exp(pt.minimum(position, 30))) @ by_cell
+        place = self.exposure_index * table.shape[1] + self.cell_index
+        if self.grid is None:
+            return pt.log(table.ravel()[place])
+        return (self.spread @ pt.log(table)).ravel()[place]
+
+
+def _interpolation(exposure: Floats, nodes: int) -> list[Floats]:
+    """Chebyshev points in log(exposure + a little), and the matrix that interpolates from them."""
+    shift, points = 0.01 * exposure.max(), chebyshev.chebpts1(nodes)
+    line = np.log(exposure + shift)
+    middle, half = (line.max() + line.min()) / 2, np.ptp(line) / 2
+    at_points, wanted = (
+        chebyshev.chebvander(x, nodes - 1) for x in (points, (line - middle) / half)
+    )
+    return [np.exp(middle + half * points) - shift, wanted @ np.linalg.inv(at_points)]
 
 
 @dataclass(frozen=True)

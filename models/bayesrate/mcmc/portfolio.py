@@ -23,6 +23,7 @@ from bayesrate.priors.population import Population
 
 MAX_LATENT_POLICIES = 5000
 _OWN_NODES, _OWN_NODES_OF_GRID, _SHARED_NODES = 32, 22, 44
+_EXPOSURES = 16
 _TINY_EXPOSURE = 1e-100
 
 
@@ -130,11 +131,10 @@ class _Book:
         shared = own = sharing = None
         if len(first):
             shared = Rule.create(f"{name}_shared_rule", _SHARED_NODES * self.fineness)
-            key = first if self._rated else patterns.exposure[first]
-            counts = (patterns.claims, patterns.large, patterns.small)[
-                : 1 if name == "claims" else 3
-            ]
-            sharing = Sharing.create(name, key, *(column[first] for column in counts))
+            exposure = None if self._rated else patterns.exposure[first]
+            counts = [column[first] for column in (patterns.claims, patterns.large, patterns.small)]
+            cells = counts[:1] if name == "claims" else counts
+            sharing = Sharing.create(name, exposure, cells, round(_EXPOSURES * self.fineness))
         if len(rest):
             nodes = _OWN_NODES if name == "claims" else _OWN_NODES_OF_GRID
             own = Rule.create(f"{name}_rule", nodes * self.fineness)
