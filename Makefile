@@ -26,7 +26,7 @@ validate: $(VENV)/has-dask
 
 # A peer that cannot be installed is skipped aloud.
 benchmark: $(VENV)/has-base
-	-$(PYTHON) -m venv .venv-peers && .venv-peers/bin/python -m pip install --quiet -r requirements/peers.txt
+	-$(PYTHON) -m venv .venv-peers && .venv-peers/bin/python -m pip install --quiet -c $(PINS) -r requirements/peers.txt
 	$(BIN)/python -m validation.benchmark $(PARTS)
 
 notebooks: $(VENV)/has-notebooks
