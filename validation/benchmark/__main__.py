@@ -212,7 +212,9 @@ def main() -> int:
         benchmark = Benchmark(options.peers, Path(scratch))
         for name in options.parts or PARTS:
             try:
-                outcomes += PARTS[name](benchmark)
+                for outcome in PARTS[name](benchmark):
+                    print(f"{outcome.work}: {_figure(outcome.ratio)}", file=sys.stderr)
+                    outcomes.append(outcome)
             except Absent as why:
                 print(f"SKIPPED {name}: {why}.")
     report(outcomes)
