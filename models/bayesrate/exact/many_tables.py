@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesrate.arrays import Floats
 from bayesrate.premiums.loss import TAILS, Loss
@@ -59,7 +60,7 @@ def _ways(base: Floats, step: Floats, last: int) -> Floats:
     return ways
 
 
-def _totals(shape: Floats, odds: Floats, mass: Floats) -> tuple[Floats, Floats]:
+def _totals(shape: Floats, odds: Floats, mass: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     """Mass × P(N), as far as any pattern needs, and whether that is far enough for each."""
     chance = odds / (1 + odds)
     totals = _ways(shape, chance, _MOST_CLAIMS) * (mass * np.exp(-shape * np.log1p(odds)))[:, None]
@@ -73,7 +74,7 @@ def _totals(shape: Floats, odds: Floats, mass: Floats) -> tuple[Floats, Floats]:
 
 
 def _tables(
-    totals: Floats, fits: Floats, a: Floats, b: Floats, weights: Weights
+    totals: Floats, fits: NDArray[np.bool_], a: Floats, b: Floats, weights: Weights
 ) -> Iterator[Table | None]:
     last = totals.shape[1] - 1
     # The common step cancels, and keeps a huge concentration from overflowing.
