@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,11 +18,12 @@ import pandas as pd
 
 from validation.benchmark import jobs
 from validation.benchmark.clock import CLAIMS, POLICIES, THRESHOLD
-from validation.benchmark.jobs import Absent, Measured
+from validation.benchmark.jobs import Absent, Measured, median_of_three
 
 FEW, MANY = "Gas + Region", "Gas + Region + DriverAge + CarAge + log(Density)"
 # Chains, warm-up and kept draws. Warm-up is a third of a run on both sides.
 PEER_DRAWS, OUR_FEWER_DRAWS = [2, 100, 200], {"chains": 2, "tune": 200, "draws": 400}
+LARGEST_GAP = 4.5
 PHASES = ["import", "read", "compile", "sample", "price"]
 
 
@@ -34,9 +35,16 @@ class Outcome:
     runs: list[Measured] = field(default_factory=list)
 
     @property
-    def is_met(self) -> bool:
+    def disagrees(self) -> bool:
+        return (self.gap or 0) > LARGEST_GAP
+
+    @property
+    def verdict(self) -> str:
+        if self.disagrees:
+            return "**void: the estimates differ**"
         bound = float(self.target[2:].replace(",", ""))
-        return self.ratio >= bound if self.target[0] == "≥" else self.ratio <= bound
+        is_met = self.ratio >= bound if self.target[0] == "≥" else self.ratio <= bound
+        return "met" if is_met else "**missed**"
 
     @property
     def gap(self) -> float | None:
@@ -53,7 +61,7 @@ class Benchmark:
     @cached_property
     def plain(self) -> Measured:
         jobs.ours("filling the cache", draws=10, tune=10)
-        return jobs.ours("bayesrate, gamma and beta")
+        return median_of_three(partial(jobs.ours, "bayesrate, gamma and beta"), "sample")
 
     def hierarchical(self) -> Iterator[Outcome]:
         peer = jobs.peer(self.peers, "plain PyMC, all rows", "plain_pymc", "pymc", draws=PEER_DRAWS)
@@ -74,20 +82,21 @@ class Benchmark:
 
     def correlated(self) -> Iterator[Outcome]:
         families = {"frequency": "lognormal", "share": "logitnormal", "correlated": True}
-        own = jobs.ours("bayesrate, correlated", **families)
+        own = median_of_three(lambda: jobs.ours("bayesrate, correlated", **families), "sample")
         work = "Correlated model: ESS/s over that of gamma and beta"
         yield Outcome(work, own.rate / self.plain.rate, "≥ 0.1", [own])
 
     def likelihood(self) -> Iterator[Outcome]:
         peers = []
         in_python = self.peers, "statsmodels", "statsmodels", "statsmodels"
-        for run in (jobs.glm_nb, lambda: jobs.peer(*in_python, formula=FEW)):
+        for run in (jobs.glm_nb, partial(jobs.peer, *in_python, formula=FEW)):
             try:
-                peers.append(run())
+                peers.append(median_of_three(run, "sample"))
             except Absent as why:
                 print(f"SKIPPED one peer: {why}.")
         if peers:
-            own = jobs.ours("bayesrate, maximum likelihood", formula=FEW, method="ml")
+            run = partial(jobs.ours, "bayesrate, maximum likelihood", formula=FEW, method="ml")
+            own = median_of_three(run, "sample")
             ratio = min(peer.phases["sample"] for peer in peers) / own.phases["sample"]
             work = "Maximum likelihood: the faster peer's fitting time over ours"
             yield Outcome(work, ratio, "≥ 20", [own, *peers])
@@ -97,14 +106,9 @@ class Benchmark:
 
     def second_fit(self) -> Iterator[Outcome]:
         importing = [sys.executable, "-c", "import pymc, nutpie"]
-        rounds = [
-            (
-                jobs.command("bayesrate fit", "fit", *self._tables(), "--seed", 1),
-                jobs.measure("import pymc, nutpie", importing, False),
-            )
-            for _ in range(3)
-        ]
-        own, base = (min(side, key=lambda run: run.seconds) for side in zip(*rounds, strict=True))
+        fitting = ["fit", *self._tables(), "--seed", 1]
+        own = median_of_three(partial(jobs.command, "bayesrate fit", *fitting))
+        base = median_of_three(partial(jobs.measure, "import pymc, nutpie", importing, False))
         work = "A second `bayesrate fit`: time over `import pymc, nutpie`"
         yield Outcome(work, own.seconds / base.seconds, "≤ 2", [own, base])
 
@@ -125,13 +129,13 @@ class Benchmark:
 
     @cached_property
     def exact(self) -> Measured:
-        return self._exact_then_price("`fit --method exact`, `price`", POLICIES, CLAIMS)
+        name = "`fit --method exact`, `price`"
+        return median_of_three(partial(self._exact_then_price, name, POLICIES, CLAIMS))
 
     def pricing(self) -> Iterator[Outcome]:
         out = str(self.scratch / "table.csv")
-        base = jobs.peer(
-            Path(sys.executable), "pandas read, write", "read_and_write", "pandas", out=out
-        )
+        pandas = Path(sys.executable), "pandas read, write", "read_and_write", "pandas"
+        base = median_of_three(partial(jobs.peer, *pandas, out=out))
         work = "Exact fit and four principles: time over pandas reading and writing"
         yield Outcome(work, self.exact.seconds / base.seconds, "≤ 2", [self.exact, base])
 
@@ -148,7 +152,8 @@ class Benchmark:
             "Ten times the policies: time", big.seconds / self.exact.seconds, "≤ 12", [big]
         )
         paths = {"policies": str(files[0]), "claims": str(files[1])}
-        own = jobs.ours("bayesrate, ten times the policies", **paths)
+        run = partial(jobs.ours, "bayesrate, ten times the policies", **paths)
+        own = median_of_three(run, "sample")
         ratio = own.phases["sample"] / self.plain.phases["sample"]
         yield Outcome("Ten times the policies: sampling time", ratio, "≤ 1.2", [own])
 
@@ -174,10 +179,7 @@ def _print_table(header: list[str], rows: list[list[str]]) -> None:
 
 
 def report(outcomes: list[Outcome]) -> None:
-    rows = [
-        [o.work, _figure(o.ratio), o.target, "met" if o.is_met else "**missed**", _figure(o.gap)]
-        for o in outcomes
-    ]
+    rows = [[o.work, _figure(o.ratio), o.target, o.verdict, _figure(o.gap)] for o in outcomes]
     _print_table(["Ratio", "Measured", "Target", "Verdict", "Gap in estimates"], rows)
     rows = [
         [
@@ -218,7 +220,7 @@ def main() -> int:
             except Absent as why:
                 print(f"SKIPPED {name}: {why}.")
     report(outcomes)
-    return int(any((outcome.gap or 0) > 4.5 for outcome in outcomes))
+    return int(any(outcome.disagrees for outcome in outcomes))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,12 @@ def measure(name: str, command: list[Any], reports: bool = True, **environment: 
     return Measured(
         name, seconds, megabytes, **json.loads(output.splitlines()[-1]) if reports else {}
     )
+
+
+def median_of_three(run: Callable[[], Measured], phase: str | None = None) -> Measured:
+    """For jobs of a few seconds, whose time a busy machine can double."""
+    runs = [run() for _ in range(3)]
+    return sorted(runs, key=lambda one: one.phases[phase] if phase else one.seconds)[1]
 
 
 def ours(name: str, job: str = "fit", cache: Path | None = None, **arguments: Any) -> Measured:

@@ -90,8 +90,10 @@ def statsmodels(formula: str) -> None:
     book = pd.read_csv(POLICIES)
     clock.lap("read")
     model = smf.negativebinomial(f"ClaimNb ~ {formula}", book, exposure=book["Exposure"])
-    # Its default, BFGS, does not converge on these data.
-    fit = model.fit(method="newton", disp=False)
+    # From its own start, neither BFGS nor Newton's method converges on these data.
+    flat_rate = math.log(book["ClaimNb"].sum() / book["Exposure"].sum())
+    start = [flat_rate, *[0] * (model.exog.shape[1] - 1), 1]
+    fit = model.fit(start_params=start, method="newton", disp=False)
     clock.lap("sample")
     clock.report(estimates={name: [value, fit.bse[name]] for name, value in fit.params.items()})
 
