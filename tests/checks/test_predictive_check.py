@@ -134,7 +134,7 @@ def test_the_prior_check_passes_vague_hyperpriors_and_fails_a_wrong_firm_one():
     table = frame(11, 2000)
     assert br.predictive_check(fitted(table, formula="fuel"), prior=True).ok
     firm = {"frequency_mean": br.LogNormal(np.log(0.02), 0.1)}
-    check = br.predictive_check(fitted(table, hyperpriors=firm), prior=True)
+    check = br.predictive_check(fitted(table, method="exact", hyperpriors=firm), prior=True)
     assert (check.kind, check.ok) == ("prior", False)
 
 
