@@ -1,5 +1,7 @@
 """The `bayesrate` command: its subcommands and its exit status."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -69,8 +71,16 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     warn([str(message)])
 
 
+def _collect_seldom() -> None:
+    """Scanning PyMC's modules for garbage, as they load and at exit, takes a sixth of a fit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends with one message and exit status 2."""
+    if arguments is None:  # The process is ours, not a caller's.
+        _collect_seldom()
     invocation.arguments = sys.argv[1:] if arguments is None else arguments
     invocation.warnings = []
     if isinstance(sys.stdout, io.TextIOWrapper):
