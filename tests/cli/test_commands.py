@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -177,6 +178,13 @@ def test_every_help_has_an_example(cli):
     for name in typer.main.get_command(app).commands:
         assert f"Example: bayesrate {name}" in " ".join(cli(name, "--help").out.split())
     assert cli("--version").out == f"bayesrate {br.__version__}\n"
+
+
+def test_the_first_run_of_the_day_shows_no_notice_from_arviz(tmp_path):
+    script = "import bayesrate.mcmc.portfolio"
+    fresh = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", script], env=fresh, capture_output=True, text=True)
+    assert (done.returncode, "ArviZ" in done.stderr) == (0, False)
 
 
 @pytest.mark.once

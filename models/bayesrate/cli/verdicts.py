@@ -50,7 +50,7 @@ class Verdicts:
                 f"MCMC beside {self.cross_check.reference}",
                 ["quantity", "mcmc", "exact", "mcse", "z"],
                 [
-                    (r.quantity, r.mcmc, r.exact, float(f"{r.mcse:.2g}"), round(r.z, 1))
+                    (r.quantity, r.mcmc, r.exact, float(f"{r.mcse:.2g}"), f"{r.z:z.1f}")
                     for r in rows
                 ],
             )

@@ -10,15 +10,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
-
-# First, so that ArviZ is imported without its notice before PyMC imports it.
-from bayesrate.mcmc import stack  # isort: skip
-
 import nutpie
 import pymc as pm
+import xarray as xr
 
 from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.mcmc import stack
 from bayesrate.mcmc.bridge import nutpie_target
 from bayesrate.mcmc.compiled import CompiledModel, Taped, interpreted, usable_cores
 from bayesrate.mcmc.diagnostics import diagnose

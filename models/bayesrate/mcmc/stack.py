@@ -4,15 +4,11 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import arviz as az
 import numpy as np
 import xarray as xr
 
 from bayesrate.arrays import Floats
-
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces its successor on import.
-    warnings.simplefilter("ignore", FutureWarning)
-    import arviz as az
 
 USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
 
