@@ -84,6 +84,15 @@ def test_ordinary_edges_work_and_say_what_is_unidentified(remark):
     assert br.cross_check(fit).passed
 
 
+@pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_few_fleets_are_sampled_without_divergences(rows):
+    book = book_of([20_000, 1, 2][:rows], [5000, 0, 1][:rows], [200, 0, 0][:rows])
+    fit = br.fit(book, retry=False, **QUIET)
+    assert fit.diagnostics.ok
+    assert br.cross_check(fit).passed
+
+
 def test_the_moment_estimates_and_their_standard_errors():
     fit = br.fit(br.datasets.french_counts(), method="moments")
     assert fit.prior.parameters() == pytest.approx(

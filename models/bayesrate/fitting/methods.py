@@ -78,10 +78,11 @@ def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> Portfoli
 
 def _monitored(population: Population, model: Any) -> list[str]:
     """The parameters under their own names, then whatever else the model samples."""
+    from bayesrate.mcmc.levels import ON_LINE
+
     names = [p.name for p in population.parameters() if p.name in model.named_vars]
-    names += [
-        rv.name for rv in model.free_RVs if rv.name not in ("logit_median", "correlation_unit")
-    ]
+    stand_ins = {*ON_LINE.values(), "correlation_unit"}
+    names += [rv.name for rv in model.free_RVs if rv.name not in stand_ins]
     return list(dict.fromkeys(names))
 
 

@@ -56,7 +56,8 @@ class Diagnostics(Displayed):
         if self.divergences:
             advice.append(
                 f"{self.divergences:,} of the transitions diverged, so part of the posterior may "
-                "be missed. Raise target_accept (--target-accept 0.99), or use tighter priors."
+                "be missed. Raise target_accept towards 1 (--target-accept 0.999), or use tighter "
+                "priors."
             )
         if not self.min_bfmi >= MIN_BFMI:
             advice.append(

@@ -13,7 +13,7 @@ from bayesrate.experience.design import Design
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.tariff import Tariff
 from bayesrate.mcmc.densities import Tensor, log_density
-from bayesrate.mcmc.placement import Placement
+from bayesrate.mcmc.levels import ON_LINE, is_few_fleets, place
 from bayesrate.mcmc.variables import as_data, custom, on_line, variable
 from bayesrate.priors.families import Normal
 from bayesrate.priors.law import Law, Support
@@ -56,14 +56,16 @@ def add_hyperparameters(
 ) -> dict[str, Tensor]:
     """Create the variables, and return them as `Population.prior` wants them."""
     values: dict[str, Tensor] = {}
-    # The share's level comes last, because its coordinate depends on the others.
-    for parameter in sorted(population.parameters(), key=lambda p: p.name == "share_median"):
+    # A level that has a placement comes last, because its coordinate depends on the others.
+    placed = set(ON_LINE) if is_few_fleets(patterns) else {"share_median"}
+    for parameter in sorted(population.parameters(), key=lambda p: p.name in placed):
         name, prior = parameter.name, parameter.hyperprior
         if parameter.support is Support.CORRELATION:
             values[name] = pm.Deterministic(name, 2 * variable("correlation_unit", prior) - 1)
-        elif name == "share_median" and isinstance(prior, Law):
-            position = on_line("logit_median", as_data(f"{name}_prior", prior), _by_mean(values))
-            values[name] = pm.Deterministic(name, pt.sigmoid(position))
+        elif name in placed and isinstance(prior, Law) and (at := place(name, values, patterns)):
+            position = on_line(ON_LINE[name], as_data(f"{name}_prior", prior), at)
+            from_line = pt.sigmoid if parameter.support is Support.UNIT else pt.exp
+            values[name] = pm.Deterministic(name, from_line(position))
         else:
             values[name] = variable(name, prior)
     for side, design in tariff.designs.items():
@@ -71,22 +73,6 @@ def add_hyperparameters(
             population, side, design, _information(side, design, patterns)
         )
     return values
-
-
-def _by_mean(values: dict[str, Tensor]) -> Placement:
-    """Sample a logit-normal's median through, roughly, the logit of the share of all claims.
-
-    The data fix that share, while the median lies along a curved ridge that NUTS finds hard.
-    """
-    sigma, shift = values["share_sigma"], 0.0
-    if "correlation" in values:
-        # Claims come from policies with a high frequency, whose normal score is this far up.
-        score = values.get("frequency_sigma", 1.0)
-        if "frequency_shape" in values:
-            score = pt.sqrt(pt.log1p(1 / values["frequency_shape"]))
-        shift = values["correlation"] * sigma * score
-    scale = pt.sqrt(1 + 0.3 * sigma**2)
-    return Placement(pt.as_tensor(-shift), scale, scale)
 
 
 def _information(side: str, design: Design, patterns: Patterns) -> Floats:
