@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from bayesrate.arrays import Floats
+from bayesrate.errors import InputError
 from bayesrate.experience.tables import cells as cell
-from bayesrate.experience.tables.dates import DAY, Dates, year_of
+from bayesrate.experience.tables.dates import DAY, Dates, full_year, named_month, year_of
 from bayesrate.experience.tables.table import Table
 
 # How many rows decide whether an end date is itself covered.
@@ -20,8 +21,11 @@ def read_periods(table: Table, name: str) -> tuple[Floats, Dates | None]:
     cells = table.column(name)
     if not cell.is_date(cells):
         text, position = cell.distinct(cell.as_text(cells))
-        periods = np.array([_period(label or "") for label in text.to_pylist()])[position]
+        labels = [label or "" for label in text.to_pylist()]
+        values = np.array([_period(label) for label in labels])
+        periods = values[position]
         if 2 * np.isfinite(periods).sum() > len(table) - cells.null_count:
+            _require_order(f"{table.name}: {name!r}", labels, values)
             return periods, None
     (dates,) = table.lenient_dates([name])
     if cell.is_date(cells) or not np.isnat(dates).all():
@@ -29,12 +33,29 @@ def read_periods(table: Table, name: str) -> tuple[Floats, Dates | None]:
     return periods, None
 
 
+def _require_order(column: str, labels: list[str], values: Floats) -> None:
+    """Refuse labels that, read as numbers, would not run with time."""
+    if {0, 99} <= set(values) and not ((values > 35) & (values < 65)).any():
+        raise InputError(f"{column} has the years 99 and 00. Write them with four digits.")
+    tenth = next((label for label in labels if re.fullmatch(r"\d{4}\.10", label)), None)
+    if tenth and any(re.fullmatch(r"\d{4}\.\d", label) for label in labels):
+        raise InputError(
+            f"{column} has {tenth}, which could be a month or a fraction of a year. Write "
+            f"months as {tenth[:4]}-10."
+        )
+
+
 def _period(label: str) -> float:
     """
     >>> [_period(label) for label in ("2020", "Year 3", "2020-Q3", "2020-07", "2019/20")]
     [2020.0, 3.0, 2020.5, 2020.5, 2019.0]
+    >>> [_period(label) for label in ("FY-2020", "Year -1", "Jul-20", "July 2020", "2020 Jul")]
+    [2020.0, -1.0, 2020.5, 2020.5, 2020.5]
     """
-    label = label.casefold()
+    label = re.sub(r"^(\d{4})[-/ ]?([^\W\d_]{3,})$", r"\2 \1", label.casefold())
+    found = re.fullmatch(r"([^\W\d_]+)\.?[-/ _']?(\d\d|\d{4})", label)
+    if found and (month := named_month(found[1])):
+        return full_year(found[2]) + (month - 1) / 12
     if found := re.fullmatch(r"([qths])([1-4])[- /]?(\d{4})|(\d\d?)/(\d{4})", label):
         label = f"{found[3]}{found[1]}{found[2]}" if found[1] else f"{found[5]}-{found[4]}"
     found = re.fullmatch(r"(\d{4})(?:/(\d\d)|[-/](\d{4}))", label)
@@ -43,8 +64,8 @@ def _period(label: str) -> float:
     if found := re.fullmatch(r"(\d{4})(?:[- ]?([qthsm])|[-/])(\d\d?)", label):
         parts, part = _PARTS_OF_YEAR[found[2] or ""], int(found[3])
         return int(found[1]) + (part - 1) / parts if 1 <= part <= parts else np.nan
-    # Eight digits are a date.
-    found = re.fullmatch(r"(?:[^\W\d]+[ _]?)?(-?\d{1,7}(?:[.,]\d+)?)年?", label)
+    # Eight digits are a date. A dash straight after a word is a hyphen, not a minus sign.
+    found = re.fullmatch(r"(?:[^\W\d]+[- _]?)?(-?\d{1,7}(?:[.,]\d+)?)年?", label)
     return float(found[1].replace(",", ".")) if found else np.nan
 
 

@@ -63,20 +63,24 @@ def _date(parts: list[str], order: str) -> datetime.date | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     try:
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-        return datetime.date(century + int(year), _month(month), int(day))
+        return datetime.date(full_year(year), named_month(month) or int(month), int(day))
     except (ValueError, OverflowError):
         return None
 
 
-def _month(text: str) -> int:
+def full_year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 69 else 1900)
+
+
+def named_month(text: str) -> int | None:
+    """The month of a name in lower case, or of its first three letters or more."""
     months = {
         number
         for language in _MONTH_NAMES
         for number, name in enumerate(language.split(), 1)
         if len(text) >= 3 and name.startswith(text)
     }
-    return months.pop() if len(months) == 1 else int(text)
+    return months.pop() if len(months) == 1 else None
 
 
 def stored_dates(cells: Cells) -> Dates:
