@@ -180,6 +180,14 @@ def test_every_help_has_an_example(cli):
     assert cli("--version").out == f"bayesrate {br.__version__}\n"
 
 
+def test_a_report_or_a_fit_never_replaces_a_table(cli, saved, tmp_path):
+    (table := tmp_path / "book.csv").write_text("claims\n1\n")
+    for command in (["report", saved], ["fit", *TABLES, "--threshold", 5000]):
+        run = cli(*command, "--out", table)
+        assert (run.status, "End its name in" in run.err) == (2, True)
+    assert table.read_text() == "claims\n1\n"
+
+
 def test_the_first_run_of_the_day_shows_no_notice_from_arviz(tmp_path):
     script = "import bayesrate.mcmc.portfolio"
     fresh = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}

@@ -48,7 +48,7 @@ def classes(
     Example: bayesrate classes policies.csv --claims claims.csv --thresholds 1500,5000,20000
     --principle sd:0.5 --seed 1 --out premiums.csv
     """
-    from bayesrate.experience.atomic import check_output
+    from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.classes import check_thresholds
     from bayesrate.experience.writing import check_table_output, write_table
     from bayesrate.fitting.class_risk import ClassTerms
@@ -76,7 +76,7 @@ def classes(
     if out:
         check_table_output(out, [policies, table.claims, saved, save])
     if save:
-        check_output(save, [policies, table.claims])
+        check_output_as(".nc", save, [policies, table.claims])
 
     source = result and replace(result.source, threshold=None)
     book = replace(table, threshold=edges[-1] if table.claims else None).read(

@@ -31,13 +31,15 @@ def demo(
 
     Example: bayesrate demo
     """
-    from bayesrate.experience.atomic import check_output
+    from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.examples import french_counts
     from bayesrate.experience.record import Experience
     from bayesrate.fitting.entry import fit
     from bayesrate.report.page import write_report
 
-    out = check_output(out or Path(tempfile.mkdtemp(prefix="bayesrate-")) / "report.html")
+    out = check_output_as(
+        ".html", out or Path(tempfile.mkdtemp(prefix="bayesrate-")) / "report.html"
+    )
     fitted = fit(french_counts(), seed=seed)
     fitted.provenance["command"] = f"bayesrate demo --seed {seed}"
     verdicts, premiums = Verdicts.of(fitted), {}

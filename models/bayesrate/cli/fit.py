@@ -54,7 +54,7 @@ def fit(
 
     Example: bayesrate fit policies.csv --claims claims.csv --threshold 5000 --seed 1 --out fit.nc
     """
-    from bayesrate.experience.atomic import check_output
+    from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.design import formula_columns
     from bayesrate.fitting import entry
     from bayesrate.priors.population import Population
@@ -64,7 +64,7 @@ def fit(
         frequency, family, correlated, formula, share_formula, _hyperpriors(hyperprior or [])
     )
     if out:
-        check_output(out, [policies, table.claims])
+        check_output_as(".nc", out, [policies, table.claims])
     book = table.read(policies, factors=formula_columns(formula, share_formula))
     settings = o.given(
         seed=seed,

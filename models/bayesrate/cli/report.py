@@ -22,12 +22,12 @@ def report(
 
     Example: bayesrate report fit.nc --out report.html
     """
-    from bayesrate.experience.atomic import check_output
+    from bayesrate.experience.atomic import check_output_as
     from bayesrate.fitting.saving import load
     from bayesrate.report.findings import Findings
     from bayesrate.report.page import USUAL_PRINCIPLES, write_page
 
-    check_output(out, [saved])
+    check_output_as(".html", out, [saved])
     principles = o.choose_principles(principle or list(USUAL_PRINCIPLES))
     fit = load(saved)
     costs, description = o.choose_weights(weights, fit)

@@ -41,7 +41,7 @@ def risk(
     --exposure 10 --claims 3 --large 1 --weights 1.5,0.8 --principle sd:0.5
     """
     from bayesrate.errors import between
-    from bayesrate.experience.atomic import check_output
+    from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.record import Experience
     from bayesrate.fitting.entry import fit
     from bayesrate.fitting.pricing import Terms
@@ -55,7 +55,7 @@ def risk(
     chosen, about_weights = o.choose_weights(weights)
     terms, level = Terms(chosen, horizon), between("--level", level, 0, 1)
     if out:
-        check_output(out)
+        check_output_as(".nc", out)
     settings = o.given(
         seed=seed,
         draws=draws,

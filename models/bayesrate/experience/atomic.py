@@ -9,6 +9,20 @@ from pathlib import Path
 
 from bayesrate.errors import InputError
 
+_TABLES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xls", ".xlsx", ".parquet", ".rda", ".rds")
+
+
+def check_output_as(
+    suffix: str, path: str | Path, inputs: Iterable[str | Path | None] = ()
+) -> Path:
+    """As `check_output`, for a file of one format. A slip must not replace a file of another."""
+    target = check_output(path, inputs)
+    if target.suffix.lower() in {*_TABLES, ".nc", ".html"} - {suffix}:
+        raise InputError(
+            f"The output {target} would not be a {target.suffix} file. End its name in {suffix}."
+        )
+    return target
+
 
 def check_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> Path:
     """Refuse an output path that cannot be written or would replace an input.

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesrate.errors import InputError
-from bayesrate.experience.atomic import atomic_path
+from bayesrate.experience.atomic import atomic_path, check_output_as
 
 FORMAT_VERSION = 1
 MAX_BYTES = 8_000_000_000
@@ -19,6 +19,7 @@ Groups: TypeAlias = dict[str, xr.Dataset]
 
 
 def write_groups(path: str | Path, settings: dict[str, Any], groups: Groups) -> None:
+    check_output_as(".nc", path)
     text = json.dumps(settings, default=lambda value: value.tolist())
     attributes = {
         "bayesrate_format": FORMAT_VERSION,

@@ -9,7 +9,7 @@ import jinja2
 import matplotlib.style
 
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.experience.atomic import atomic_path, check_output
+from bayesrate.experience.atomic import atomic_path, check_output_as
 from bayesrate.fitting.pricing import WeightsLike
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.report import check_sections, model_sections, price_sections
@@ -32,7 +32,7 @@ def write_report(
 
     The page is written whatever the verdict. `principles` and `weights` choose its premiums.
     """
-    check_output(path)
+    check_output_as(".html", path)
     return write_page(fit, Findings.of(fit), path, principles, weights)
 
 
