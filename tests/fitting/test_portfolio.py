@@ -159,12 +159,28 @@ def test_a_rated_price_is_the_closed_form_averaged_over_all_draws(rated):
 
 def test_an_unseen_pooled_level_is_a_draw_from_the_groups_law(rated):
     fit = rated[1]
-    new, known = (fit.risk(None, {"zone": zone, "fuel": "diesel"}) for zone in "ZD")
+    with pytest.warns(br.BayesrateWarning, match="did not see, in 1 of the rows: Z"):
+        new, known = (fit.risk(None, {"zone": zone, "fuel": "diesel"}) for zone in "ZD")
     assert new.variance_split().parameter > 1.3 * known.variance_split().parameter
     with pytest.raises(br.InputError, match="levels that the fit did not see: hybrid"):
         fit.risk(None, {"zone": "A", "fuel": "hybrid"})
     with pytest.raises(br.InputError, match="Give fuel, zone in factors"):
         fit.predictive()
+
+
+@pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
+@pytest.mark.parametrize("zones", ["AB", "BA"])
+@pytest.mark.parametrize("claims", [0, 1])
+def test_maximum_likelihood_names_a_level_without_claims(zones, claims):
+    counts = np.repeat([0, 1, 2, 3, 0, claims], [900, 80, 15, 5, 19, 1])
+    book = book_of(np.ones(1020), counts, zone=np.repeat(list(zones), [1000, 20]))
+    fit = br.fit(book, method="ml", formula="zone")
+    assert ("identify zone[T.B]: some level" in " ".join(fit.warnings)) == (claims == 0)
+
+
+def test_the_claim_count_is_no_rating_factor():
+    with pytest.raises(br.InputError, match="'claims' counts the claims"):
+        br.fit(gamma_beta(200, 1), method="ml", formula="claims")
 
 
 def test_the_next_period_has_the_latest_factors(rated):

@@ -103,6 +103,14 @@ class Design:
             ] = 1
         return matrix - self.centre
 
+    def unseen_levels(self, data: pd.DataFrame) -> dict[str, pd.Series]:
+        """For each pooled group, the level of each row: missing where the fit saw that level."""
+        if not self.groups:
+            return {}
+        values = _Parsed(self.formula).evaluate(data, copy.deepcopy(self.state))
+        levels = {group: pd.Series(values[f"1|{group}"]) for group in self.groups}
+        return {k: level.mask(level.isin(self.levels[f"1|{k}"])) for k, level in levels.items()}
+
 
 def formula_columns(*formulas: str | None) -> list[str]:
     """The data columns that these formulas read."""
@@ -125,8 +133,8 @@ def _require_complete(data: pd.DataFrame, columns: list[str]) -> None:
         if (missing := np.flatnonzero(data[name].isna().to_numpy())).size:
             raise InputError(
                 f"The rating factor '{name}' is missing in {len(missing):,} of the rows, first in "
-                f"data rows {', '.join(map(str, missing[:5] + 1))}. Fill them in, give them a "
-                "level such as 'unknown', or remove those rows."
+                f"data rows {', '.join(map(str, missing[:5] + 1))}. Empty cells and texts such "
+                "as NA are missing. Give them a level such as 'unknown', or remove those rows."
             )
 
 
@@ -218,7 +226,8 @@ def _conformed(text: str, value: Any, levels: dict[str, list[str]], rows: int) -
             raise InputError(
                 f"'{text}' has levels that the fit did not see: {', '.join(unseen[:5])}. It knows "
                 f"{', '.join(levels[text][:20])}. Recode them, or fit again with the pooled term "
-                f"(1|{text}), which prices a new level by a draw from the group's law."
+                f"(1|{':'.join(formula_columns(text))}), which prices a new level by a draw from "
+                "the group's law."
             )
         return pd.Series(value.set_categories(levels[text]))
     for column in value.values() if isinstance(value, dict) else [value]:

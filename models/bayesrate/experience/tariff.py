@@ -1,10 +1,13 @@
 """Patterns that carry rating factors."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.design import Design, distinct_rows, formula_columns
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio
@@ -25,6 +28,12 @@ class Tariff:
             policies = book.weight[book.policy]
             return Design.learn(text, book.factors, policies * book.exposure, policies)
 
+        outcomes = {book.source.columns.get(role) for role in ("count", "large")}
+        if used := outcomes.intersection(formula_columns(formula, share_formula)):
+            raise InputError(
+                f"'{used.pop()}' counts the claims that the model explains, so it cannot be a "
+                "rating factor. Take it out of the formula."
+            )
         return cls(design(formula), design(share_formula))
 
     @property
@@ -36,6 +45,19 @@ class Tariff:
     def columns(self) -> list[str]:
         return formula_columns(*(design.formula for design in self.designs.values()))
 
+    def _warn_of_new_levels(self, cells: pd.DataFrame, cell: Ints) -> None:
+        """A misspelt level would otherwise be priced in silence."""
+        groups = {k: v for d in self.designs.values() for k, v in d.unseen_levels(cells).items()}
+        for group, levels in groups.items():
+            if rows := levels.notna().to_numpy()[cell].sum():
+                warnings.warn(
+                    f"'{group}' has levels that the fit did not see, in {rows:,} of the rows: "
+                    f"{', '.join(levels.dropna().unique()[:5])}. Each is priced as a draw from "
+                    "the group's law.",
+                    BayesrateWarning,
+                    stacklevel=5,
+                )
+
     def patterns(self, book: Portfolio) -> tuple[Patterns, Ints]:
         """The distinct records and factors, and each policy's position among them."""
         if not self.designs:
@@ -46,6 +68,7 @@ class Tariff:
             design.matrix(cells) if design else np.zeros((len(cells), 0))
             for design in (self.frequency, self.share)
         )
+        self._warn_of_new_levels(cells, cell)
         has_periods = len(book.policy) > len(book)
         first_row, spell = group_rows([book.policy, cell] if has_periods else [book.policy])
         spell_policy, spell_cell = book.policy[first_row], cell[first_row]

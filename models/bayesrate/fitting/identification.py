@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from bayesrate.fitting.methods import MAX_LIKELIHOOD_ERROR
+from bayesrate.fitting.methods import MAX_LIKELIHOOD_ERROR, effect_name
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.priors.law import Law
 from bayesrate.priors.policies import count_draws, rated_exposure
 
 # A score test below this many standard errors is no evidence that policies differ.
 _EVIDENT = 2.0
+# The standard error of a standardised effect. A level with one claim has less than 1.
+_FLAT = 10.0
 
 
 def remarks(fit: PortfolioFit) -> list[str]:
@@ -26,12 +28,28 @@ def remarks(fit: PortfolioFit) -> list[str]:
         f"{'that value' if len(names) == 1 else 'those values'}."
         for reason, names in by_reason.items()
     ]
+    if not is_posterior and (unbounded := _unbounded_effects(fit)):
+        messages.append(
+            f"The data cannot identify {', '.join(unbounded[:5])}: some level has no claims, or "
+            "none of one size, so the likelihood has no maximum and prices them at zero. Merge "
+            "that level with another, or use mcmc, best with a pooled term such as (1|Region)."
+        )
     if (fit.likelihood_error or 0) > MAX_LIKELIHOOD_ERROR:
         messages.append(
             f"The model's log-likelihood is integrated with an error of {fit.likelihood_error:.2g} "
             "even on its finest rule, which may bias the posterior. Use a simpler population."
         )
     return messages
+
+
+def _unbounded_effects(fit: PortfolioFit) -> list[str]:
+    """Effects that ran off to infinity, until the likelihood was flat."""
+    return [
+        effect_name(side, column)
+        for side, design in fit.tariff.designs.items()
+        for column, scale in zip(design.columns, design.scale, strict=True)
+        if fit.parameters.loc[effect_name(side, column), "sd"] * scale > _FLAT
+    ]
 
 
 def _names(fit: PortfolioFit, side: str) -> list[str]:
