@@ -159,3 +159,16 @@ def test_no_claim_is_lost_or_moved_to_another_policy(rows, random):
     large = [sum(p == policy and amount >= 10 for p, amount in listed) for policy in book.ids]
     assert book.totals.large.tolist() == large
     np.testing.assert_array_equal(book.large + book.small, policies["claims"])
+
+
+def test_money_with_three_decimals_is_ambiguous(write):
+    claims = write("id,amount\na,6.000 €\na,12.500 €\nc,850 €\n", "claims.csv")
+    with pytest.raises(InputError, match="--decimal"):
+        load_portfolio(POLICIES, claims, 5000)
+
+
+def test_a_claims_table_of_totals_is_named():
+    text, policies = "counts more claims than are listed", {"id": ["a", "c"], "exposure": [1, 1]}
+    totals = {"id": ["a", "c"], "ClaimNb": [2, 1], "amount": [6000, 100]}
+    assert warned(load_portfolio(policies, totals, 5000), text)
+    assert not warned(load_portfolio(policies, CLAIMS | {"ClaimNb": [1, 2, 2]}, 5000), text)

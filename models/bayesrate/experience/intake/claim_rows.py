@@ -9,12 +9,13 @@ import pyarrow.compute as pc
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.intake.policy_rows import PolicyRows, Screen
-from bayesrate.experience.intake.roles import claim_id_column
+from bayesrate.experience.intake.roles import claim_count_column, claim_id_column
 from bayesrate.experience.intake.rules import Rules
-from bayesrate.experience.tables.cells import Cells, distinct, flags
+from bayesrate.experience.tables.cells import Cells, as_text, distinct, flags
 from bayesrate.experience.tables.dates import Dates
 from bayesrate.experience.tables.findings import Finding, quoted
 from bayesrate.experience.tables.labels import read_labels, without_float_spelling
+from bayesrate.experience.tables.numbers import read_both_ways
 from bayesrate.experience.tables.table import Table
 
 
@@ -82,6 +83,18 @@ def repeated_claims(claims: ClaimRows, kept: Any) -> list[Finding]:
     advice = "Each row counts as a claim. If they are payments, add them up by claim first."
     finding = Finding(claims.table.name, f"{column!r} repeats within a policy", advice)
     return finding.at(claims.table.rows, again, claims.table.shown(column))
+
+
+def summed_claims(claims: ClaimRows, kept: Any) -> list[Finding]:
+    """A table of totals has one row for several claims, and would count them as one."""
+    if (column := claim_count_column(claims.table)) is None:
+        return []
+    counts = read_both_ways(as_text(claims.table.column(column))).point
+    # A count copied from the policy table is no more than the policy's rows.
+    listed = np.bincount(claims.group + 1)[claims.group + 1]
+    advice = "Each row counts as one claim. If the amounts are totals, list the claims one by one."
+    finding = Finding(claims.table.name, f"{column!r} counts more claims than are listed", advice)
+    return finding.at(claims.table.rows, (counts > listed) & kept, claims.table.shown(column))
 
 
 def _positions(wanted: Cells, ids: Cells) -> Ints:

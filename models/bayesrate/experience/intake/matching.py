@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesrate.arrays import Ints
-from bayesrate.experience.intake.claim_rows import ClaimRows, repeated_claims
+from bayesrate.experience.intake.claim_rows import ClaimRows, repeated_claims, summed_claims
 from bayesrate.experience.intake.policy_rows import PolicyRows
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.tables.findings import Finding
@@ -140,7 +140,7 @@ def _claim_remarks(groups: _Groups, usable: Any, kept: Any, stated: Ints) -> lis
     rows, claims = groups.rows, groups.claims
     finding = Finding(claims.table.name, "the amount is zero", "Kept, as small claims.")
     findings = finding.at(claims.table.rows, usable & (claims.amount == 0))
-    findings += repeated_claims(claims, usable)
+    findings += repeated_claims(claims, usable) + summed_claims(claims, usable)
     if rows.repeats:
         listed = groups.count_claims(usable)
         placed = (groups.total(stated > 0) == 1) & (groups.total(stated) >= listed)

@@ -98,6 +98,10 @@ def claim_id_column(claims: Table) -> str | None:
     return next(iter(_called(claims.columns, _CLAIM_IDS)), None)
 
 
+def claim_count_column(claims: Table) -> str | None:
+    return next(iter(_called(claims.columns, _USUAL["count"])), None)
+
+
 def _called(columns: list[str], names: str) -> list[str]:
     return [column for column in columns if name_key(column) in names.split()]
 

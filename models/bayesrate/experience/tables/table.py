@@ -191,9 +191,9 @@ class Table:
         return marks
 
     def _usual_mark(self, text: cell.Cells, ambiguous: Any) -> set[str]:
-        """In a comma-separated file 1.234 is a fraction, unless 950 stands beside 12.500."""
+        """Between commas 1.234 is a fraction, unless it is money or 950 stands beside 12.500."""
         doubtful = text.filter(ambiguous)
-        if self.format.delimiter != "," or cell.matches(doubtful, ",").any():
+        if self.format.delimiter != "," or cell.matches(doubtful, r"[,\p{Sc}\pL]").any():
             return set()
         grouped = cell.matches(doubtful, r"0\D*$").any() and cell.matches(text, r"^\d\d\d?$").any()
         return set() if grouped else {"."}
