@@ -56,7 +56,25 @@ def as_levels(values: Any) -> pd.Categorical:
 
 
 def _level_name(level: Any) -> str:
-    return repr(float(level)).removesuffix(".0") if isinstance(level, float) else str(level)
+    name = repr(float(level)).removesuffix(".0") if isinstance(level, float) else str(level)
+    # R and Excel write TRUE, Arrow true and Python True.
+    return name.capitalize() if name.lower() in ("true", "false") else name
+
+
+def _equal(*sides: Any) -> Any:
+    """Codes are text in one file and numbers in another, and must compare alike in both."""
+    first, second = (np.atleast_1d(np.asarray(side)) for side in sides)
+    has_numbers = "f" in (first.dtype.kind, second.dtype.kind)
+
+    def comparable(side: Any) -> Any:
+        if side.dtype.kind == "f":
+            return side
+        names = pd.Series([_level_name(level) for level in side], dtype=object)
+        if not has_numbers:
+            return names.to_numpy()
+        return pd.to_numeric(names.replace({"True": "1", "False": "0"}), "coerce").to_numpy(float)
+
+    return comparable(first) == comparable(second)
 
 
 def _categories(memory: _Memory, values: Any, reference: Any = None) -> pd.Categorical:
@@ -223,7 +241,7 @@ class Expression:
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -of(operand)
             case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[right]):
-                return 1.0 * (np.asarray(of(left) == of(right)) == isinstance(op, ast.Eq))
+                return 1.0 * (_equal(of(left), of(right)) == isinstance(op, ast.Eq))
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op) in _OPERATORS
             ):
