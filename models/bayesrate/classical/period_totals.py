@@ -18,6 +18,8 @@ from bayesrate.experience.tables.table import Table
 
 _PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 _TIME_WORDS = ("year", "date", "period", "quarter", "month", "annee", "jahr", "年", "日期")
+# "Paid to date" and "Yearly total" are no times.
+_MONEY_WORDS = ("total", "paid", "amount", "incurred", "cost", "yearly", "monthly", "peryear")
 _MOST_PERIODS = 1_000_000
 
 
@@ -108,7 +110,10 @@ def _is_about_time(name: str) -> bool:
 
 def _only_amount(table: Table, period: str | None) -> str:
     others = [name for name in table.columns if name != period]
-    likely = others if len(others) == 1 else [name for name in others if not _is_about_time(name)]
+    money = [name for name in others if any(word in name_key(name) for word in _MONEY_WORDS)]
+    likely = [
+        name for name in others if len(others) == 1 or name in money or not _is_about_time(name)
+    ]
     if len(likely) != 1:
         raise InputError(
             f"Name the column of amounts with --amount. {table.name} has {listed(table.columns)}."

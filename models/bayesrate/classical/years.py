@@ -85,8 +85,14 @@ def _choose(table: Table, told: dict[str, str]) -> dict[str, str]:
     if len(set(names.values())) < len(names):
         raise InputError(f"One column is named for two roles: {listed(names.values())}.")
     for role, usual in _USUAL.items():
-        free = (name for name in map(table.find, usual.split()) if name not in names.values())
-        if found := names.get(role) or next(filter(None, free), None):
+        named = [] if role in names else map(table.find, usual.split())
+        free = [name for name in dict.fromkeys(named) if name and name not in names.values()]
+        if len(free) > 1 and role != "year":
+            raise InputError(
+                f"{table.name} has {len(free)} columns that could be {role!r}: {listed(free)}. "
+                f"Choose one with {option(role)}."
+            )
+        if found := names.get(role) or next(iter(free), None):
             names[role] = found
         elif role != "year":
             raise InputError(

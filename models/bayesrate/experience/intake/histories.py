@@ -34,7 +34,7 @@ def check_histories(
 
     second = later[np.diff(rows.policy[later], prepend=-1) != 0]
     advice = "Those rows are read as periods of one policy"
-    advice += ", in row order. --period can name their order." if time is None else "."
+    advice += ", in row order. --period or --start can order them." if time is None else "."
     findings = found("the id repeats", advice, second, False, "policy")
     if time is not None:
         advice = "Remove the duplicates, give a finer --period or --start, or --period none."

@@ -11,11 +11,12 @@ NONE = "none"
 # Usual names, as `name_key` spells them.
 _USUAL = {
     "id": """id policy policyid idpol idpolicy polid policyno policynr policynum policynumber polno
-        polnum polnumb policyref policykey contract contractid idcontract contractno contractnumber
-        riskid policyholderid idpolice numpolice idcontrat vertragsnummer 保单号""",
+        policycode polnum polnumb policyref policykey contract contractid idcontract contractno
+        contractnumber riskid policyholderid idpolice numpolice idcontrat vertragsnummer 保单号""",
     "count": """claims claimnb nbclaim nbclaims claimsnb claimcount claimscount claimcounts claimcnt
         nclaim nclaims numclaim numclaims numberofclaims noofclaims noclaims clmcount clmcnt nbsin
-        nbsinistres nombredesinistres sinistres schadenanzahl antskad 索赔次数 出险次数""",
+        nbsinistres nombredesinistres sinistres schadenanzahl antskad accidents
+        索赔次数 出险次数""",
     "large": """large largeclaims nlarge numlarge nblarge largenb largecount largeclaimcount
         largeclaimnb nlargeclaims numberoflargeclaims 大额索赔次数""",
     "exposure": """exposure exposures expo expos exposition earnedexposure exposureyears policyyears
@@ -29,7 +30,7 @@ _USUAL = {
         policyenddate coverend periodend validto recordend datefin 终保日期""",
     "amount": """amount claimamount claimamt claimsize claimcost cost loss lossamount severity
         incurred incurredamount paid paidamount payment montant cout schadenhohe 赔款 赔款金额
-        索赔金额""",
+        索赔金额 totalincurred incurredloss totalcost totalpaid ultimate""",
     "claims_period": """claimdate lossdate dateofloss accidentdate occurrencedate occurdate
         claimyear lossyear datesinistre 出险日期""",
 }
@@ -43,6 +44,8 @@ _SECOND_BEST = {
 _POLICY_COUNTS = """weight weights policies npolicies numpolicies nbpolicies numberofpolicies
     noofpolicies policycount npol nbpol holders policyholders contracts count n freq frequency
     保单数"""
+# These may also count policies, or the years of a no-claims bonus.
+_DOUBTFUL_COUNTS = "count n noclaims"
 _CLAIM_IDS = "claimid idclaim claimno claimnumber claimref claimcode"
 
 
@@ -85,6 +88,7 @@ def choose_columns(
     declined = choice.declined
     if claims is not None:
         of_claims = _choose_for_claims(claims, choice)
+        findings += _remarks_on_claims(of_claims, choice)
         columns, declined = columns | of_claims.columns, declined | of_claims.declined
     return columns | dict.fromkeys(sorted(declined), NONE), findings
 
@@ -95,7 +99,8 @@ def used(columns: dict[str, str]) -> dict[str, str]:
 
 
 def claim_id_column(claims: Table) -> str | None:
-    return next(iter(_called(claims.columns, _CLAIM_IDS)), None)
+    numbered = [name for name in _called(claims.columns, "claim") if "#" in name]
+    return next(iter(_called(claims.columns, _CLAIM_IDS) + numbered), None)
 
 
 def claim_count_column(claims: Table) -> str | None:
@@ -220,6 +225,31 @@ def _remarks(choice: _Choice, by_amount: bool) -> list[Finding]:
         remarks[f"there is a {found[0]!r} column but no id, so each row is a policy"] = (
             "If rows are periods of the same policies, give --id."
         )
+    for role, name in choice.columns.items():
+        fitted = choice.rules.known.get(role, name)
+        if role not in choice.rules.named and name_key(fitted) != name_key(name):
+            remarks[f"the fit's column {fitted!r} is absent, so {name!r} takes its place"] = (
+                f"{option(role)} names another."
+            )
+    is_guess = "count" not in {*choice.rules.named, *choice.rules.known}
+    if is_guess and (found := _called([choice.columns.get("count", "")], _DOUBTFUL_COUNTS)):
+        remarks[f"{found[0]!r} is taken as the number of claims"] = (
+            "If it counts something else, give --count."
+        )
     if by_amount and (found := _called(choice.free(), _USUAL["large"])):
         remarks[f"{found[0]!r} is not used"] = "Large claims are counted from their amounts."
+    return [Finding(choice.table.name, what, advice) for what, advice in remarks.items()]
+
+
+def _remarks_on_claims(choice: _Choice, of_policies: _Choice) -> list[Finding]:
+    remarks, told = {}, {*choice.rules.named, *choice.rules.known}
+    name = choice.columns.get("claims_id", "")
+    if "claims_id" not in told and name_key(name) == "id" != name_key(of_policies.columns["id"]):
+        remarks[f"{name!r} is taken as the policy id"] = "If it numbers claims, give --claims-id."
+    is_dated = {"period", "start"} & {*of_policies.columns, *of_policies.declined}
+    dates = _called(choice.free(), _USUAL["claims_period"])
+    if dates and not is_dated and _called(of_policies.free(), _USUAL["start"]):
+        remarks[f"{dates[0]!r} is not checked against the dates of cover"] = (
+            "Beside an exposure column, dates are used only if named with --start and --end."
+        )
     return [Finding(choice.table.name, what, advice) for what, advice in remarks.items()]

@@ -110,7 +110,7 @@ def _find_delimiter(name: str, lines: list[str]) -> str | None:
 
 def _has_row_names(names: list[str], below: list[list[str]], start: bytes) -> bool:
     """R's write.table starts each row with its quoted number, and gives that no header."""
-    return start == b'"1"' and all(
+    return bool(re.match(rb'"\d', start)) and all(
         len(row) == len(names) + 1 and row[0].isdigit() and row[-1] for row in below
     )
 

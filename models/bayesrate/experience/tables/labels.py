@@ -120,6 +120,11 @@ def _numbers_if_all_are(
     is_code = cell.matches(text, r"^0\d").any()
     if is_code or 2 * read_both_ways(sample).readable.sum() < len(sample):
         return None, []
+    padded = text.filter(cell.matches(text, r"^\d+\.\d*[1-9]0$"))
+    twins = padded.filter(pc.is_in(pc.utf8_slice_codeunits(padded, 0, -1), text.drop_null()))
+    if len(twins):
+        why = f"It has both {twins[0].as_py()[:-1]} and {twins[0]}, as codes do."
+        return None, [Finding(table.name, f"{name!r} is kept as text", why)]
     try:
         values = table.lenient_numbers(name)
     except InputError as error:

@@ -22,6 +22,9 @@ _TOTAL = (
     r"(?i)^[-*= ]*((grand|sub|sous)[- ]?)?(totals?|totaux|totaal|totale|sum|summe|somme|gesamt"
     r"|gesamtergebnis|insgesamt|合计|总计|小计|合計)([ :(].*)?$| total$"
 )
+# These are also ordinary levels, so they count only beside a sum.
+_ALL = r"(?i)^(all|overall|tous|toutes|ensemble|alle)\b"
+_AVERAGE = r"(?i)^(average|avg|mean|moyenne|mittelwert)$"
 
 
 def has_figure(row: Sequence[str]) -> bool:
@@ -110,7 +113,10 @@ def without_totals(table: Table) -> Table:
     if table.format.totals == "keep" or len(table) < 2:
         return table
     is_total = labelled_totals(table)
+    is_total |= _subtotals(table)
     is_total[-1] |= _last_is_labelled(table) or _last_is_sum(table)
+    if len(table) > 3 and re.search(_AVERAGE, _last_row(table)[0] or ""):
+        is_total[-2:] |= is_total[-2] or _last_is_sum(table.head(len(table) - 1))
     return settle_totals(table, is_total)
 
 
@@ -150,6 +156,23 @@ def labelled_totals(table: Table) -> np.ndarray:
     return is_total
 
 
+def _last_row(table: Table) -> list[str | None]:
+    return [cell.as_text(cells[-1:])[0].as_py() for cells in table.cells.columns]
+
+
+def _subtotals(table: Table) -> np.ndarray:
+    """Rows that say Total in the same column as the last row, and add up to all the others."""
+    for cells, text in zip(table.cells.columns, _last_row(table), strict=True):
+        if not re.search(_TOTAL, text or ""):
+            continue
+        marked = cell.matches(cell.as_text(cells), _TOTAL)
+        for values in (v for other in table.cells.columns for v in _readings(cell.plain(other))):
+            total, rest = np.nansum(values[marked]), np.nansum(values[~marked])
+            if (~marked).sum() > marked.sum() and abs(total - rest) < total / 1e6:
+                return np.asarray(marked)
+    return np.zeros(len(table), dtype=bool)
+
+
 def _last_is_labelled(table: Table) -> bool:
     """Whether the last row says Total after a row number, as R and pandas write it."""
     if table.cells.num_columns < 2 or table.columns[0] != "column 1":
@@ -159,9 +182,10 @@ def _last_is_labelled(table: Table) -> bool:
 
 def _last_is_sum(table: Table) -> bool:
     """Whether a cell of the last row is the sum of its column, and hardly by chance."""
-    last = [cell.as_text(cells[-1:])[0].as_py() for cells in table.cells.columns]
+    last = _last_row(table)
     # Counts of 1, 1 and 2 are no total. Without a gap in the row, it takes many terms.
-    terms = 2 if last[0] is None or any(re.search(_TOTAL, text or "") for text in last) else 10
+    is_marked = last[0] is None or re.search(_ALL, last[0])
+    terms = 2 if is_marked or any(re.search(_TOTAL, text or "") for text in last) else 10
     for cells, text in zip(table.cells.columns, last, strict=True):
         if text is None or not re.search(r"[1-9]", text):
             continue

@@ -53,6 +53,13 @@ def open_parquet(path: Path) -> ParquetBook:
         options |= {"partitioning": "hive", "partition_base_dir": str(path.resolve())}
     names = [str(file) for file in files]
     dataset = ds.dataset(names, **options)
+    folders = [part for file in files for part in file.parts[len(path.resolve().parts) : -1]]
+    if codes := {part.partition("=")[0] for part in folders if re.search(r"=0\d", part)}:
+        # Arrow would read the folder id=007 as the number 7.
+        keys = dataset.partitioning.schema
+        fields = [key.with_type(pa.string()) if key.name in codes else key for key in keys]
+        options["partitioning"] = ds.partitioning(pa.schema(fields), flavor="hive")
+        dataset = ds.dataset(names, **options)
     schemas = [dataset.schema, *(file.physical_schema for file in dataset.get_fragments())]
     try:
         schema = pa.unify_schemas(schemas, promote_options="permissive").remove_metadata()

@@ -18,6 +18,7 @@ from bayesrate.experience.tables.layout import TOP_ROWS, find_header, tidied
 from bayesrate.experience.tables.table import Table
 
 SHEET_ROWS = 1_048_576
+_BOOK, _SHEET = "xl/workbook.xml", r"xl/worksheets/[^/]+\.xml"
 
 
 def choose_part(name: str, parts: list[str], wanted: str | None, noun: str) -> str:
@@ -71,6 +72,9 @@ def read_workbook(name: str, data: bytes, form: TableFormat, expected: Collectio
     ]
     header, findings = find_header(name, top, form, expected)
     findings += noticed
+    if data.startswith(b"PK") and _has_uncalculated_formulas(data):
+        what = "it has formulas that were never calculated, and they read as 0"
+        findings.append(Finding(name, what, "Open it in a spreadsheet, and save it again."))
     if len(grid) in (65_536, SHEET_ROWS):
         advice = "Check that Excel did not cut off the rest."
         findings.append(Finding(name, f"it has exactly {len(grid):,} rows, a full sheet", advice))
@@ -85,12 +89,22 @@ def _has_any(rows: list[list[Any]], names: Collection[str]) -> bool:
     return not found.isdisjoint(map(name_key, names))
 
 
+def _has_uncalculated_formulas(data: bytes) -> bool:
+    """A program that writes formulas stores 0 for each, and asks Excel to calculate on opening."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = archive.namelist()
+        if _BOOK not in members or b'fullCalcOnLoad="1"' not in archive.read(_BOOK):
+            return False
+        sheets = (member for member in members if re.fullmatch(_SHEET, member))
+        return any(b"</f><v>0</v>" in archive.read(sheet) for sheet in sheets)
+
+
 def _check_size(name: str, data: bytes) -> None:
     """One stray cell in a far corner would make the reader allocate the whole rectangle."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_bytes(name, sum(member.file_size for member in archive.infolist()))
         for member in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+            if re.fullmatch(_SHEET, member):
                 with archive.open(member) as sheet:
                     rows, columns = _extent(sheet)
                 if rows * columns > limits.MAX_SHEET_CELLS:
