@@ -211,7 +211,7 @@ def check_formula(
     space = Space(
         priors,
         _listed("records", records, Experience),
-        _listed("weights", weights, Weights) or (None if weighted else [Weights()]),
+        _listed("weights", _as_weights(weights), Weights) or (None if weighted else [Weights()]),
         unknown_sizes,
     )
     rng = np.random.default_rng(whole("seed", seed))
@@ -312,6 +312,14 @@ def _with_weights(function: Any, name: str, arguments: str) -> Callable[..., Any
     if _takes(function, 2):
         return lambda first, second, _: function(first, second)
     raise InputError(f"{name} must be a function of ({arguments}) or ({arguments}, weights).")
+
+
+def _as_weights(given: Any) -> Any:
+    """A pair of numbers, alone or in a list, stands for `Weights`."""
+    if not isinstance(given, tuple | list):
+        return given
+    is_pair = len(given) == 2 and all(isinstance(item, int | float) for item in given)
+    return Weights(*given) if is_pair else [_as_weights(item) for item in given]
 
 
 def _listed(name: str, given: Any, kind: Any) -> list[Any] | None:

@@ -13,6 +13,7 @@ from bayesrate.errors import InputError, non_negative, whole
 from bayesrate.premiums.loss import TAILS, Loss, Principle
 from bayesrate.premiums.premium import Premium, UnboundedLoss
 from bayesrate.premiums.principles import ProportionalHazard
+from bayesrate.premiums.specs import as_principle
 from bayesrate.premiums.table import Table
 
 _CLAIMS_AT_ONCE = 2_000_000
@@ -86,7 +87,8 @@ class CompoundPoisson(Loss):
             raise UnboundedLoss("it is finite, but above the largest floating-point number")
         return self.frequency * gain, self.frequency * mean
 
-    def premium(self, principle: Principle) -> Premium:
+    def premium(self, principle: Principle | str) -> Premium:
+        principle = as_principle(principle)
         # ∫ S^power diverges under a Pareto tail, which no table is long enough to show.
         index = self._claim.tail_index if self.frequency else math.inf
         if isinstance(principle, ProportionalHazard) and principle.power * index <= 1:

@@ -177,7 +177,7 @@ def _fit_risk(
     sampled = risk_model(record, prior, by_component=True) if model is None else model
     result = SampledRiskFit(record, prior, basis, sample(sampled, settings))
     if model is not None:
-        result.model = model
+        result.model, result.has_own_model = model, True
     return result
 
 

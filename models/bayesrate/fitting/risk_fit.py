@@ -1,5 +1,6 @@
 """One risk fitted under a given prior: exactly, or by MCMC."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesrate.arrays import Floats
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.axes import ZERO
 from bayesrate.exact.code_posterior import StoredPosterior
 from bayesrate.exact.evidence import Record
@@ -23,7 +24,7 @@ from bayesrate.fitting.simulation import risk_groups, simulate_claims
 from bayesrate.mcmc.settings import Run
 from bayesrate.premiums.draws import Draws
 from bayesrate.premiums.loss import Loss, Principle
-from bayesrate.premiums.premium import Premium
+from bayesrate.premiums.premium import Premium, UnboundedLoss
 from bayesrate.priors.law import Support
 from bayesrate.priors.prior import JointPrior, Prior
 
@@ -63,6 +64,8 @@ class SampledRiskFit(RiskFit):
 
     method = "mcmc"
     run: Run
+    # The user's model may hold more than the prior and the record do.
+    has_own_model = False
 
     @cached_property
     def draws(self) -> tuple[Floats, Floats]:
@@ -93,7 +96,17 @@ class SampledRiskFit(RiskFit):
         loss = simulate_claims(rng, horizon * frequency, share, terms.weights)["loss"]
 
         def check_tilt(c: float) -> None:
-            require_finite_tilt(c, terms.weights, horizon, self.exact.theta.tail_rates())
+            try:
+                require_finite_tilt(c, terms.weights, horizon, self.exact.theta.tail_rates())
+            except UnboundedLoss:
+                if not self.has_own_model:
+                    raise
+                warnings.warn(
+                    f"E exp({c:g} V) is infinite under the prior and record alone. The draws of "
+                    "your model cannot show whether it is finite there.",
+                    BayesrateWarning,
+                    stacklevel=2,
+                )
 
         return Draws(loss, check_tilt)
 

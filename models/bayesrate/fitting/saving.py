@@ -179,6 +179,7 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
 
 def _risk_parts(fit: RiskFit) -> tuple[dict[str, Any], Groups]:
     settings: dict[str, Any] = {"fit": "risk", "method": fit.method, "record": asdict(fit.record)}
+    settings["own_model"] = getattr(fit, "has_own_model", False)
     if isinstance(prior := fit.prior, JointPrior):
         settings["prior"] = {"joint": _write_law(prior.build)}
     else:
@@ -208,7 +209,11 @@ def _risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> RiskFit:
             for name, seen in (("prior_nodes", Record()), ("posterior_nodes", Record.of(record)))
         }
         basis = CodeBasis(partial(_stored_posterior, known))
-    return (SampledRiskFit if run else RiskFit)(record, prior, basis, run)
+    if not run:
+        return RiskFit(record, prior, basis)
+    fit = SampledRiskFit(record, prior, basis, run)
+    fit.has_own_model = settings.get("own_model", False)
+    return fit
 
 
 def _class_risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> ClassRiskFit:

@@ -20,7 +20,7 @@ from bayesrate.fitting.pricing import Terms
 from bayesrate.fitting.total_convolved import Convolved, convolved
 from bayesrate.fitting.total_scenarios import on_every_draw, scenarios_of
 from bayesrate.premiums.loss import TAILS, Discrete, Loss, Principle
-from bayesrate.premiums.premium import Premium, label
+from bayesrate.premiums.premium import label
 from bayesrate.premiums.specs import as_principle
 from bayesrate.premiums.table import Table, tilt_weights
 
@@ -101,9 +101,6 @@ class Total(Loss):
                 stacklevel=2,
             )
         return float(total), float(tilted @ means)
-
-    def premium(self, principle: Principle | str) -> Premium:
-        return super().premium(as_principle(principle))
 
     def allocate(self, principle: Principle | str) -> xr.Dataset:
         """Share the total's premium among the policies, so that the parts add up to it.

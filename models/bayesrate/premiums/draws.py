@@ -41,6 +41,13 @@ class Draws(Loss):
     """
 
     def __init__(self, values: Numbers, check_tilt: Callable[[float], None] | None = None) -> None:
+        if hasattr(values, "data_vars"):
+            raise InputError(f"Choose the variable that is the loss: one of {list(values)}.")
+        if not hasattr(values, "dims") and np.ndim(values) > 2:
+            raise InputError(
+                f"The draws have shape {np.shape(values)}. Select or sum until chain and draw "
+                "are left."
+            )
         dims = getattr(values, "dims", ("chain", "draw"))
         if set(dims) == {"chain", "draw"} and hasattr(values, "dims"):
             values = values.transpose("chain", "draw")
@@ -78,7 +85,7 @@ class Draws(Loss):
             )
         return self._empirical.tilt(c)
 
-    def premium(self, principle: Principle) -> Premium:
+    def premium(self, principle: Principle | str) -> Premium:
         estimate = super().premium(principle)
         if math.isinf(estimate):
             return estimate

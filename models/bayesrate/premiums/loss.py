@@ -112,12 +112,15 @@ class Loss(Displayed, ABC):
         chances = table.probabilities / table.probabilities.sum()
         return np.random.default_rng(seed).choice(table.values, size, p=chances)
 
-    def premium(self, principle: Principle) -> Premium:
-        """Price this loss. A principle is any function from a `Loss` to a number."""
+    def premium(self, principle: Principle | str) -> Premium:
+        """Price this loss. A principle is a spec, or any function from a `Loss` to a number."""
+        from bayesrate.premiums.specs import as_principle
+
+        principle = as_principle(principle)
         if not callable(principle) or isinstance(principle, type):
             raise InputError(
-                f"A principle is an object such as Net() or a function of the loss, not "
-                f"{principle!r}. parse_principle reads a spec such as 'sd:0.5'."
+                "A principle is an object such as Net(), a spec such as 'sd:0.5' or a function "
+                f"of the loss, not {principle!r}."
             )
         try:
             value = as_premium(principle, principle(self))
@@ -213,6 +216,11 @@ class _Covered(Loss):
             return log_mgf, terms.share * tilted_mean
         if c <= 0 or terms.attachment is None or math.isfinite(terms.width):
             log_mgf = self.evaluate(lambda table: table.tilt(c)[0])
+            if math.isinf(log_mgf) and math.isfinite(terms.width):
+                raise InputError(
+                    f"E exp({c:g} V) is finite, but hangs on losses near the limit, whose chance "
+                    f"is below {TAILS[-1]:g} and cannot be tabulated. Lower the limit, or c."
+                )
             return log_mgf, self.evaluate(lambda table: table.tilt(c)[1])
         # Without a limit the tail decides, so start from the exact transform of the gross loss
         # and replace the part below the attachment.

@@ -296,11 +296,26 @@ class ZeroUtility:
         return f"zero-utility:{label(self.utility)}"
 
     def __call__(self, loss: Loss) -> float:
+        self._require_slope(loss.table().expect(np.abs))
         premium = loss.evaluate(self._solve)
         # Under an exponential utility a truncated sum creeps up for ever, too slowly to see.
         if math.isinf(loss.expect(lambda v: self.utility(self.wealth + premium - v))):
             raise UnboundedLoss("the expected utility is −∞ at every premium")
         return premium
+
+    def _require_slope(self, step: float) -> None:
+        """1 − exp(−x) is 1 in floating point long before it is flat."""
+        with np.errstate(all="ignore"):
+            try:
+                below, here, above = apply(self.utility, self.wealth + np.array([-step, 0, step]))
+            except (ValueError, OverflowError):
+                return
+            if step and abs(above - below) < 1e-11 * abs(here):
+                raise InputError(
+                    f"The utility '{label(self.utility)}' is flat to rounding at a wealth of "
+                    f"{self.wealth:g}. Drop any constant from it, as in -exp(-c x) for "
+                    "1 - exp(-c x), or measure money from that wealth."
+                )
 
     def _solve(self, table: Table) -> float:
         from scipy.optimize import brentq
@@ -348,6 +363,9 @@ class Gross:
     expenses: float = 0.0
 
     def __post_init__(self) -> None:
+        from bayesrate.premiums.specs import as_principle
+
+        object.__setattr__(self, "principle", as_principle(self.principle))
         non_negative("The safety loading", self.safety)
         non_negative("The expense loading", self.expenses)
 

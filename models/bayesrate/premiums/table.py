@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
+from bayesrate.errors import InputError
 
 # Values this close, relatively, are the same value: 2 × 0.8 is 1.6.
 _SAME = 1e-12
@@ -66,6 +67,8 @@ class Table:
         return self._at_least[1:]
 
     def _count_up_to(self, value: Numbers) -> Numbers:
+        if np.isnan(value).any():
+            raise InputError("The value of a loss must be a number, not nan.")
         return np.searchsorted(self.values, value * (1 + _SAME * np.sign(value)), side="right")
 
     def pmf(self, value: Numbers) -> Numbers:

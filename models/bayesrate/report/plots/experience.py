@@ -46,6 +46,10 @@ def history(
     totals = list(accumulate(records, initial=Experience()))
     if isinstance(prior, Prior | JointPrior):
         prior = entry.fit(totals[-1], prior, method="exact")
+    if not hasattr(prior, "basis"):
+        raise InputError(
+            f"history needs a Prior, a JointPrior or a fit, not a {type(prior).__name__}."
+        )
     ((name, principle),) = named([principle]).items()
     risks = [typical_risk(prior, total) for total in totals]
     time = np.array([total.exposure for total in totals])
