@@ -6,11 +6,12 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from bayesrate.errors import whole
 from bayesrate.experience.scheduler import connected
@@ -31,7 +32,12 @@ def open_executor(workers: Workers = None) -> Iterator[Executor]:
         yield workers
     elif isinstance(workers, str):
         with connected(workers) as client:
-            yield client.get_executor(pure=False)
+            cluster = _OnDask(client)
+            try:
+                yield cluster
+            finally:
+                # Closing the client ends the waits that are under way.
+                cluster.shutdown(wait=False, cancel_futures=True)
     elif (count := _cores() if workers is None else whole("executor", workers, 1)) == 1:
         with ThreadPoolExecutor(1) as thread:
             yield thread
@@ -44,6 +50,21 @@ def open_executor(workers: Workers = None) -> Iterator[Executor]:
                 for process in context.started:
                     process.terminate()
                 raise
+
+
+class _OnDask(ThreadPoolExecutor):
+    """Threads that wait for Dask's futures.
+
+    Dask's own executor fails a task whose worker dies just as its result is fetched.
+    """
+
+    def __init__(self, client: Any) -> None:
+        super().__init__(64)
+        self._client = client
+
+    def submit(self, function: Any, /, *arguments: Any, **options: Any) -> Future[Any]:
+        task = self._client.submit(partial(function, **options), *arguments, pure=False)
+        return super().submit(task.result)
 
 
 def _cores() -> int:
