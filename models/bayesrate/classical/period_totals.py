@@ -108,12 +108,13 @@ def _is_about_time(name: str) -> bool:
     return any(word in name_key(name) for word in _TIME_WORDS)
 
 
+def _could_be_amount(name: str) -> bool:
+    return any(word in name_key(name) for word in _MONEY_WORDS) or not _is_about_time(name)
+
+
 def _only_amount(table: Table, period: str | None) -> str:
     others = [name for name in table.columns if name != period]
-    money = [name for name in others if any(word in name_key(name) for word in _MONEY_WORDS)]
-    likely = [
-        name for name in others if len(others) == 1 or name in money or not _is_about_time(name)
-    ]
+    likely = others if len(others) == 1 else list(filter(_could_be_amount, others))
     if len(likely) != 1:
         raise InputError(
             f"Name the column of amounts with --amount. {table.name} has {listed(table.columns)}."

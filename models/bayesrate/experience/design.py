@@ -107,7 +107,7 @@ class Design:
         """For each pooled group, the level of each row: missing where the fit saw that level."""
         if not self.groups:
             return {}
-        values = _Parsed(self.formula).evaluate(data, copy.deepcopy(self.state))
+        values = _Parsed(self.formula).pooled_levels(data)
         levels = {group: pd.Series(values[f"1|{group}"]) for group in self.groups}
         return {k: level.mask(level.isin(self.levels[f"1|{k}"])) for k, level in levels.items()}
 
@@ -175,6 +175,10 @@ class _Parsed:
         self, data: pd.DataFrame, state: dict[str, Any], policies: Floats | None = None
     ) -> dict[str, Any]:
         values = {e.text: e.evaluate(data, state, policies) for e in self.expressions}
+        return values | self.pooled_levels(data)
+
+    def pooled_levels(self, data: pd.DataFrame) -> dict[str, pd.Categorical]:
+        values = {}
         for group, names in self._group_columns.items():
             first, *others = (as_levels(data[name]) for name in names)
             for other in others:

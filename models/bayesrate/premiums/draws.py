@@ -11,6 +11,7 @@ from bayesrate.arrays import Numbers
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.premiums.loss import TAILS, Cover, Discrete, Loss, Principle
 from bayesrate.premiums.premium import Premium
+from bayesrate.premiums.specs import as_principle
 from bayesrate.premiums.table import Table
 
 _BLOCKS, _RESAMPLES = 100, 200
@@ -86,6 +87,7 @@ class Draws(Loss):
         return self._empirical.tilt(c)
 
     def premium(self, principle: Principle | str) -> Premium:
+        principle = as_principle(principle)
         estimate = super().premium(principle)
         if math.isinf(estimate):
             return estimate

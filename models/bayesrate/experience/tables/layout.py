@@ -166,9 +166,11 @@ def _subtotals(table: Table) -> np.ndarray:
         if not re.search(_TOTAL, text or ""):
             continue
         marked = cell.matches(cell.as_text(cells), _TOTAL)
+        if (~marked).sum() <= marked.sum():
+            continue
         for values in (v for other in table.cells.columns for v in _readings(cell.plain(other))):
             total, rest = np.nansum(values[marked]), np.nansum(values[~marked])
-            if (~marked).sum() > marked.sum() and abs(total - rest) < total / 1e6:
+            if abs(total - rest) < total / 1e6:
                 return np.asarray(marked)
     return np.zeros(len(table), dtype=bool)
 
