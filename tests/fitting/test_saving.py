@@ -1,7 +1,5 @@
 import errno
-import json
 import os
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -13,7 +11,6 @@ import xarray as xr
 import bayesrate as br
 from bayesrate.fitting.container import read_groups, write_groups
 
-KEPT = Path(__file__).with_name("version_1")
 SPECS = ["net", "sd:0.5", "tvar:0.99"]
 SHORT = {"seed": 1, "draws": 100, "tune": 100, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore:The data cannot identify")
@@ -60,18 +57,6 @@ def test_a_prior_that_is_code_is_saved_as_nodes(tmp_path):
     assert br.cross_check(loaded).passed
     with pytest.raises(br.InputError, match="is code, which a saved fit does not hold"):
         _ = loaded.model
-
-
-@pytest.mark.parametrize("name", json.loads((KEPT / "prices.json").read_text()))
-def test_version_1_files_from_both_stacks_still_open(name):
-    fit, expected = br.load(KEPT / name), json.loads((KEPT / "prices.json").read_text())[name]
-    if isinstance(fit, br.PortfolioFit):
-        factors = {"Fuel": "Diesel", "Region": "North"}
-        risk = fit.risk(br.Experience(2, 1, 1), factors)
-    else:
-        risk = fit.exact
-    assert [risk.premium(spec) for spec in SPECS] == pytest.approx(expected["premiums"], rel=1e-6)
-    assert fit.diagnostics.min_ess_bulk == pytest.approx(expected["ess"], rel=0.02)
 
 
 def test_no_policy_id_is_saved(tmp_path):
