@@ -21,6 +21,7 @@ from bayesrate.mcmc.compiled import CompiledModel, Taped, interpreted, usable_co
 from bayesrate.mcmc.diagnostics import diagnose
 from bayesrate.mcmc.laplace import laplace
 from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.mcmc.unsampled import sampled_part
 
 # Beyond this many coordinates a dense change of coordinates costs more than it saves.
 _MOST_DENSE = 150
@@ -36,8 +37,9 @@ _STATS = {
 
 
 def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
-    """Sample the posterior. `monitored` defaults to the model's free variables."""
-    settings = settings.seeded()
+    """Sample the posterior, less what comes next. `monitored` defaults to the free variables."""
+    settings, model = settings.seeded(), sampled_part(model, monitored)
+    monitored = [name for name in monitored if name in model.named_vars]
     sampler = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
     began = time.perf_counter()
     groups, seconds = sampler(model, settings)
