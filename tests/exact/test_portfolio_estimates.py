@@ -12,9 +12,9 @@ from bayesrate.exact.hyperposterior import hyperposterior
 from bayesrate.exact.likelihood import log_likelihood, log_likelihood_parts
 from bayesrate.exact.maximum_likelihood import maximum_likelihood
 from bayesrate.exact.moment_estimates import beta_by_moments, gamma_by_moments
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, collapse
 from bayesrate.experience.reading import load_portfolio
-from bayesrate.experience.tariff import Tariff
 from bayesrate.priors.families import LogNormal
 from bayesrate.priors.population import Population
 from tests.exact import direct

@@ -7,7 +7,7 @@ import xlsxwriter
 from bayesrate.classical.period_totals import read_totals
 from bayesrate.classical.years import read_years
 from bayesrate.errors import InputError
-from bayesrate.experience.expressions import Expression
+from bayesrate.experience.formulas.expressions import Expression
 from bayesrate.experience.reading import load_portfolio
 from bayesrate.experience.tables.reader import read_table
 

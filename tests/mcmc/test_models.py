@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate.exact.likelihood import log_likelihood
-from bayesrate.experience.tariff import Tariff
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.mcmc.compiled import CompiledModel, Taped, interpreted
 from tests.simulated import book_of, gamma_beta
 

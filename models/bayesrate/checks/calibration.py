@@ -21,14 +21,15 @@ from bayesrate.checks.replication import replicate
 from bayesrate.checks.simulators import simulate_portfolio, simulate_risk, without_claims
 from bayesrate.errors import BayesrateWarning, InputError, between, whole
 from bayesrate.exact.likelihood import log_likelihood
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.entry import build_model, fit
 from bayesrate.mcmc.settings import MAX_DRAWS, Run, Sampling
 from bayesrate.priors.policies import Values, count_draws, in_parts
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
+from bayesrate.priors.rated import learn_tariff
 
 Simulate: TypeAlias = Callable[[np.random.Generator], tuple[Mapping[str, Any], Any]]
 Quantities: TypeAlias = Mapping[str, Callable[[Values, Any], Floats]]
@@ -88,7 +89,8 @@ def calibrate(
     truth = truth or prior
     if not isinstance(prior, Population) or not isinstance(truth, Population):
         raise InputError("For a portfolio, prior and truth must each be a Population.")
-    tariffs = [Tariff.learn(data, each.formula, each.share_formula) for each in (prior, truth)]
+    (prior, ours), (truth, theirs) = learn_tariff(prior, data), learn_tariff(truth, data)
+    tariffs = [ours, theirs]
     book = without_claims(data, sorted({name for tariff in tariffs for name in tariff.columns}))
     shared = {p.name for p in prior.parameters()} & {p.name for p in truth.parameters()}
     for side in tariffs[0].designs:
@@ -234,6 +236,11 @@ def _least_ess(drawn: Mapping[str, Floats]) -> float:
     from bayesrate.mcmc import stack
 
     columns = [array.reshape(*array.shape[:2], -1) for array in drawn.values()]
+    # An offset's coefficient is 1 in every draw.
+    columns = [
+        array[..., (array != 1).any(axis=(0, 1))] if name.endswith("_effects") else array
+        for name, array in zip(drawn, columns, strict=True)
+    ]
     return float(np.nan_to_num(stack.ess(np.concatenate(columns, axis=2), "bulk")).min())
 
 

@@ -199,7 +199,8 @@ def _paired(fit: Any, other: Any) -> Iterator[Row]:
         columns = fit.tariff.designs[side].columns if values.ndim == 2 else [""]
         for k, column in enumerate(columns):
             runs = [
-                _by_chain(f, f.draws[name].reshape(-1, len(columns))[:, k]) for f in (fit, other)
+                _by_chain(f, f.draws[name].reshape(len(f.draws[name]), -1)[:, k])
+                for f in (fit, other)
             ]
             yield from paired_rows(f"{side} {column}".strip(), *runs)
     if not fit.population.has_factors:

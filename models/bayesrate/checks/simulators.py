@@ -12,9 +12,9 @@ import pandas as pd
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY, Experience
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.simulation import hyperprior_draws, simulate_claims
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.policies import select

@@ -55,7 +55,7 @@ def fit(
     Example: bayesrate fit policies.csv --claims claims.csv --threshold 5000 --seed 1 --out fit.nc
     """
     from bayesrate.experience.atomic import check_output_as
-    from bayesrate.experience.design import formula_columns
+    from bayesrate.experience.formulas.terms import formula_columns
     from bayesrate.fitting import entry
     from bayesrate.priors.population import Population
 

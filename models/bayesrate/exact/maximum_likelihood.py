@@ -14,8 +14,8 @@ from bayesrate.errors import InputError
 from bayesrate.exact.evidence import Record
 from bayesrate.exact.integrals import integrate, integrate_side
 from bayesrate.exact.newton import Maximum, differentiate, maximise
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, Rating
-from bayesrate.experience.tariff import Tariff
 from bayesrate.priors.policies import sum_spells
 from bayesrate.priors.population import Parameter, Population
 
@@ -84,11 +84,13 @@ class _Block:
         self.spell_claims = patterns.weight[self.owner] * rating.spell_claims
 
         self.names: list[str] = []
-        self.designs, scales = {}, []
+        self.designs, self.offsets, scales = {}, {}, []
         for side in sides:
             design = tariff.designs.get(side)
             factors = rating.spell_factors if side == "frequency" else rating.share_factors[rows]
             scale = np.array([1.0, *(design.scale if design else [])])
+            factors, offsets = np.hsplit(factors, [len(scale) - 1])
+            self.offsets[side] = offsets.sum(axis=1)
             self.designs[side] = np.column_stack([np.ones(len(factors)), factors]) / scale
             columns = design.columns if design else []
             self.names += [population.level(side), *(f"{side}:{name}" for name in columns)]
@@ -143,7 +145,7 @@ class _Block:
         *coefficients, rest = np.split(point, self.ends)
         local, expected = [], None
         for side, beta in zip(self.sides, coefficients, strict=True):
-            linear = self.designs[side] @ beta
+            linear = self.designs[side] @ beta + self.offsets[side]
             if side == "frequency":
                 expected = self.spell_exposure * np.exp(np.minimum(linear, 100))
                 linear = np.log(sum_spells(expected, self.owner))

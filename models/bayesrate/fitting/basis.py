@@ -20,9 +20,9 @@ from bayesrate.exact.moments import Moments
 from bayesrate.exact.points import Points
 from bayesrate.exact.posterior import Posterior
 from bayesrate.exact.predictive import Predictive
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import Experience
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.code_basis import CodeBasis
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.table import Table

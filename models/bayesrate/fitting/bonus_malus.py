@@ -9,8 +9,8 @@ from scipy import special
 
 from bayesrate.errors import InputError, whole
 from bayesrate.exact.evidence import log_choose
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, Rating
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.basis import Basis, GivenBasis, basis_of
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights, cohort_premiums
 from bayesrate.premiums.loss import Principle
@@ -115,7 +115,7 @@ def with_average_factors(patterns: Patterns, tariff: Tariff) -> Patterns:
     if not tariff.designs:
         return patterns
     frequency, share = (
-        np.zeros((len(patterns), len(design.columns) if design else 0))
+        np.zeros((len(patterns), len(design.terms) if design else 0))
         for design in (tariff.frequency, tariff.share)
     )
     spells = np.arange(len(patterns)), patterns.exposure, patterns.claims

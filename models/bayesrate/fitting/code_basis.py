@@ -14,8 +14,8 @@ from bayesrate.exact.moments import Moments
 from bayesrate.exact.nodes import Nodes
 from bayesrate.exact.posterior import Posterior
 from bayesrate.exact.predictive import Predictive
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
-from bayesrate.experience.tariff import Tariff
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.weights import Weights
 

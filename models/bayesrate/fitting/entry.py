@@ -11,7 +11,6 @@ from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.classes import ClassExperience
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting import methods
 from bayesrate.fitting.basis import basis_of
 from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
@@ -24,6 +23,7 @@ from bayesrate.mcmc.settings import Sampling
 from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
+from bayesrate.priors.rated import learn_tariff
 
 METHODS = ("mcmc", "exact", "ml", "moments")
 _RISK_SAMPLING = {"draws": 2500, "tune": 1000}
@@ -107,6 +107,7 @@ def fit(
     if problem.tariff.designs:
         result.pairing = Pairing.of(data, rows)
     result.warnings += tuple(remarks(result))
+    result.warnings = problem.tariff.remarks + result.warnings
     for message in result.warnings:
         warnings.warn(message, BayesrateWarning, stacklevel=2)
     return result
@@ -142,7 +143,10 @@ def build_model(data: Any, prior: AnyPrior = None, *, latent: bool = False, **op
         prior = _risk_prior(prior, options, latent)
         basis_of(prior, data)  # This refuses a prior that leaves the parameter space.
         return risk_model(data, prior)
-    return _portfolio_model(data, *_problem(data, prior, options), latent)
+    problem, rows = _problem(data, prior, options)
+    for message in problem.tariff.remarks:
+        warnings.warn(message, BayesrateWarning, stacklevel=2)
+    return _portfolio_model(data, problem, rows, latent)
 
 
 def _portfolio_model(book: Portfolio, problem: methods.Problem, rows: Any, latent: bool) -> Any:
@@ -207,6 +211,6 @@ def _problem(book: Any, prior: AnyPrior, options: Mapping[str, Any]) -> tuple[me
                 "and a threshold, or a column of large claims."
             )
         population = replace(population, share=None)
-    tariff = Tariff.learn(book, population.formula, population.share_formula)
+    population, tariff = learn_tariff(population, book)
     patterns, rows = tariff.patterns(book)
     return methods.Problem(population, tariff, patterns, replace(book.source, warnings=())), rows

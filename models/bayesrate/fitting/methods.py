@@ -14,14 +14,15 @@ from bayesrate.exact.likelihood import log_likelihood, log_likelihood_parts
 from bayesrate.exact.maximum_likelihood import maximum_likelihood
 from bayesrate.exact.moment_estimates import beta_by_moments, gamma_by_moments
 from bayesrate.exact.points import Points, from_blocks, from_draws
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, collapse
 from bayesrate.experience.portfolio import Source
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.priors.law import Support
 from bayesrate.priors.policies import Values, count_draws, in_parts, select
 from bayesrate.priors.population import Population
+from bayesrate.priors.rated import effect_name, group_variable
 
 # A log-likelihood error with this deviation moves no posterior mean by more than 0.02 deviations.
 MAX_LIKELIHOOD_ERROR = 0.02
@@ -42,11 +43,6 @@ class Problem:
         table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS, dtype=float)
         parts = self.population, self.tariff, self.patterns, self.source
         return PortfolioFit(*parts, method, table.rename_axis("parameter"), draws, points, **more)
-
-
-def effect_name(side: str, column: str) -> str:
-    """An effect's name in the table of parameters."""
-    return column if side == "frequency" else f"share:{column}"
 
 
 def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> PortfolioFit:
@@ -104,10 +100,10 @@ def _reported(problem: Problem, run: Run, draws: Values) -> dict[str, Floats]:
     for side, design in problem.tariff.designs.items():
         level, effects = parameters[problem.population.level(side)], draws[f"{side}_effects"]
         intercept = level.support.to_line(draws[level.name]) - effects @ design.centre
-        named = zip(["Intercept", *design.columns], [intercept, *effects.T], strict=True)
+        named = zip(["Intercept", *design.columns], [intercept, *effects.T], strict=False)
         columns |= {effect_name(side, column): values for column, values in named}
         for group in design.groups:
-            deviation = run.posterior[f"{side}_{group}_sd".replace("/", "_")]
+            deviation = run.posterior[f"{group_variable(side, group)}_sd"]
             columns[effect_name(side, f"sd(1|{group})")] = deviation.to_numpy().ravel()
     return columns
 
@@ -161,10 +157,11 @@ def by_likelihood(problem: Problem) -> PortfolioFit:
     values = {name: np.array(row[:1]) for name, row in rows.items()}
     for side, design in problem.tariff.designs.items():
         index = [at[population.level(side)], *(at[f"{side}:{name}"] for name in design.columns)]
-        values[f"{side}_effects"] = point[None, index[1:]]
-        contrast = np.array([1, *np.negative(design.centre)])
+        values[f"{side}_effects"] = np.r_[point[index[1:]], [1] * len(design.offsets)][None]
+        contrast = np.array([1, *np.negative(design.centre[: design.fixed])])
         spread = contrast @ found.covariance[np.ix_(index, index)] @ contrast
-        rows[effect_name(side, "Intercept")] = _wald(Support.REAL, contrast @ point[index], spread)
+        intercept = contrast @ point[index] - sum(design.centre[design.fixed :])
+        rows[effect_name(side, "Intercept")] = _wald(Support.REAL, intercept, spread)
         for name, k in zip(design.columns, index[1:], strict=True):
             rows[effect_name(side, name)] = _wald(Support.REAL, point[k], variance[k])
     parts = log_likelihood_parts(population, values, problem.patterns)

@@ -12,10 +12,10 @@ import xarray as xr
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError
 from bayesrate.exact.points import Points
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import Experience
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.basis import LearnedBasis, as_patterns
 from bayesrate.fitting.fitted import Fitted, provenance
 from bayesrate.fitting.pairing import Pairing

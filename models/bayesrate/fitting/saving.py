@@ -21,11 +21,11 @@ from bayesrate.exact.evidence import Record
 from bayesrate.exact.nodes import Nodes
 from bayesrate.exact.points import Points
 from bayesrate.experience.classes import ClassExperience
-from bayesrate.experience.design import Design
+from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Source
 from bayesrate.experience.record import Experience
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.basis import Basis, GivenBasis
 from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
 from bayesrate.fitting.class_risk_fit import ClassRiskFit, SampledClassRiskFit
@@ -151,7 +151,8 @@ def _portfolio_parts(fit: PortfolioFit) -> tuple[dict[str, Any], Groups]:
 def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> PortfolioFit:
     hyperpriors = {k: _read_law(law) for k, law in settings["population"]["hyperpriors"].items()}
     population = Population(**settings["population"] | {"hyperpriors": hyperpriors})
-    tariff = Tariff(**{side: Design(**design) for side, design in settings["tariff"].items()})
+    designs: dict[str, Any] = {side: Design(**saved) for side, saved in settings["tariff"].items()}
+    tariff = Tariff(**designs)
     rating = Rating(**_arrays(groups["rating"])) if tariff.designs else None
     values, draws = _arrays(groups["points"]), _arrays(groups["draws"])
     mass = values.pop("mass")

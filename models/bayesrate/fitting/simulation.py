@@ -11,9 +11,9 @@ from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
 from bayesrate.exact.evidence import log_choose
 from bayesrate.exact.likelihood import log_likelihood
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import Experience
-from bayesrate.experience.tariff import Tariff
 from bayesrate.fitting.pricing import Terms
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.law import Law, Support
@@ -86,6 +86,7 @@ def hyperprior_draws(
         for start, stop in design.groups.values():
             deviation = draw(population.hyperprior(f"{side}_group_sd"), count, 1)
             effects.append(deviation * rng.standard_normal((count, stop - start)))
+        effects.append(np.ones((count, len(design.offsets))))
         values[f"{side}_effects"] = np.concatenate(effects, axis=1)
     return values
 
@@ -122,7 +123,7 @@ def portfolio_groups(
     columns = patterns.arrays()
     observed = {name: columns.pop(name) for name in ("claims", "large", "small")}
     return {
-        "prior": before.assign_coords({f"{s}_term": d.columns for s, d in tariff.designs.items()}),
+        "prior": before.assign_coords({f"{s}_term": d.terms for s, d in tariff.designs.items()}),
         "posterior_predictive": by_pattern(repeated),
         "log_likelihood": by_pattern({"claims": np.concatenate(likelihood)}),
         "observed_data": _group(observed, "pattern"),

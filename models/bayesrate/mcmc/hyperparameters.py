@@ -9,15 +9,16 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
 from bayesrate.arrays import Floats
-from bayesrate.experience.design import Design
+from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
-from bayesrate.experience.tariff import Tariff
 from bayesrate.mcmc.densities import Tensor, log_density
 from bayesrate.mcmc.levels import ON_LINE, is_few_fleets, place
 from bayesrate.mcmc.variables import as_data, custom, on_line, variable
 from bayesrate.priors.families import Normal
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.population import Population
+from bayesrate.priors.rated import group_variable
 
 PYTENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, sigmoid=pt.sigmoid)
 
@@ -100,7 +101,7 @@ def _effects(population: Population, side: str, design: Design, information: Flo
         else:
             parts.append(variable(name, prior, dims=(dim,)))
     for group, (start, stop) in design.groups.items():
-        name = f"{side}_{group}".replace("/", "_")
+        name = group_variable(side, group)
         model.add_coord(f"{name}_level", design.columns[start:stop])
         deviation = variable(f"{name}_sd", population.hyperprior(f"{side}_group_sd"))
         known = pm.Data(
@@ -109,5 +110,6 @@ def _effects(population: Population, side: str, design: Design, information: Flo
         # Non-centred where a level has little data, and centred where it has much.
         scale = pt.sqrt(deviation**-2 + known)
         parts.append(_scaled_normal(f"{name}_pooled", Normal(0, deviation), scale, f"{name}_level"))
-    model.add_coord(f"{side}_term", design.columns)
+    parts += [pt.ones(len(design.offsets))] if design.offsets else []
+    model.add_coord(f"{side}_term", design.terms)
     return pm.Deterministic(f"{side}_effects", pt.concatenate(parts), dims=f"{side}_term")

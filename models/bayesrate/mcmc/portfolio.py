@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
+from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
-from bayesrate.experience.tariff import Tariff
 from bayesrate.mcmc import marginal
 from bayesrate.mcmc.compiled import interpreted
 from bayesrate.mcmc.densities import Tensor

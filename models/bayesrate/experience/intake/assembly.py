@@ -30,6 +30,9 @@ def plan(
     if not len(policies):
         raise InputError(f"{policies.name} has no rows below its header.")
     columns, findings = choose_columns(policies, claims, rules)
+    if "exposure" in (rules.factors or ()) and not policies.find("exposure"):
+        # In offset(log(exposure)) it means the book's exposure, whatever that column is called.
+        rules = replace(rules, factors=tuple(k for k in rules.factors or () if k != "exposure"))
     for name in rules.factors or ():
         policies.require(name)
     if claims is None and "large" not in used(columns) and rules.threshold is not None:
@@ -189,4 +192,7 @@ def _factors(
         done = list(threads.map(read, names))
     factors = {name: values for name, (values, _) in zip(names, done, strict=True)}
     findings = [finding for _, found in done for finding in found]
-    return pd.DataFrame(factors, index=pd.RangeIndex(len(table)), copy=False), findings
+    frame = pd.DataFrame(factors, index=pd.RangeIndex(len(table)), copy=False)
+    if table.format.date_order:  # Dates stay text until a formula needs them as numbers.
+        frame.attrs["date_order"] = table.format.date_order
+    return frame, findings

@@ -76,7 +76,8 @@ def read_factor(table: Table, name: str) -> tuple[Any, list[Finding]]:
     if pa.types.is_dictionary(cells.type):
         return _declared_levels(table, name), []
     cells = cell.plain(cells)
-    if cell.is_date(cells) or (pa.types.is_boolean(cells.type) and not cells.null_count):
+    is_time = cell.is_date(cells) or pa.types.is_duration(cells.type)
+    if is_time or (pa.types.is_boolean(cells.type) and not cells.null_count):
         return cells.to_pandas(date_as_object=False), []
     if cell.is_number(cells):
         return _whole_if_possible(stored_numbers(cells)), []

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesrate.errors import InputError
-from bayesrate.experience.design import NEW_LEVEL, Design, formula_columns
+from bayesrate.experience.formulas.design import NEW_LEVEL, Design
+from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.methods import effect_name
 from bayesrate.fitting.portfolio_fit import PortfolioFit
@@ -17,7 +18,7 @@ from bayesrate.report.wording import number
 _MOST_ROWS = 40
 _AXES = {"frequency": "relative claim frequency", "share": "relative odds of a large claim"}
 # One column of a spline or polynomial means nothing by itself.
-_BASIS_COLUMN = re.compile(r"\b(bs|poly)\(")
+_BASIS_COLUMN = re.compile(r"\b(bs|ns|poly)\(")
 
 
 def relativity_table(fit: PortfolioFit, side: str = "frequency") -> pd.DataFrame:
@@ -99,7 +100,7 @@ def _label(term: str, level: str) -> str:
     """A band or a recoded factor goes by its column's name, so that the level stays in view."""
     if not level:
         return style.literal(term, 40)
-    if call := re.fullmatch(r"(cut|C)\(\s*(\w+)\s*(,.*)?\)", term):
+    if call := re.fullmatch(r"(cut|C|factor|as\.factor)\(\s*(\w+)\s*(,.*)?\)", term):
         term = call[2]
     if band := re.fullmatch(r"\[(\S+?)(?:\.0)?, (\S+?)(?:\.0)?\)", level):
         low, high = band.groups()

@@ -1,40 +1,42 @@
 """Patterns that carry rating factors."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.experience.design import Design, distinct_rows, formula_columns
+from bayesrate.errors import BayesrateWarning
+from bayesrate.experience.formulas.design import Design, distinct_rows
+from bayesrate.experience.formulas.roles import rating_part
+from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio
 
 
 @dataclass(frozen=True)
 class Tariff:
-    """The designs of the frequency and share formulas. Without a formula there is none."""
+    """The designs of the frequency and share formulas. Without a formula there is none.
+
+    `remarks` are for the warnings of the fit that learns the tariff.
+    """
 
     frequency: Design | None = None
     share: Design | None = None
+    remarks: tuple[str, ...] = field(default=(), compare=False)
 
     @classmethod
     def learn(cls, book: Portfolio, formula: str | None, share_formula: str | None) -> "Tariff":
-        def design(text: str | None) -> Design | None:
-            if not text:
-                return None
-            policies = book.weight[book.policy]
-            return Design.learn(text, book.factors, policies * book.exposure, policies)
-
-        outcomes = {book.source.columns.get(role) for role in ("count", "large")}
-        if used := outcomes.intersection(formula_columns(formula, share_formula)):
-            raise InputError(
-                f"'{used.pop()}' counts the claims that the model explains, so it cannot be a "
-                "rating factor. Take it out of the formula."
-            )
-        return cls(design(formula), design(share_formula))
+        designs, remarks = {}, []
+        for side, written in (("frequency", formula), ("share", share_formula)):
+            text, found = rating_part(book, side, written) if written else (None, [])
+            remarks += found
+            if text:
+                policies = book.weight[book.policy]
+                designs[side] = Design.learn(text, book.factors, policies * book.exposure, policies)
+                remarks += designs[side].remarks()
+        return cls(designs.get("frequency"), designs.get("share"), tuple(dict.fromkeys(remarks)))
 
     @property
     def designs(self) -> dict[str, Design]:

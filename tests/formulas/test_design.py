@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.experience.design import Design, formula_columns
+from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.reading import load_portfolio
 from bayesrate.experience.reduction import reduced
-from bayesrate.experience.tariff import Tariff
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -146,8 +147,7 @@ def test_a_column_that_changed_from_numbers_to_text_is_refused():
     ("formula", "message"),
     [
         ("Region", "needs a column 'Region'.*Age, Gas"),
-        ("claims ~ Gas", "Write the factors alone"),
-        ("(Age|Gas)", "Write the factors alone"),
+        ("(Age|Gas)", "Write it as in"),
         ("Gas +* Age", "Cannot read the formula"),
         ("Gas - 1", "removes the intercept"),
         ("1", "names no column"),

@@ -3,7 +3,7 @@
 import copy
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,15 @@ import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
-from bayesrate.experience.expressions import Expression, as_levels
+from bayesrate.experience.formulas.levels import as_levels
+from bayesrate.experience.formulas.memory import State
+from bayesrate.experience.formulas.terms import HINT, Terms, formula_columns
+from bayesrate.experience.formulas.times import DURATION, time_columns, with_days
 from bayesrate.experience.patterns import group_rows
 
 # The level of a pooled group that stands for every level the fit did not see.
 NEW_LEVEL = "(new)"
 MAX_COLUMNS, MAX_ENTRIES = 2000, 400_000_000
-_MAX_TERMS = 20_000
-
-_POOLED = re.compile(r"\+?\s*\(\s*1\s*\|\s*([^()|]+?)\s*\)")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,11 @@ class Design:
         The matrix is centred, so a population's level is that of the average policy.
     levels, state
         The categories and spline knots of the fit.
+    offsets
+        Further columns of the matrix, whose coefficient is 1. They come last in `centre` and
+        in a fit's effects, so that whatever multiplies the matrix by the effects counts them.
+    times
+        The kind of each data column that is read as a number of days.
     """
 
     formula: str
@@ -45,12 +50,19 @@ class Design:
     centre: list[float]
     scale: list[float]
     levels: dict[str, list[str]]
-    state: dict[str, Any]
+    state: State
+    offsets: list[str] = field(default_factory=list)
+    times: dict[str, str] = field(default_factory=dict)
 
     @property
     def fixed(self) -> int:
         """The number of ordinary effects."""
         return min((start for start, _ in self.groups.values()), default=len(self.columns))
+
+    @property
+    def terms(self) -> list[str]:
+        """The name of every column of the matrix."""
+        return self.columns + self.offsets
 
     @classmethod
     def learn(
@@ -61,41 +73,47 @@ class Design:
         Each row stands for so many `policies` (one by default), which place the knots, and has
         the exposure `weight` in all, which centres the columns.
         """
-        parsed = _Parsed(formula)
-        member, cell = distinct_rows(data, parsed.columns)
-        state: dict[str, Any] = {}
-        values = parsed.evaluate(
-            data.iloc[member], state, np.bincount(cell, policies).astype(float)
+        terms = Terms(formula)
+        if not terms.columns:
+            raise InputError(f"The formula '{formula}' names no column. {HINT}")
+        member, cell = distinct_rows(data, terms.columns)
+        cells, quantities = data.iloc[member], terms.quantities
+        times = time_columns(
+            cells, (k for k in terms.columns if k in quantities or cells[k].dtype.kind == "m")
         )
+        state: State = {}
+        values = _evaluate(terms, cells, times, state, np.bincount(cell, policies).astype(float))
         levels = {k: list(v.categories) for k, v in values.items() if isinstance(v, pd.Categorical)}
-        names, matrix = parsed.fixed_matrix(values, levels, len(member))
+        names, matrix, offsets = _fixed_matrix(terms, values, levels, len(member))
         mass = np.bincount(cell, weight if weight.any() else None)
-        centre = np.average(matrix, axis=0, weights=mass) if names else np.zeros(0)
+        centre = mass @ matrix / mass.sum()
         matrix = matrix - centre
         spread = (matrix.T * mass) @ matrix / mass.sum()
         _require_full_rank(formula, names, spread, centre)
-        scale, groups = np.sqrt(np.diag(spread)).tolist(), {}
-        for group in parsed.groups:
+        groups = {}
+        for group in terms.groups:
             added = [f"{group}[{level}]" for level in [*levels[f"1|{group}"], NEW_LEVEL]]
             groups[group], names = [len(names), len(names) + len(added)], names + added
-        design = cls(formula, names, groups, centre.tolist(), scale, levels, state)
-        pooled = len(names) - len(scale)
-        return replace(design, centre=design.centre + [0.0] * pooled, scale=scale + [1.0] * pooled)
+        pooled = len(names) - len(centre)
+        centres = centre.tolist() + [0.0] * pooled + (mass @ offsets / mass.sum()).tolist()
+        scale = np.sqrt(np.diag(spread)).tolist() + [1.0] * pooled
+        offset_names = [offset.text for offset in terms.offsets]
+        return cls(formula, names, groups, centres, scale, levels, state, offset_names, times)
 
     def matrix(self, data: pd.DataFrame) -> Floats:
         """The centred design matrix of any rows, without an intercept."""
-        parsed = _Parsed(self.formula)
-        _require_complete(data, parsed.columns)
-        values = parsed.evaluate(data, copy.deepcopy(self.state))
-        names, fixed = parsed.fixed_matrix(values, self.levels, len(data))
+        terms = Terms(self.formula)
+        require_complete(data, terms.columns)
+        values = _evaluate(terms, data, self.times, copy.deepcopy(self.state))
+        names, fixed, offsets = _fixed_matrix(terms, values, self.levels, len(data))
         if names != self.columns[: self.fixed]:
             raise InputError(
                 f"The formula '{self.formula}' gives other columns here than in the fit. A column "
                 "that held numbers there must hold numbers here."
             )
         _require_size(self.formula, len(data), len(self.columns))
-        matrix = np.zeros((len(data), len(self.columns)))
-        matrix[:, : self.fixed] = fixed
+        matrix = np.zeros((len(data), len(self.terms)))
+        matrix[:, : self.fixed], matrix[:, len(self.columns) :] = fixed, offsets
         for group, (start, stop) in self.groups.items():
             codes = values[f"1|{group}"].set_categories(self.levels[f"1|{group}"]).codes
             matrix[
@@ -107,23 +125,31 @@ class Design:
         """For each pooled group, the level of each row: missing where the fit saw that level."""
         if not self.groups:
             return {}
-        values = _Parsed(self.formula).pooled_levels(data)
+        values = _pooled_levels(Terms(self.formula), with_days(data, self.times))
         levels = {group: pd.Series(values[f"1|{group}"]) for group in self.groups}
         return {k: level.mask(level.isin(self.levels[f"1|{k}"])) for k, level in levels.items()}
 
-
-def formula_columns(*formulas: str | None) -> list[str]:
-    """The data columns that these formulas read."""
-    return list(dict.fromkeys(name for f in formulas if f for name in _Parsed(f).columns))
+    def remarks(self) -> list[str]:
+        """Where the design may not be what the formula's author meant."""
+        terms = Terms(self.formula)
+        units = [
+            f"'{name}' holds {'durations' if kind == DURATION else 'dates'}, so it counts as a "
+            f"number of days{'' if kind == DURATION else ' since 1970-01-01'}, and its effect is "
+            f"per day. Write I({name} / 365.25) for years, or factor({name}) for categories."
+            for name, kind in self.times.items()
+            if name in terms.quantities
+        ]
+        learned = [f"In {k}, {v['remark']}" for k, v in self.state.items() if "remark" in v]
+        return [*terms.remarks(), *units, *learned]
 
 
 def distinct_rows(data: pd.DataFrame, columns: list[str]) -> tuple[Ints, Ints]:
     """One row for each combination of factors, and each row's combination. None may be missing."""
-    _require_complete(data, columns)
+    require_complete(data, columns)
     return group_rows([data[name] for name in columns] or [np.zeros(len(data))])
 
 
-def _require_complete(data: pd.DataFrame, columns: list[str]) -> None:
+def require_complete(data: pd.DataFrame, columns: list[str]) -> None:
     for name in columns:
         if name not in data:
             raise InputError(
@@ -138,89 +164,57 @@ def _require_complete(data: pd.DataFrame, columns: list[str]) -> None:
             )
 
 
-class _Parsed:
-    def __init__(self, formula: str) -> None:
-        from formulaic import Formula
-        from formulaic.parser import DefaultFormulaParser
-
-        self.formula = formula
-        self.groups = list(dict.fromkeys(_POOLED.findall(formula)))
-        rest = _POOLED.sub("", formula).strip().removeprefix("~").strip().removeprefix("+")
-        hint = "Write the factors alone, as in 'Gas + log(Density) + (1|Region)'."
-        if re.search(r"[~|]", re.sub(r"`[^`]*`", "", rest)):
-            raise InputError(f"Cannot use the formula '{formula}'. {hint}")
-        try:
-            if _most_terms(DefaultFormulaParser().get_ast(rest or "1")) > _MAX_TERMS:
-                raise ValueError("It multiplies out to too many terms.")
-            self.terms: Any = Formula(rest or "1")
-        except Exception as error:
-            reason = str(error).partition("\n")[0]
-            raise InputError(f"Cannot read the formula '{formula}': {reason} {hint}") from None
-        if not any(term.degree == 0 for term in self.terms):
-            raise InputError(f"The formula '{formula}' removes the intercept, which is needed.")
-        factors = {f.expr: f for term in self.terms if term.degree for f in term.factors}
-        self.expressions = [
-            Expression(text, is_column=factor.eval_method.value == "lookup")
-            for text, factor in factors.items()
-        ]
-        self._group_columns = {
-            group: [part.strip(" `") for part in group.split(":")] for group in self.groups
-        }
-        named = [e.columns for e in self.expressions] + list(self._group_columns.values())
-        self.columns = list(dict.fromkeys(name for names in named for name in names))
-        if not self.columns:
-            raise InputError(f"The formula '{formula}' names no column. {hint}")
-
-    def evaluate(
-        self, data: pd.DataFrame, state: dict[str, Any], policies: Floats | None = None
-    ) -> dict[str, Any]:
-        values = {e.text: e.evaluate(data, state, policies) for e in self.expressions}
-        return values | self.pooled_levels(data)
-
-    def pooled_levels(self, data: pd.DataFrame) -> dict[str, pd.Categorical]:
-        values = {}
-        for group, names in self._group_columns.items():
-            first, *others = (as_levels(data[name]) for name in names)
-            for other in others:
-                first = as_levels(np.asarray(first, dtype=object) + ":" + np.asarray(other, object))
-            values[f"1|{group}"] = first
-        return values
-
-    def fixed_matrix(
-        self, values: dict[str, Any], levels: dict[str, list[str]], rows: int
-    ) -> tuple[list[str], Floats]:
-        from formulaic import Formula
-        from formulaic.parser.types import Factor, Term
-
-        known = {e.text: _conformed(e.text, values[e.text], levels, rows) for e in self.expressions}
-        widths = {
-            k: len(levels.get(k) or (v if isinstance(v, dict) else "1")) for k, v in known.items()
-        }
-        width = sum(np.prod([widths.get(f.expr, 1) for f in t.factors]) for t in self.terms)
-        _require_size(self.formula, rows, width)
-        # Every factor is now a value to look up, so formulaic evaluates nothing.
-        terms = [
-            Term([Factor(f.expr, eval_method="lookup") for f in term.factors])
-            if term.degree
-            else term
-            for term in self.terms
-        ]
-        frame = pd.DataFrame(index=range(rows))
-        built = Formula(terms).get_model_matrix(frame, context=known, na_action="ignore")
-        return [str(name) for name in built.columns[1:]], built.to_numpy(float)[:, 1:]
+def _evaluate(
+    terms: Terms,
+    data: pd.DataFrame,
+    times: dict[str, str],
+    state: State,
+    policies: Floats | None = None,
+) -> dict[str, Any]:
+    data = with_days(data, times)
+    values = {e.text: e.evaluate(data, state, policies) for e in terms.expressions + terms.offsets}
+    return values | _pooled_levels(terms, data)
 
 
-def _most_terms(node: Any) -> float:
-    """A bound on the products that a parsed formula asks for, found before any is formed."""
-    sizes = [_most_terms(part) for part in getattr(node, "args", [])]
-    if len(sizes) < 2:
-        return max(sizes, default=1.0)
-    if (symbol := node.operator.symbol) in ("+", "-"):
-        return sum(sizes)
-    if symbol in ("**", "^"):
-        power = str(node.args[1])
-        return max(sizes[0], 2) ** min(int(power), 30) if power.isdigit() else math.inf
-    return sizes[0] * sizes[1] + (0 if symbol == ":" else sum(sizes))
+def _pooled_levels(terms: Terms, data: pd.DataFrame) -> dict[str, pd.Categorical]:
+    values = {}
+    for group, names in terms.groups.items():
+        first, *others = (as_levels(data[name]) for name in names)
+        for other in others:
+            first = as_levels(np.asarray(first, dtype=object) + ":" + np.asarray(other, object))
+        values[f"1|{group}"] = first
+    return values
+
+
+def _fixed_matrix(
+    terms: Terms, values: dict[str, Any], levels: dict[str, list[str]], rows: int
+) -> tuple[list[str], Floats, Floats]:
+    """The names and columns of the ordinary effects, and the columns of the offsets."""
+    from formulaic import Formula
+    from formulaic.parser.types import Factor, Term
+
+    texts = [e.text for e in terms.expressions]
+    known = {text: _conformed(text, values[text], levels, rows) for text in texts}
+    widths = {
+        k: len(levels.get(k) or (v if isinstance(v, dict) else "1")) for k, v in known.items()
+    }
+    _require_size(
+        terms.formula, rows, sum(math.prod(map(widths.__getitem__, p)) for p in terms.products)
+    )
+    # formulaic sees values to look up, so it evaluates nothing, and under stand-ins for their
+    # names, so it cannot take a column for its own intercept or for another's level.
+    stand_in = {text: f"\0{k}\0" for k, text in enumerate(texts)}
+    products = [
+        Term([Factor(stand_in[k], eval_method="lookup") for k in p]) for p in terms.products
+    ]
+    built = Formula([Term([Factor("1", eval_method="literal")]), *products]).get_model_matrix(
+        pd.DataFrame(index=range(rows)),
+        context={stand_in[text]: value for text, value in known.items()},
+        na_action="ignore",
+    )
+    names = [re.sub(r"\0(\d+)\0", lambda k: texts[int(k[1])], name) for name in built.columns[1:]]
+    offsets = [_conformed(e.text, values[e.text], {}, rows) for e in terms.offsets]
+    return names, built.to_numpy(float)[:, 1:], np.reshape(offsets, (-1, rows)).T
 
 
 def _conformed(text: str, value: Any, levels: dict[str, list[str]], rows: int) -> Any:

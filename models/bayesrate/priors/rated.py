@@ -1,0 +1,39 @@
+"""A population's formulas, applied to a book."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+from bayesrate.errors import InputError
+from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.priors.population import Population
+
+
+def effect_name(side: str, column: str) -> str:
+    """An effect's name in the table of parameters."""
+    return column if side == "frequency" else f"share:{column}"
+
+
+def group_variable(side: str, group: str) -> str:
+    """How the names of a pooled group's variables begin. netCDF allows no slash in a name."""
+    group = "column_group" if group == "column" else group  # The model has a …_column_sd already.
+    return re.sub(r"[/\x00-\x1f]", "_", f"{side}_{group}")
+
+
+def learn_tariff(population: Population, book: Portfolio) -> tuple[Population, Tariff]:
+    """The population with only rating factors left in its formulas, and their tariff."""
+    tariff = Tariff.learn(book, population.formula, population.share_formula)
+    formula, share = (d.formula if d else None for d in (tariff.frequency, tariff.share))
+    population = replace(population, formula=formula, share_formula=share)
+    names = [parameter.name for parameter in population.parameters()]
+    for side, design in tariff.designs.items():
+        deviations = [f"sd(1|{group})" for group in design.groups]
+        names += [effect_name(side, k) for k in ("Intercept", *design.columns, *deviations)]
+        names += [f"{group_variable(side, group)}_sd" for group in design.groups]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"The formula gives an effect the name '{repeated[0]}', which another parameter has. "
+            "Rename the column."
+        )
+    return population, tariff
