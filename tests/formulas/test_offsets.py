@@ -99,6 +99,11 @@ def test_an_offset_that_may_hold_the_exposure_is_questioned(table):
     book = br.read_portfolio(table.assign(earned=table.Exposure * table.vehicles))
     with pytest.warns(br.BayesrateWarning, match="may be counted twice"):
         br.fit(book, formula="x + offset(log(earned))", method="ml")
+    with pytest.warns(br.BayesrateWarning, match="rating factor on top"):
+        br.fit(book, formula="x + log(Exposure)", method="ml")
+    book = load_portfolio(table.rename(columns={"Exposure": "z"}))
+    with pytest.warns(br.BayesrateWarning, match="no exposure column"):
+        br.fit(book, formula="x + offset(log(z))", method="ml")
 
 
 @pytest.mark.parametrize(

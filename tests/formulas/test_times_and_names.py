@@ -151,12 +151,7 @@ def test_the_command_line_fits_an_r_formula_and_prices_next_years_file(by_days, 
 @pytest.mark.parametrize(
     ("name", "formulas"),
     [
-        ("frequency_mean", {"formula": "frequency_mean"}),
-        ("share_concentration", {"formula": "share_concentration"}),
-        ("correlation", {"formula": "correlation", "correlated": True}),
-        ("Intercept", {"formula": "Intercept"}),
-        ("Intercept", {"share_formula": "Intercept"}),
-        ("share", {"formula": "share:tilt", "share_formula": "tilt"}),
+        ("share", {"formula": "share:log(vehicles)", "share_formula": "log(vehicles)"}),
         ("tilt[0]", {"formula": "`tilt[0]` + (1|tilt)"}),
         ("a/b", {"formula": "(1|a/b) + (1|a_b)"}),
     ],
@@ -165,6 +160,17 @@ def test_an_effect_cannot_take_another_parameters_name(table, name, formulas):
     more = {name: table.x, "a_b": table.tilt}
     with pytest.raises(br.InputError, match="which another parameter has"):
         br.fit(br.read_portfolio(table.assign(**more)), method="ml", **formulas)
+
+
+@pytest.mark.parametrize("name", ["frequency_mean", "share_concentration", "Intercept"])
+def test_a_column_named_like_a_parameter_gives_the_fit_of_x(table, name):
+    book = br.read_portfolio(table.assign(**{name: table.x}))
+    with pytest.warns(br.BayesrateWarning, match="also a parameter's name"):
+        fit = br.fit(book, formula=f"claims ~ {name}", share_formula=name, method="ml")
+    expected = br.fit(book, formula="x", share_formula="x", method="ml")
+    renamed = expected.parameters.rename({"x": f"I({name})", "share:x": f"share:I({name})"})
+    pd.testing.assert_frame_equal(fit.parameters, renamed)
+    pd.testing.assert_frame_equal(fit.price_table(book), expected.price_table(book))
 
 
 @pytest.mark.parametrize("name", ["correlation", "frequency_effects", "mass", "lambda", "a/b: c"])

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 from bayesrate.errors import InputError
+from bayesrate.experience.formulas.syntax import substituted
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.priors.population import Population
@@ -22,18 +23,37 @@ def group_variable(side: str, group: str) -> str:
 
 
 def learn_tariff(population: Population, book: Portfolio) -> tuple[Population, Tariff]:
-    """The population with only rating factors left in its formulas, and their tariff."""
+    """The population with only rating factors left in its formulas, and their tariff.
+
+    A column that is named like a parameter is put inside I(), which gives its effect a free name.
+    """
     tariff = Tariff.learn(book, population.formula, population.share_formula)
-    formula, share = (d.formula if d else None for d in (tariff.frequency, tariff.share))
-    population = replace(population, formula=formula, share_formula=share)
+    repeated = [name.removeprefix("share:") for name in _repeated_names(population, tariff)]
+    taken = [name for name in repeated if name.isidentifier() and name in tariff.columns]
+    if wrapped := {name: f"I({name})" for name in taken}:
+        formulas = [text and substituted(text, wrapped) for text in _formulas(tariff)]
+        remarks = [
+            f"'{name}' is also a parameter's name, so the column's effect is called I({name})."
+            for name in wrapped
+        ]
+        tariff = replace(Tariff.learn(book, *formulas), remarks=(*tariff.remarks, *remarks))
+    if repeated := _repeated_names(population, tariff):
+        raise InputError(
+            f"The formula gives an effect the name '{repeated[0]}', which another parameter has. "
+            "Rename the column."
+        )
+    formula, share_formula = _formulas(tariff)
+    return replace(population, formula=formula, share_formula=share_formula), tariff
+
+
+def _formulas(tariff: Tariff) -> list[str | None]:
+    return [design.formula if design else None for design in (tariff.frequency, tariff.share)]
+
+
+def _repeated_names(population: Population, tariff: Tariff) -> list[str]:
     names = [parameter.name for parameter in population.parameters()]
     for side, design in tariff.designs.items():
         deviations = [f"sd(1|{group})" for group in design.groups]
         names += [effect_name(side, k) for k in ("Intercept", *design.columns, *deviations)]
         names += [f"{group_variable(side, group)}_sd" for group in design.groups]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(
-            f"The formula gives an effect the name '{repeated[0]}', which another parameter has. "
-            "Rename the column."
-        )
-    return population, tariff
+    return [name for name, count in Counter(names).items() if count > 1]

@@ -33,8 +33,20 @@ def _number(values: Any) -> Any:
     return values
 
 
+def _itself(x: Any) -> Any:
+    return x
+
+
+def _date(x: Any) -> Any:
+    return _number(as_day(x))
+
+
 def _fold(function: Callable[..., Any], *sides: Any) -> Any:
     return reduce(function, sides)
+
+
+def _combine(*items: Any) -> Vector:
+    return Vector(each for item in items for each in (item if isinstance(item, list) else [item]))
 
 
 def _sequence(start: float, to: float, by: float = 1) -> Vector:
@@ -80,9 +92,9 @@ _ROW_BY_ROW: dict[str, Callable[..., Any]] = {
     "offset": _number,
 }
 _PLAIN: dict[str, Callable[..., Any]] = {
-    "I": lambda x: x,
-    "as.Date": lambda x: _number(as_day(x)),
-    "c": lambda *items: Vector(k for i in items for k in (i if isinstance(i, list) else [i])),
+    "I": _itself,
+    "as.Date": _date,
+    "c": _combine,
     "seq": _sequence,
 }
 _CATEGORIES: dict[str, Callable[..., Any]] = {
@@ -210,7 +222,7 @@ class Expression:
                 raise ValueError("put parentheses around what %in%, %% or %/% applies to")
             case ast.BinOp(left, ast.MatMult(), right):
                 values, choices = of(left, right)
-                found = [equal(*_with_days(values, item)) for item in _PLAIN["c"](choices)]
+                found = [equal(*_with_days(values, item)) for item in _combine(choices)]
                 return 1.0 * np.any(found, axis=0)
             case ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
                 return _row_by_row(_OPERATORS[type(op)], _with_days(*of(left, right)))

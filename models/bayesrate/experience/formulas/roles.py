@@ -7,7 +7,7 @@ import numpy as np
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.design import require_complete
 from bayesrate.experience.formulas.expressions import Expression
-from bayesrate.experience.formulas.syntax import sides, with_one_for
+from bayesrate.experience.formulas.syntax import sides, substituted
 from bayesrate.experience.formulas.terms import Terms
 from bayesrate.experience.formulas.times import time_columns, with_days
 from bayesrate.experience.portfolio import Portfolio
@@ -28,6 +28,12 @@ def rating_part(book: Portfolio, side: str, formula: str) -> tuple[str | None, l
                 f"'{name}' counts the claims that the model explains, so it cannot be a "
                 "rating factor. Take it out of the formula."
             )
+    rated = [name for expression in terms.expressions for name in expression.columns]
+    if side == "frequency" and (own := [k for k in rated if _plays(book, "exposure", k)]):
+        remarks.append(
+            f"'{own[0]}' is the exposure, which the model counts already. Outside offset() it is "
+            "a rating factor on top of that, and a policy's next period is priced with its last."
+        )
     for offset in terms.offsets if side == "frequency" else []:
         rest, remark = _beyond_exposure(book, offset)
         remarks += [remark] if remark else []
@@ -86,7 +92,7 @@ def _beyond_exposure(book: Portfolio, offset: Expression) -> tuple[str | None, s
         "counted once, and frequencies and prices are per unit of the book's exposure."
     )
     if own:
-        rest = Expression(with_one_for(own, offset.text))
+        rest = Expression(substituted(offset.text, dict.fromkeys(own, "1")))
         if not np.allclose(given, counted + (added := rest.evaluate(data, {})), 1e-9, 1e-9):
             raise InputError(
                 f"The model takes claims to be proportional to exposure, and {offset.text} says "

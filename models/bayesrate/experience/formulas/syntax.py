@@ -3,7 +3,7 @@
 import ast
 import keyword
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 _QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _NAME = r"[^\W\d][\w.]*"
@@ -92,6 +92,6 @@ def sides(formula: str) -> tuple[str, str]:
     return "", formula
 
 
-def with_one_for(names: list[str], text: str) -> str:
-    """The expression with the number 1 in place of these columns."""
-    return _TOKEN.sub(lambda token: "1" if token[0].strip("`") in names else token[0], text)
+def substituted(text: str, replacements: Mapping[str, str]) -> str:
+    """The text with an expression in place of each of these columns."""
+    return _TOKEN.sub(lambda token: replacements.get(token[0].strip("`"), token[0]), text)
