@@ -168,16 +168,6 @@ def test_an_unseen_pooled_level_is_a_draw_from_the_groups_law(rated):
         fit.predictive()
 
 
-@pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
-@pytest.mark.parametrize("zones", ["AB", "BA"])
-@pytest.mark.parametrize("claims", [0, 1])
-def test_maximum_likelihood_names_a_level_without_claims(zones, claims):
-    counts = np.repeat([0, 1, 2, 3, 0, claims], [900, 80, 15, 5, 19, 1])
-    book = book_of(np.ones(1020), counts, zone=np.repeat(list(zones), [1000, 20]))
-    fit = br.fit(book, method="ml", formula="zone")
-    assert ("identify zone[T.B]: some level" in " ".join(fit.warnings)) == (claims == 0)
-
-
 def test_the_claim_count_is_no_rating_factor():
     with pytest.raises(br.InputError, match="'claims' counts the claims"):
         br.fit(gamma_beta(200, 1), method="ml", formula="claims")

@@ -34,7 +34,11 @@ def saved(book, tmp_path):
         {"method": "exact"},
         {"method": "ml", "formula": "Fuel + bs(DriverAge, df=4)", "share": None},
         {"formula": "(1|Region)", "share_formula": "Fuel", **SHORT},
-        {"frequency": "zero+gamma", "hyperpriors": {"share_mean": pm.Beta.dist(1, 9)}, **SHORT},
+        {
+            "frequency": "zero+gamma",
+            "hyperpriors": {"share_mean": pm.Kumaraswamy.dist(1, 9)},
+            **SHORT,
+        },
     ],
 )
 def test_a_round_trip_gives_identical_prices(book, tmp_path, options):

@@ -1,5 +1,6 @@
 """Prior and posterior predictive checks on the table of (claims, large claims)."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,9 @@ from bayesrate.arrays import Floats
 from bayesrate.checks.cells import Cells
 from bayesrate.checks.replicas import Replicator
 from bayesrate.display import Displayed
-from bayesrate.errors import InputError, whole
+from bayesrate.errors import BayesrateWarning, InputError, whole
 from bayesrate.fitting.class_risk_fit import ClassFitted
+from bayesrate.fitting.effect_remarks import wide_factor_remarks
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.fitting.simulation import hyperprior_draws
@@ -108,6 +110,8 @@ def predictive_check(fit: Any, *, prior: bool = False, seed: int = 0) -> Predict
 def _portfolio_check(fit: PortfolioFit, prior: bool, rng: np.random.Generator) -> PredictiveCheck:
     book = Replicator(fit.population, fit.patterns)
     values = hyperprior_draws(fit.population, fit.tariff, _DRAWS, rng) if prior else fit.draws
+    for message in wide_factor_remarks(fit.tariff, values) if prior else []:
+        warnings.warn(message, BayesrateWarning, stacklevel=3)
     chosen = np.linspace(0, count_draws(values) - 1, min(count_draws(values), _DRAWS)).astype(int)
     repeats = (_REPLICAS if len(book.fleets) <= 5000 else _DRAWS) // len(chosen)
     at_once = max(1, 1_000_000 // max(len(book.fleets), 1))

@@ -16,7 +16,7 @@ from bayesrate.checks.score_nodes import log_copula, score_nodes
 from bayesrate.errors import InputError
 from bayesrate.exact.evidence import log_choose
 from bayesrate.experience.patterns import Patterns
-from bayesrate.priors.policies import Values, rated_exposure
+from bayesrate.priors.policies import Values, offset_of, rated_exposure
 from bayesrate.priors.population import Population
 
 # Counts below this are integrated. Where more occur, policies that expect a claim are simulated.
@@ -70,7 +70,7 @@ class Replicator:
         exposure = rated_exposure(values, self.patterns)[:, 0]
         offset, rating = np.zeros(len(exposure)), self.patterns.rating
         if rating and self.population.share_formula:
-            offset = rating.share_factors @ values["share_effects"][0]
+            offset = offset_of(values, "share", rating.share_factors)[:, 0]
         scalars = {name: column[0] for name, column in values.items()}
         replicas = self._simulated(scalars, exposure, offset, count, rng)
         expected = replicas.mean(axis=0)
@@ -129,7 +129,12 @@ class Replicator:
 
     def _integrated(self, values: Values, exposure: Floats, offset: Floats) -> Floats:
         """By (band, cell): the expected number of ordinary policies."""
-        log_exposure = np.log(np.maximum(exposure, 1e-9 * exposure.max()))
+        log_exposure = np.log(np.maximum(exposure, 1e-10 / values["frequency_mean"]))
+        if self.population.share_formula:
+            # Spend the grid where the share is neither 0 nor 1.
+            level = special.logit(values[self.population.level("share")])
+            reach = 12 + 3 * sum(v for k, v in values.items() if k.startswith("share_s"))
+            offset = np.clip(offset, -reach - level, reach - level)
         weight = self.patterns.weight * ~self.is_fleet
         log_exposures, offsets, policies = _on_grid(log_exposure, offset, weight)
         frequency = self.population.frequency_law(values)

@@ -34,13 +34,19 @@ def _at_scores(law: Law) -> Floats:
     below, above = special.ndtr(SCORES), special.ndtr(-SCORES)
     with np.errstate(all="ignore"):
         if isinstance(law, Gamma):
-            positions = np.log(special.gammainccinv(law.shape, above) / law.rate)
-        elif isinstance(law, Beta):
+            scaled = special.gammainccinv(law.shape, above)
+            return _log(scaled, below, law.shape, special.gammaln(law.shape)) - np.log(law.rate)
+        if isinstance(law, Beta):
             low, high = below[SCORES < 0], above[SCORES >= 0]
             a, b, inverse, upper = law.a, law.b, special.betaincinv, special.betainccinv
             share = np.concatenate([inverse(a, b, low), upper(a, b, high)], axis=-1)
             rest = np.concatenate([upper(b, a, low), inverse(b, a, high)], axis=-1)
-            positions = np.log(share) - np.log(rest)
-        else:
-            return law.line_at_score(SCORES)
-    return positions if np.all(np.abs(positions) < 690) else law.line_at_score(SCORES)
+            constant = special.betaln(a, b)
+            return _log(share, below, a, constant) - _log(rest, above, b, constant)
+    return law.line_at_score(SCORES)
+
+
+def _log(quantile: Floats, tail: Floats, power: Numbers, log_constant: Numbers) -> Floats:
+    """The log of a quantile, even one that underflows. Near 0 its tail is x^power/(power × C)."""
+    remote = (np.log(tail * power) + log_constant) / power
+    return np.where(remote < -100, remote, np.log(quantile))

@@ -17,7 +17,7 @@ from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY, Experience
 from bayesrate.fitting.simulation import hyperprior_draws, simulate_claims
 from bayesrate.premiums.weights import Weights
-from bayesrate.priors.policies import select
+from bayesrate.priors.policies import offset_of, select
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
 
@@ -54,10 +54,10 @@ def simulate_portfolio(
         values = select(hyperprior_draws(population, tariff, 1, rng), 0)
         exposure, share_offset = book.exposure, np.zeros(len(book))
         if tariff.frequency:
-            offset = tariff.frequency.matrix(book.factors) @ values["frequency_effects"]
+            offset = offset_of(values, "frequency", tariff.frequency.matrix(book.factors))
             exposure = exposure * np.exp(offset)
         if tariff.share and patterns.rating:
-            share_offset = patterns.rating.share_factors[pattern] @ values["share_effects"]
+            share_offset = offset_of(values, "share", patterns.rating.share_factors[pattern])
         frequency, share = population.prior(values, 0.0, share_offset).sample(len(book), rng)
         expected: Floats = exposure * frequency[book.policy]
         counts = simulate_claims(rng, expected, share[book.policy], Weights())
@@ -101,5 +101,6 @@ def _first_usable(attempt: Callable[[], Any]) -> Any:
             return result
     raise InputError(
         f"The prior nearly always gives a risk more than {MAX_CLAIMS_PER_POLICY:,} claims. "
-        "Narrow the prior, or lower the exposure."
+        "Narrow the prior, lower the exposure, or rescale a rating factor with a wide range, as "
+        "in scale(weight)."
     )

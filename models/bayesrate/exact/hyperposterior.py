@@ -5,7 +5,7 @@ parameters and one for the share's.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,10 +41,14 @@ class Block:
 
     @cached_property
     def margins(self) -> dict[str, Margin]:
-        return {
-            p.name: Margin.from_rules(p.support, [(self.grid.spans[k], self.grid.axis_mass(k))])
-            for k, p in enumerate(self.parameters)
-        }
+        margins = {}
+        for k, p in enumerate(self.parameters):
+            margin = Margin.from_rules(p.support, [(self.grid.spans[k], self.grid.axis_mass(k))])
+            mean = float(self.mass @ self.values[p.name])
+            deviation = math.sqrt(self.mass @ (self.values[p.name] - mean) ** 2)
+            positions = p.tamed(margin.positions)
+            margins[p.name] = replace(margin, positions=positions, first=mean, deviation=deviation)
+        return margins
 
     def sample(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Nodes in random order, each as often as its mass asks."""
@@ -114,7 +118,7 @@ def _fewer_exposures(exposure: Floats, claims: Floats, weight: Floats) -> list[F
 
 
 def _values(parameters: list[Parameter], points: Floats) -> dict[str, Floats]:
-    return {p.name: p.support.from_line(points[:, k]) for k, p in enumerate(parameters)}
+    return {p.name: p.support.from_line(p.tamed(points[:, k])) for k, p in enumerate(parameters)}
 
 
 def _block(
@@ -123,22 +127,18 @@ def _block(
     parameters = [p for p in population.parameters() if p.name.startswith(side)]
     build = population.frequency_law if side == "frequency" else population.share_law
     columns = type(kernel)(*(column[:, None] for column in kernel))
-    # Beyond these positions the families degenerate in floating point.
-    bounds = np.array([4.0 if p.name.endswith("sigma") else 33.0 for p in parameters])
 
     def log_density(points: Floats) -> Floats:
         priors = [p.hyperprior.line_log_density(points[:, k]) for k, p in enumerate(parameters)]
         total = np.sum(priors, axis=0)
-        usable = ((points < bounds) & (points > -33)).all(axis=1)
-        rows = np.flatnonzero(usable)
-        for part in (
-            np.array_split(rows, 1 + len(rows) * len(weight) // 500_000) if len(rows) else []
-        ):
+        for part in np.array_split(np.arange(len(total)), 1 + len(total) * len(weight) // 500_000):
             law = build(_values(parameters, points[part]))
             total[part] += weight @ integrate_side(law, columns, 0).log_evidence
-        return np.where(usable, total, -np.inf)
+        return total
 
-    centres = [level, *(float(p.hyperprior.line_at_score(0.0)) for p in parameters[1:])]
+    # A vague hyperprior's median is nowhere near the data.
+    medians = [float(p.hyperprior.line_at_score(0.0)) for p in parameters[1:]]
+    centres = [level, *np.clip(medians, -2, 2.5)]
     start = [Span(centre, 0.2, centre - 2, centre + 2) for centre in centres]
     families = population.frequency if side == "frequency" else str(population.share)
     # Each point of any other family costs an integral per pattern, so it gets a rougher grid.

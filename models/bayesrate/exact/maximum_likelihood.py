@@ -4,6 +4,7 @@ A pattern's likelihood depends on the coefficients only through its log expected
 logit share. So a few differences per pattern and the chain rule give every derivative.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +12,13 @@ from scipy.linalg import block_diag
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.exact.coordinates import Coordinates
 from bayesrate.exact.evidence import Record
 from bayesrate.exact.integrals import integrate, integrate_side
 from bayesrate.exact.newton import Maximum, differentiate, maximise
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.experience.patterns import Patterns, Rating
-from bayesrate.priors.policies import sum_spells
+from bayesrate.experience.patterns import Patterns
+from bayesrate.priors.policies import FARTHEST_OFFSET, Values, sum_spells
 from bayesrate.priors.population import Parameter, Population
 
 # On the line: the bounds of each kind of parameter, and the edge where it stops mattering.
@@ -33,12 +35,18 @@ _LIMITS = {
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The maximum, on the line, with its covariance. Effects are named ``side:column``."""
+    """The maximum, on the line, with a covariance that is NaN for what the data leave open.
+
+    Effects are named ``side:column``, and a formula's intercept ``side intercept``. Each level is
+    that of its design's centre moved by `shifts`, which is empty unless the centre is unlike any
+    policy: when an effect is infinite, or a column has a wild outlier.
+    """
 
     names: list[str]
     point: Floats
     covariance: Floats
     converged: bool
+    shifts: dict[str, Floats]
 
 
 def maximum_likelihood(population: Population, tariff: Tariff, patterns: Patterns) -> Estimates:
@@ -47,80 +55,134 @@ def maximum_likelihood(population: Population, tariff: Tariff, patterns: Pattern
             "Maximum likelihood cannot fit a pooled term such as (1|Region). Use --method mcmc, "
             "or write the factor plainly."
         )
+    sides = {
+        side: Coordinates.of(side, tariff.designs.get(side), patterns)
+        for side in (["frequency", "share"] if population.share else ["frequency"])
+    }
+    apart = replace(population, correlated=False, hyperpriors={})
+    blocks = [_Block(apart, patterns, {side: sides[side]}) for side in sides]
+    maxima = [block.maximise({}) for block in blocks]
+    names = [name for block in blocks for name in block.names]
+    point = np.concatenate([maximum.point for maximum in maxima])
     if population.correlated:
-        apart = maximum_likelihood(
-            replace(population, correlated=False, hyperpriors={}), tariff, patterns
-        )
-        blocks = [_Block(population, tariff, patterns, ["frequency", "share"])]
-        known = dict(zip(apart.names, apart.point, strict=True))
-    else:
-        sides = ["frequency", "share"] if population.share else ["frequency"]
-        blocks, known = [_Block(population, tariff, patterns, [side]) for side in sides], {}
-    maxima = [block.maximise(known) for block in blocks]
-    return Estimates(
-        [name for block in blocks for name in block.names],
-        np.concatenate([maximum.point for maximum in maxima]),
-        block_diag(*(maximum.covariance for maximum in maxima)),
-        all(maximum.converged for maximum in maxima),
-    )
+        joint = _Block(population, patterns, sides)
+        maxima = [joint.maximise(dict(zip(names, point, strict=True)))]
+        names, point = joint.names, maxima[0].point
+    covariance = block_diag(*(maximum.covariance for maximum in maxima))
+    found = Maximum(point, covariance, all(maximum.converged for maximum in maxima))
+    return _as_written(population, tariff, sides, names, found)
+
+
+def _as_written(
+    population: Population,
+    tariff: Tariff,
+    sides: Mapping[str, Coordinates],
+    names: list[str],
+    found: Maximum,
+) -> Estimates:
+    """From orthonormal coordinates back to the levels and the formulas' own effects."""
+    # Each estimate comes with its slope in the coordinates: NaN if the data leave it open.
+    axes, shifts = np.eye(len(names)), {}
+    rows = dict.fromkeys((p.name for p in population.parameters()), (np.nan, axes[0]))
+    rows |= {name: (found.point[k], axes[k]) for k, name in enumerate(names) if name in rows}
+    for side, coordinates in sides.items():
+        own = axes[[name.startswith(f"{side}:") for name in names]]
+        point, average, level = coordinates.complete(own @ found.point)
+        rows[population.level(side)] = level, average @ coordinates.basis @ own
+        if design := tariff.designs.get(side):
+            at_centre, effects = np.split(coordinates.to_effects @ point, [1])
+            if abs(level - at_centre) > 1e-9:
+                shift = effects * (level - at_centre) / (effects @ effects)
+                shifts[side] = np.pad(shift, (0, len(design.offsets)))
+            contrasts = coordinates.to_effects.copy()
+            contrasts[0] -= design.centre[: design.fixed] @ contrasts[1:]
+            estimates = contrasts @ point
+            estimates[0] -= sum(design.centre[design.fixed :])
+            slopes = contrasts @ coordinates.basis @ own
+            slopes[coordinates.is_open(contrasts)] = np.nan
+            titles = [f"{side} intercept", *(f"{side}:{name}" for name in design.columns)]
+            rows |= zip(titles, zip(estimates, slopes, strict=True), strict=True)
+    point, slopes = (np.array(part) for part in zip(*rows.values(), strict=True))
+    is_flat = np.isnan(np.diag(found.covariance))
+    slopes[abs(slopes[:, is_flat]).sum(axis=1) > 1e-6 * abs(slopes).sum(axis=1)] = np.nan
+    covariance = slopes @ np.nan_to_num(found.covariance) @ slopes.T
+    return Estimates(list(rows), point, covariance, found.converged, shifts)
+
+
+def data_alone(
+    population: Population, patterns: Patterns, sides: Mapping[str, Coordinates], at: Values
+) -> dict[str, tuple[Floats, Floats]]:
+    """For each side's ordinary effects: Newton's step from `at` up the likelihood, and its errors.
+
+    The pooled effects and the population's spread stay as they are. Both results are NaN for an
+    effect that the data leave open.
+    """
+    block = _Block(population, patterns, sides)
+    for side, coordinates in sides.items():
+        fixed, others = np.split(at.get(f"{side}_effects", []), [len(coordinates.to_effects) - 1])
+        level = coordinates.support.to_line(at[population.level(side)])
+        here = np.linalg.solve(coordinates.to_effects, np.append(level, fixed))
+        block.offsets[side] = coordinates.rows @ here + coordinates.others @ others
+    point = [0.0] * block.ends[-1]
+    point += [p.support.to_line(at[p.name]) for p in block.others]
+    gradient, hessian = block.slopes(np.array(point), spread=False)
+    curvature, directions = np.linalg.eigh(-hessian)
+    covariance = (directions / np.maximum(abs(curvature), 1e-12)) @ directions.T
+    found = {}
+    for side, own in zip(sides, np.split(np.eye(len(gradient)), block.ends), strict=False):
+        contrasts = sides[side].to_effects[1:]
+        slopes = contrasts @ sides[side].basis @ own
+        slopes[sides[side].is_open(contrasts)] = np.nan
+        found[side] = slopes @ covariance @ gradient, np.sqrt((slopes @ covariance * slopes).sum(1))
+    return found
 
 
 class _Block:
     """The likelihood of one side or both. Coordinates: each side's coefficients, then the rest."""
 
     def __init__(
-        self, population: Population, tariff: Tariff, patterns: Patterns, sides: list[str]
+        self, population: Population, patterns: Patterns, sides: Mapping[str, Coordinates]
     ) -> None:
-        self.population, self.sides = population, sides
-        nothing = np.zeros((len(patterns), 0))
-        rating = patterns.rating or Rating(
-            np.arange(len(patterns)), patterns.exposure, patterns.claims, *[nothing] * 4
-        )
+        self.population, self.sides = population, list(sides)
+        self.offsets = {side: sides[side].others.sum(axis=1) for side in sides}
+        record, rating = Record.of(patterns), patterns.rating
+        if share := sides.get("share"):
+            kept = ~share.separated
+            record = record._replace(large=record.large * kept, small=record.small * kept)
         # Only patterns with claims of known size say anything about the share alone.
-        rows = (patterns.large + patterns.small > 0) if sides == ["share"] else slice(None)
-        self.record = Record.of(patterns).map(lambda column: column[rows])
-        self.weight, self.owner = patterns.weight[rows], rating.spell_pattern
-        self.spell_exposure = np.maximum(rating.spell_exposure, 1e-200)
-        self.spell_claims = patterns.weight[self.owner] * rating.spell_claims
+        self.rows = (record.large + record.small > 0) if self.sides == ["share"] else slice(None)
+        self.record = record.map(lambda column: column[self.rows])
+        self.weight = patterns.weight[self.rows]
+        if frequency := sides.get("frequency"):
+            self.owner = rating.spell_pattern if rating else np.arange(len(patterns))
+            exposure = rating.spell_exposure if rating else patterns.exposure
+            self.spell_exposure = np.maximum(exposure * ~frequency.separated, 1e-200)
+            self.spell_claims = frequency.claims
 
-        self.names: list[str] = []
-        self.designs, self.offsets, scales = {}, {}, []
-        for side in sides:
-            design = tariff.designs.get(side)
-            factors = rating.spell_factors if side == "frequency" else rating.share_factors[rows]
-            scale = np.array([1.0, *(design.scale if design else [])])
-            factors, offsets = np.hsplit(factors, [len(scale) - 1])
-            self.offsets[side] = offsets.sum(axis=1)
-            self.designs[side] = np.column_stack([np.ones(len(factors)), factors]) / scale
-            columns = design.columns if design else []
-            self.names += [population.level(side), *(f"{side}:{name}" for name in columns)]
-            scales.append(scale)
-        self.ends = np.cumsum([len(scale) for scale in scales])
+        self.designs = {side: sides[side].fitted_rows[self.rows] for side in sides}
+        self.names = [f"{side}:{k}" for side in sides for k in range(sides[side].basis.shape[1])]
+        self.ends = np.cumsum([design.shape[1] for design in self.designs.values()])
         self.others: list[Parameter] = [
             parameter
             for parameter in replace(population, hyperpriors={}).parameters()
             if parameter.name.startswith((*sides, "correlation"))
-            and parameter.name not in self.names
+            and parameter.name not in map(population.level, sides)
         ]
         self.names += [parameter.name for parameter in self.others]
-        self.scale = np.concatenate([*scales, np.ones(len(self.others))])
 
     def maximise(self, known: dict[str, float]) -> Maximum:
         exposure, claims, large, small = (self.weight @ column for column in self.record)
         start = {p.name: float(p.hyperprior.line_at_score(0.0)) for p in self.others}
-        start["frequency_mean"] = np.log((claims + 0.5) / max(exposure, 1e-9))
-        if "share" in self.sides:
-            start[self.population.level("share")] = np.log((large + 0.5) / (small + 0.5))
-        limits = [(-40, 40, np.nan)] * self.ends[-1] + [
+        start["frequency:0"] = np.log((claims + 0.5) / max(exposure, 1e-9))
+        start["share:0"] = np.log((large + 0.5) / (small + 0.5))
+        limits = [(-np.inf, np.inf, np.nan)] * self.ends[-1] + [
             _LIMITS[p.name.split("_")[1] if "_" in p.name else p.name] for p in self.others
         ]
-        point = np.array([(start | known).get(name, 0.0) for name in self.names]) * self.scale
+        point = np.array([(start | known).get(name, 0.0) for name in self.names])
         found = maximise(self, point, *np.array(limits, dtype=float).T)
-        covariance = found.covariance
         if self.sides == ["frequency"] and self.population.frequency.strip().lower() == "gamma":
-            covariance = self._glm_covariance(found)
-        covariance = covariance / np.outer(self.scale, self.scale)
-        return Maximum(found.point / self.scale, covariance, found.converged)
+            return replace(found, covariance=self._glm_covariance(found))
+        return found
 
     def _glm_covariance(self, found: Maximum) -> Floats:
         """The errors that R's glm.nb prints for a negative binomial.
@@ -135,9 +197,10 @@ class _Block:
         shared = self.weight / (np.exp(found.point[-1]) + sum_spells(expected, self.owner))
         information = (spells.T * self.weight[self.owner]) @ by_spell
         information -= (by_pattern.T * shared) @ by_pattern
-        shape = [1 / -self.slopes(found.point)[1][-1, -1]] if known[-1] else []
+        free = found.covariance[np.ix_(known, known)]
+        shape = [1 / np.linalg.inv(free)[-1, -1]] if known[-1] else []
         covariance = np.full_like(found.covariance, np.nan)
-        covariance[np.ix_(known, known)] = block_diag(np.linalg.inv(information), *shape)
+        covariance[np.ix_(known, known)] = block_diag(np.linalg.pinv(information), *shape)
         return covariance
 
     def _local(self, point: Floats) -> tuple[list[Floats], Floats | None]:
@@ -145,9 +208,10 @@ class _Block:
         *coefficients, rest = np.split(point, self.ends)
         local, expected = [], None
         for side, beta in zip(self.sides, coefficients, strict=True):
-            linear = self.designs[side] @ beta + self.offsets[side]
+            linear = self.designs[side] @ beta + self.offsets[side][self.rows]
+            linear = np.clip(linear, -FARTHEST_OFFSET, FARTHEST_OFFSET)
             if side == "frequency":
-                expected = self.spell_exposure * np.exp(np.minimum(linear, 100))
+                expected = self.spell_exposure * np.exp(linear)
                 linear = np.log(sum_spells(expected, self.owner))
             local.append(linear)
         return [*local, *rest], expected
@@ -175,15 +239,17 @@ class _Block:
         linear = 0.0 if expected is None else self.spell_claims @ np.log(expected)
         return float(self.weight @ self._evidence(local) + linear)
 
-    def slopes(self, point: Floats) -> tuple[Floats, Floats]:
+    def slopes(self, point: Floats, spread: bool = True) -> tuple[Floats, Floats]:
+        """Without `spread`, in the coefficients alone."""
         local, expected = self._local(point)
+        jacobians = [*self.designs.values()]
+        jacobians += [np.ones((len(self.weight), 1))] * len(self.others) * spread
         first, second = differentiate(
-            lambda move: self._evidence([at + by for at, by in zip(local, move, strict=True)]),
-            len(local),
+            lambda move: self._evidence([*map(np.add, local, move), *local[len(move) :]]),
+            len(jacobians),
             3e-4 if self.population.is_conjugate else 1e-3,
         )
         first, second = first * self.weight, second * self.weight
-        jacobians = [*self.designs.values()] + [np.ones((len(self.weight), 1))] * len(self.others)
         spells, direct, curve = jacobians[0], np.zeros(1), np.zeros((1, 1))
         if expected is not None:
             direct = self.spell_claims @ spells

@@ -19,7 +19,10 @@ class Objective(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """`covariance` is NaN for a coordinate that the objective does not pin down."""
+    """`covariance` is NaN for a coordinate that the objective does not pin down.
+
+    It has `converged` if the gradient there promises no gain, not even beyond the box.
+    """
 
     point: Floats
     covariance: Floats
@@ -64,22 +67,28 @@ def _climb(
     objective: Objective, point: Floats, low: Floats, high: Floats, free: Any
 ) -> tuple[Floats, float, Floats, bool]:
     value = objective.value(point)
-    for _ in range(200):
+    reach = 2.0
+    for count in range(200):
         gradient, hessian = objective.slopes(point)
+        if not np.isfinite([value, *gradient, *hessian.ravel()]).all():
+            return point, value, np.nan_to_num(hessian, posinf=0, neginf=0), False
         moving = free & ~((point <= low) & (gradient < 0)) & ~((point >= high) & (gradient > 0))
+        is_inside = bool((abs(gradient[free & ~moving]) < 0.01).all())
         curvature, directions = np.linalg.eigh(-hessian[np.ix_(moving, moving)])
         pull = directions.T @ gradient[moving]
         step = np.zeros_like(point)
-        # No direction moves by more than 2, however flat it is.
-        step[moving] = directions @ (pull / np.maximum(abs(curvature), abs(pull) / 2 + 1e-9))
+        # No direction moves by more than `reach`, however flat it is.
+        step[moving] = directions @ (pull / np.maximum(abs(curvature), (abs(pull) + 2e-9) / reach))
         promised = gradient @ step
         if promised < 1e-9:
-            return np.clip(point + step * (abs(step) < 1e-3), low, high), value, hessian, True
+            return np.clip(point + step * (abs(step) < 1e-3), low, high), value, hessian, is_inside
         for length in 0.5 ** np.arange(20):
             trial = np.clip(point + length * step, low, high)
             if (there := objective.value(trial)) > value:
                 point, value = trial, there
+                if count >= 15:  # A climb this long has far to go.
+                    reach = max(2.0, 2 * length * float(np.linalg.norm(step)))
                 break
         else:
-            return point, value, hessian, bool(promised < 1e-4)
+            return point, value, hessian, is_inside and bool(promised < 1e-4)
     return point, value, hessian, False

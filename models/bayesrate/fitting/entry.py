@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, overload
 
@@ -106,7 +107,7 @@ def fit(
         result = others.get(method, methods.by_moments)(problem)
     if problem.tariff.designs:
         result.pairing = Pairing.of(data, rows)
-    result.warnings += tuple(remarks(result))
+    result.warnings += tuple(remarks(result, data))
     result.warnings = problem.tariff.remarks + result.warnings
     for message in result.warnings:
         warnings.warn(message, BayesrateWarning, stacklevel=2)
@@ -185,6 +186,18 @@ def _fit_risk(
     return result
 
 
+def _with_families(population: Population) -> Population:
+    """A PyMC hyperprior that is a built-in family becomes it, so that every method can use it."""
+    for name, given in population.hyperpriors.items():
+        if hasattr(given, "owner"):
+            from bayesrate.mcmc.variables import as_family
+
+            with suppress(InputError):  # It is a law on another range than the parameter's.
+                changed = {**population.hyperpriors, name: as_family(given)}
+                population = replace(population, hyperpriors=changed)
+    return population
+
+
 def _problem(book: Any, prior: AnyPrior, options: Mapping[str, Any]) -> tuple[methods.Problem, Any]:
     """The problem to solve, and each policy's pattern."""
     if not isinstance(book, Portfolio):
@@ -201,7 +214,7 @@ def _problem(book: Any, prior: AnyPrior, options: Mapping[str, Any]) -> tuple[me
     if unknown := [name for name in options if name not in known]:
         choices = ", ".join([*known, *(f.name for f in fields(Sampling))])
         raise InputError(f"fit has no option '{unknown[0]}'. Choose from {choices}.")
-    population = replace(prior or Population(), **options)
+    population = _with_families(replace(prior or Population(), **options))
     if not np.any(book.exposure > 0):
         raise InputError("No policy has any exposure, so there is nothing to fit.")
     if population.share and not book.patterns.has_sizes:

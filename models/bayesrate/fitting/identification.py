@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from bayesrate.fitting.methods import MAX_LIKELIHOOD_ERROR, effect_name
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.fitting.effect_remarks import effect_remarks
+from bayesrate.fitting.methods import MAX_LIKELIHOOD_ERROR
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.priors.law import Law
 from bayesrate.priors.policies import count_draws, rated_exposure
 
 # A score test below this many standard errors is no evidence that policies differ.
 _EVIDENT = 2.0
-# The standard error of a standardised effect. A level with one claim has less than 1.
-_FLAT = 10.0
 
 
-def remarks(fit: PortfolioFit) -> list[str]:
-    """Warnings about a new fit."""
+def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
+    """Warnings about a new fit of this book."""
     reasons = _frequency_reasons(fit) | _share_reasons(fit)
     for name in _vague(fit):
         reasons.setdefault(name, "they say little about it")
@@ -28,12 +28,7 @@ def remarks(fit: PortfolioFit) -> list[str]:
         f"{'that value' if len(names) == 1 else 'those values'}."
         for reason, names in by_reason.items()
     ]
-    if not is_posterior and (unbounded := _unbounded_effects(fit)):
-        messages.append(
-            f"The data cannot identify {', '.join(unbounded[:5])}: some level has no claims, or "
-            "none of one size, so the likelihood has no maximum and prices them at zero. Merge "
-            "that level with another, or use mcmc, best with a pooled term such as (1|Region)."
-        )
+    messages += _far_means(fit) + effect_remarks(fit, book)
     if (fit.likelihood_error or 0) > MAX_LIKELIHOOD_ERROR:
         messages.append(
             f"The model's log-likelihood is integrated with an error of {fit.likelihood_error:.2g} "
@@ -42,13 +37,15 @@ def remarks(fit: PortfolioFit) -> list[str]:
     return messages
 
 
-def _unbounded_effects(fit: PortfolioFit) -> list[str]:
-    """Effects that ran off to infinity, until the likelihood was flat."""
+def _far_means(fit: PortfolioFit) -> list[str]:
+    """A vague hyperprior can leave a remote tail that rules a mean, though it moves no price."""
+    rows = fit.parameters.loc[[parameter.name for parameter in fit.population.parameters()]]
     return [
-        effect_name(side, column)
-        for side, design in fit.tariff.designs.items()
-        for column, scale in zip(design.columns, design.scale, strict=True)
-        if fit.parameters.loc[effect_name(side, column), "sd"] * scale > _FLAT
+        f"The estimate of {name}, {row['estimate']:.3g}, is a posterior mean that the far tail of "
+        f"its hyperprior sets. Its median is {np.median(fit.draws[str(name)]):.3g}. Prices use the "
+        "whole posterior, but fit.prior uses that mean: narrow the hyperprior if you need it."
+        for name, row in rows.iterrows()
+        if row["estimate"] > 2 * abs(row["upper"]) and row["estimate"] > 1
     ]
 
 
@@ -98,7 +95,8 @@ def _share_reasons(fit: PortfolioFit) -> dict[str, str]:
 def _vague(fit: PortfolioFit) -> list[str]:
     """Those with no usable standard error, or a posterior nearly as wide as their hyperprior."""
     if count_draws(fit.draws) == 1:
-        return list(fit.parameters.index[fit.parameters["sd"].isna()])
+        names = [parameter.name for parameter in fit.population.parameters()]
+        return [name for name in names if np.isnan(fit.parameters.loc[name, "sd"])]
     vague = []
     for parameter in fit.population.parameters():
         if isinstance(law := parameter.hyperprior, Law):

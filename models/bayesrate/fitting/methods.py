@@ -28,6 +28,10 @@ from bayesrate.priors.rated import effect_name, group_variable
 MAX_LIKELIHOOD_ERROR = 0.02
 _COLUMNS = ["estimate", "sd", "lower", "upper"]
 _TAILS = np.array([0.025, 0.975])
+_NOT_REACHED = (
+    "The likelihood's maximum was not reached: it still rises at these estimates, so do not rely "
+    "on them. Use mcmc, or a simpler model."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +145,7 @@ def _wald(support: Support, position: float, variance: float) -> list[float]:
     """Estimate, standard error and interval, from a normal approximation on the line."""
     error = np.sqrt(variance)
     slope = np.diff(support.from_line(position + np.array([-1e-5, 1e-5])))[0] / 2e-5
+    slope = 1.0 if support is Support.REAL else slope
     interval = support.from_line(position + error * special.ndtri(_TAILS))
     return [support.from_line(position), slope * error, *interval]
 
@@ -148,24 +153,19 @@ def _wald(support: Support, position: float, variance: float) -> list[float]:
 def by_likelihood(problem: Problem) -> PortfolioFit:
     population = problem.population
     found = maximum_likelihood(population, problem.tariff, problem.patterns)
-    at = {name: k for k, name in enumerate(found.names)}
-    point, variance = found.point, np.diag(found.covariance)
-    rows = {
-        p.name: _wald(p.support, point[at[p.name]], variance[at[p.name]])
-        for p in population.parameters()
-    }
+    tariff, patterns = problem.tariff.recentred(problem.patterns, found.shifts)
+    problem = replace(problem, tariff=tariff, patterns=patterns)
+    at = dict(zip(found.names, np.c_[found.point, np.diag(found.covariance)], strict=True))
+    rows = {p.name: _wald(p.support, *at[p.name]) for p in population.parameters()}
     values = {name: np.array(row[:1]) for name, row in rows.items()}
-    for side, design in problem.tariff.designs.items():
-        index = [at[population.level(side)], *(at[f"{side}:{name}"] for name in design.columns)]
-        values[f"{side}_effects"] = np.r_[point[index[1:]], [1] * len(design.offsets)][None]
-        contrast = np.array([1, *np.negative(design.centre[: design.fixed])])
-        spread = contrast @ found.covariance[np.ix_(index, index)] @ contrast
-        intercept = contrast @ point[index] - sum(design.centre[design.fixed :])
-        rows[effect_name(side, "Intercept")] = _wald(Support.REAL, intercept, spread)
-        for name, k in zip(design.columns, index[1:], strict=True):
-            rows[effect_name(side, name)] = _wald(Support.REAL, point[k], variance[k])
-    parts = log_likelihood_parts(population, values, problem.patterns)
-    notes = () if found.converged else ("The likelihood's maximum was not reached. Use mcmc.",)
+    for side, design in tariff.designs.items():
+        effects = {name: at[f"{side}:{name}"] for name in design.columns}
+        estimates = [estimate for estimate, _ in effects.values()]
+        values[f"{side}_effects"] = np.array([[*estimates, *[1.0] * len(design.offsets)]])
+        for name, normal in [("Intercept", at[f"{side} intercept"]), *effects.items()]:
+            rows[effect_name(side, name)] = _wald(Support.REAL, *normal)
+    parts = log_likelihood_parts(population, values, patterns)
+    notes = () if found.converged else (_NOT_REACHED,)
     points = Points.equally_likely(values)
     return problem.result("ml", rows, values, points, log_likelihood=parts, warnings=notes)
 

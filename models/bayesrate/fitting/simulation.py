@@ -18,7 +18,7 @@ from bayesrate.fitting.pricing import Terms
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.policies import Values, count_draws, in_parts, past
-from bayesrate.priors.population import Population
+from bayesrate.priors.population import Parameter, Population
 
 MAX_TRACE_CELLS = 20_000_000
 
@@ -75,16 +75,19 @@ def hyperprior_draws(
 
         return draw_from(law, int(np.prod(shape)), rng).reshape(shape)
 
-    values = {}
-    for parameter in population.parameters():
-        drawn = draw(parameter.hyperprior, count)
-        values[parameter.name] = (
-            2 * drawn - 1 if parameter.support is Support.CORRELATION else drawn
-        )
+    def draw_parameter(parameter: Parameter) -> Floats:
+        if isinstance(law := parameter.hyperprior, Law):
+            position = law.sample_line(rng, count)
+        else:
+            unit = Support.UNIT if parameter.support is Support.CORRELATION else parameter.support
+            position = np.clip(unit.to_line(draw(law, count)), -750, 750)
+        return parameter.support.from_line(parameter.tamed(position))
+
+    values = {parameter.name: draw_parameter(parameter) for parameter in population.parameters()}
     for side, design in tariff.designs.items():
         effects = [draw(population.hyperprior(f"{side}_effect"), count, design.fixed)]
         for start, stop in design.groups.values():
-            deviation = draw(population.hyperprior(f"{side}_group_sd"), count, 1)
+            deviation = draw_parameter(population.group_deviation(side))[:, None]
             effects.append(deviation * rng.standard_normal((count, stop - start)))
         effects.append(np.ones((count, len(design.offsets))))
         values[f"{side}_effects"] = np.concatenate(effects, axis=1)

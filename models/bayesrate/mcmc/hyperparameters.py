@@ -15,12 +15,12 @@ from bayesrate.experience.patterns import Patterns
 from bayesrate.mcmc.densities import Tensor, log_density
 from bayesrate.mcmc.levels import ON_LINE, is_few_fleets, place
 from bayesrate.mcmc.variables import as_data, custom, on_line, variable
-from bayesrate.priors.families import Normal
+from bayesrate.priors.families import LogNormal, Normal
 from bayesrate.priors.law import Law, Support
-from bayesrate.priors.population import Population
+from bayesrate.priors.population import Parameter, Population
 from bayesrate.priors.rated import group_variable
 
-PYTENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, sigmoid=pt.sigmoid)
+PYTENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, sigmoid=pt.sigmoid, clip=pt.clip)
 
 
 class Scaled(Transform):
@@ -37,6 +37,49 @@ class Scaled(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return pt.zeros_like(value) - pt.log(inputs[-1])
+
+
+class Sinh(Transform):
+    """Sample arcsinh(value), which brings a plateau thousands of units long next to a peak."""
+
+    name = "sinh"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.arcsinh(value)
+
+    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.sinh(value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.log(pt.cosh(value))
+
+
+def _is_vague(parameter: Parameter) -> bool:
+    """Whether the hyperprior is too wide for PyMC's own transform and starting point."""
+    if not isinstance(law := parameter.hyperprior, Law):
+        return False
+    if isinstance(law, LogNormal) and law.sigma > 3:
+        return True  # PyMC would start at its mean, e^(σ²/2).
+    below, above = law.line_log_tails(np.array(parameter.limits))
+    return bool(max(below[0], above[1]) > np.log(1e-3))
+
+
+def _scalar(name: str, parameter: Parameter) -> Tensor:
+    """A variable with the parameter's hyperprior. A vague one is sampled on the line."""
+    if not _is_vague(parameter):
+        return variable(name, parameter.hyperprior)
+    position = custom(
+        f"{name}_on_line",
+        as_data(f"{name}_prior", parameter.hyperprior),
+        [],
+        lambda value, law: log_density(law, value),
+        lambda rng, size, law: law.sample_line(rng, size),
+        support_point=lambda rv, *_: pt.zeros_like(rv),
+        default_transform=Sinh(),
+    )
+    from_line = pt.exp if parameter.support is Support.POSITIVE else pt.sigmoid
+    return pm.Deterministic(name, from_line(parameter.tamed(position, PYTENSOR)))
 
 
 def _scaled_normal(name: str, law: Law, scale: Tensor, dim: str) -> Tensor:
@@ -62,7 +105,9 @@ def add_hyperparameters(
     for parameter in sorted(population.parameters(), key=lambda p: p.name in placed):
         name, prior = parameter.name, parameter.hyperprior
         if parameter.support is Support.CORRELATION:
-            values[name] = pm.Deterministic(name, 2 * variable("correlation_unit", prior) - 1)
+            values[name] = pm.Deterministic(name, 2 * _scalar("correlation_unit", parameter) - 1)
+        elif _is_vague(parameter):
+            values[name] = _scalar(name, parameter)
         elif name in placed and isinstance(prior, Law) and (at := place(name, values, patterns)):
             position = on_line(ON_LINE[name], as_data(f"{name}_prior", prior), at)
             from_line = pt.sigmoid if parameter.support is Support.UNIT else pt.exp
@@ -103,7 +148,7 @@ def _effects(population: Population, side: str, design: Design, information: Flo
     for group, (start, stop) in design.groups.items():
         name = group_variable(side, group)
         model.add_coord(f"{name}_level", design.columns[start:stop])
-        deviation = variable(f"{name}_sd", population.hyperprior(f"{side}_group_sd"))
+        deviation = _scalar(f"{name}_sd", population.group_deviation(side))
         known = pm.Data(
             f"{name}_information", information[start - design.fixed : stop - design.fixed]
         )

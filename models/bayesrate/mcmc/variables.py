@@ -1,18 +1,22 @@
 """PyMC variables from bayesrate's priors and from a user's own."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.exceptions import NotConstantValueError
+from pymc.pytensorf import constant_fold
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.mcmc.compiled import interpreted
 from bayesrate.mcmc.densities import Tensor, log_density
 from bayesrate.mcmc.placement import Placement, Stretch
+from bayesrate.priors.families import Beta, Gamma, LogNormal, Normal
 from bayesrate.priors.law import Law, Support
 
 _DISTRIBUTIONS: dict[str, tuple[Any, tuple[str, str]]] = {
@@ -96,6 +100,19 @@ def named(name: str, value: Any, **options: Any) -> Tensor:
     if model[name] is not value:
         raise InputError(f"The prior's function names another variable '{name}'. Rename it.")
     return value
+
+
+def as_family(prior: Any) -> Any:
+    """A PyMC distribution as the built-in family that it is, if it is one. Else it is returned."""
+    node = getattr(prior, "owner", None)
+    kinds: Any = {pm.Gamma: Gamma, pm.Beta: Beta, pm.LogNormal: LogNormal, pm.Normal: Normal}
+    for kind, family in kinds.items():
+        if node and isinstance(node.op, kind) and prior.ndim == 0:
+            with interpreted(), suppress(NotConstantValueError):
+                first, second = map(float, constant_fold(node.op.dist_params(node)))
+                # PyTensor keeps a gamma's scale.
+                return family(first, 1 / second if family is Gamma else second)
+    return prior
 
 
 def _distribution(law: Law) -> Tensor:

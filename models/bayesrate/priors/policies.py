@@ -16,6 +16,8 @@ from bayesrate.priors.population import Population
 from bayesrate.priors.prior import Prior
 
 Values: TypeAlias = Mapping[str, Floats]
+# A relativity of e^±100 is as good as infinite or zero, and its powers still fit in a float.
+FARTHEST_OFFSET = 100.0
 
 
 def count_draws(values: Values) -> int:
@@ -35,7 +37,7 @@ def in_parts(patterns: Patterns, draws: int, cells: int = 500_000) -> Iterator[P
 def spell_exposure(values: Values, patterns: Patterns) -> Floats:
     """By (spell, draw): exposure × the tariff's relativity."""
     assert patterns.rating
-    offset = _offset(values, "frequency", patterns.rating.spell_factors)
+    offset = offset_of(values, "frequency", patterns.rating.spell_factors)
     return patterns.rating.spell_exposure[:, None] * np.exp(offset)
 
 
@@ -54,7 +56,7 @@ def sum_spells(by_spell: Floats, owner: Ints) -> Floats:
 
 def past(population: Population, values: Values, patterns: Patterns) -> tuple[Prior, Floats]:
     """The prior and the exposure under which each pattern's history arose."""
-    share = _offset(values, "share", patterns.rating.share_factors) if patterns.rating else 0.0
+    share = offset_of(values, "share", patterns.rating.share_factors) if patterns.rating else 0.0
     return population.prior(values, 0.0, share), rated_exposure(values, patterns)
 
 
@@ -62,11 +64,15 @@ def upcoming(population: Population, values: Values, patterns: Patterns) -> tupl
     """The prior of the next period's θ, and the history's exposure in that period's terms."""
     if patterns.rating is None:
         return past(population, values, patterns)
-    frequency = _offset(values, "frequency", patterns.rating.next_factors)
-    share = _offset(values, "share", patterns.rating.next_share_factors)
+    frequency = offset_of(values, "frequency", patterns.rating.next_factors)
+    share = offset_of(values, "share", patterns.rating.next_share_factors)
     exposure = rated_exposure(values, patterns) * np.exp(-frequency)
     return population.prior(values, frequency, share), exposure
 
 
-def _offset(values: Values, side: str, factors: Floats) -> Numbers:
-    return factors @ values[f"{side}_effects"].T if factors.shape[1] else 0.0
+def offset_of(values: Values, side: str, factors: Floats) -> Numbers:
+    """What these rows of a design add to the log frequency or the logit share."""
+    if not factors.shape[1]:
+        return 0.0
+    offset = factors @ values[f"{side}_effects"].T
+    return np.clip(offset, -FARTHEST_OFFSET, FARTHEST_OFFSET, out=offset)

@@ -17,7 +17,7 @@ from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.prior import Prior, is_code
 
 # The functions that `Population.prior` needs. mcmc/ passes PyTensor's in their place.
-NUMPY = SimpleNamespace(log=np.log, exp=np.exp, sigmoid=special.expit)
+NUMPY = SimpleNamespace(log=np.log, exp=np.exp, sigmoid=special.expit, clip=np.clip)
 
 # Each family's parameter of spread, and its default hyperprior.
 _FREQUENCY_SPREAD = {
@@ -40,6 +40,23 @@ class Parameter:
     name: str
     support: Support
     hyperprior: Any
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Positions on the line beyond which the population no longer changes in any real way."""
+        if self.name.endswith("_sd") or "_sigma" in self.name or "_step" in self.name:
+            return -9.0, 3.0
+        reach = {Support.UNIT: 20.0, Support.CORRELATION: 6.0}.get(self.support, 33.0)
+        return -reach, reach
+
+    def tamed(self, position: Numbers, ops: Any = NUMPY) -> Numbers:
+        """The position itself within the limits. Beyond them, it grows only as its logarithm.
+
+        Half of Gamma(0.001, 0.001) lies below 1e-300, where no family can be computed. This keeps
+        that mass, and the order of its values, at a place that is as good as zero.
+        """
+        inside = ops.clip(position, *self.limits)
+        return inside * (1 + ops.log(1 + abs(position - inside)) / 16)
 
 
 @dataclass(frozen=True)
@@ -148,6 +165,10 @@ class Population:
             for name, law in self._defaults().items()
             if not name.endswith(("_effect", "_group_sd"))
         ]
+
+    def group_deviation(self, side: str) -> Parameter:
+        """The deviation of a pooled group's levels."""
+        return Parameter(name := f"{side}_group_sd", Support.POSITIVE, self.hyperprior(name))
 
     def prior(
         self,

@@ -121,6 +121,11 @@ class Design:
             ] = 1
         return matrix - self.centre
 
+    def categories(self, data: pd.DataFrame) -> dict[str, Any]:
+        """For each categorical term that is not pooled, the level of each row."""
+        values = _evaluate(Terms(self.formula), data, self.times, copy.deepcopy(self.state))
+        return {term: values[term] for term in self.levels if not term.startswith("1|")}
+
     def unseen_levels(self, data: pd.DataFrame) -> dict[str, pd.Series]:
         """For each pooled group, the level of each row: missing where the fit saw that level."""
         if not self.groups:

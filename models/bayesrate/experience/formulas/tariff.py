@@ -47,6 +47,19 @@ class Tariff:
     def columns(self) -> list[str]:
         return formula_columns(*(design.formula for design in self.designs.values()))
 
+    def recentred(self, patterns: Patterns, shifts: dict[str, Floats]) -> tuple["Tariff", Patterns]:
+        """This tariff and its patterns, with each side's centre moved by so much."""
+        matrices = {
+            "frequency": ("spell_factors", "next_factors"),
+            "share": ("share_factors", "next_share_factors"),
+        }
+        designs, rating = self.designs, patterns.rating
+        for side, shift in shifts.items():
+            assert rating
+            designs[side] = replace(designs[side], centre=(designs[side].centre + shift).tolist())
+            rating = replace(rating, **{k: getattr(rating, k) - shift for k in matrices[side]})
+        return replace(self, **designs), replace(patterns, rating=rating)
+
     def _warn_of_new_levels(self, cells: pd.DataFrame, cell: Ints) -> None:
         """A misspelt level would otherwise be priced in silence."""
         groups = {k: v for d in self.designs.values() for k, v in d.unseen_levels(cells).items()}
