@@ -19,15 +19,9 @@ from typing import Any
 import llvmlite
 import numba
 import platformdirs
-from numba.core.bytecode import FunctionIdentity
 
 _SEAL = "checksum"
 _MOST_ENTRIES = 60
-
-# Numba numbers its symbols from 1 in every process. Cached code from two processes could then
-# hold different functions under one name, so each process starts at a random number.
-if isinstance(FunctionIdentity._unique_ids, itertools.count):
-    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(100))
 
 
 def cache_folder() -> Path:
@@ -36,19 +30,38 @@ def cache_folder() -> Path:
 
 def cached_cfunc(key: str, source: str, signature: Any, names: dict[str, Any]) -> Any:
     """Compile the function `entry` in `source`, or load it. `key` must fix its global `names`."""
+    if not _renumber_symbols():
+        return _cfunc(source, signature, names, None)
     versions = [numba.__version__, llvmlite.__version__, sys.version, platform.machine()]
     key = hashlib.sha256(repr([key, source, str(signature), versions]).encode()).hexdigest()[:32]
     folder = cache_folder() / "compiled" / key
     return _load(folder, source, signature) or _build(folder, source, signature, names)
 
 
+def _renumber_symbols() -> bool:
+    """Make the cache safe to use, or return False if Numba no longer has the names for that.
+
+    Numba numbers its symbols from 1 in every process. Cached code from two processes could then
+    hold different functions under one name, so each process goes on from a random number.
+    """
+    with suppress(ImportError, AttributeError):
+        from numba.core.bytecode import FunctionIdentity
+
+        if isinstance(FunctionIdentity._unique_ids, itertools.count):
+            FunctionIdentity._unique_ids = itertools.count(secrets.randbits(100))
+            return hasattr(numba.config, "CACHE_DIR")
+    return False
+
+
 def _cfunc(source: str, signature: Any, names: dict[str, Any], file: Path | None) -> Any:
     scope = {**names, "__name__": __name__}
     exec(compile(source, str(file or "<bayesrate>"), "exec"), scope)
+    if file is None:
+        return numba.cfunc(signature)(scope["entry"])
     # Numba would otherwise keep its files wherever NUMBA_CACHE_DIR points, outside the checksum.
     elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""
     try:
-        return numba.cfunc(signature, cache=file is not None)(scope["entry"])
+        return numba.cfunc(signature, cache=True)(scope["entry"])
     finally:
         numba.config.CACHE_DIR = elsewhere
 

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.classes import ClassExperience
+from bayesrate.mcmc.built_in import built_in
 from bayesrate.mcmc.compiled import interpreted
 from bayesrate.mcmc.densities import log_rising
 from bayesrate.mcmc.placement import place
@@ -26,7 +27,7 @@ def class_risk_model(record: ClassExperience, prior: ClassPrior, **options: Any)
     """
     a, counts = prior.shares.a, record.counts
     model = risk_model(record.top_against_rest, prior.top_against_rest, **options)
-    with model, interpreted():
+    with model, interpreted(), built_in(model):
         model.add_coord("class", range(1, len(a) + 1))
         shares, rest = [model["large_share"]], pt.sigmoid(-model["logit_share"])
         for k in range(len(a) - 1, 1, -1):
@@ -44,7 +45,7 @@ def class_risk_model(record: ClassExperience, prior: ClassPrior, **options: Any)
 def add_class_population(model: pm.Model, counts: Ints, weight: Floats, hyperprior: Any) -> None:
     """Give a portfolio's model of claim counts a Dirichlet-multinomial law for their classes."""
     size = counts.shape[1]
-    with model, interpreted():
+    with model, interpreted(), built_in(model, hyperprior):
         model.add_coords({"class": range(1, size + 1), "upper_class": range(2, size + 1)})
         odds = pm.Normal("share_log_odds", 0, LOG_ODDS_SD, dims="upper_class")
         relative = pt.exp(pt.concatenate([pt.zeros(1), odds]))

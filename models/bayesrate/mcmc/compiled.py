@@ -4,8 +4,10 @@ import ctypes
 import math
 import os
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,25 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.gradient import DisconnectedGrad
+from pytensor.compile import Mode
+from pytensor.gradient import DisconnectedGrad, NullTypeGradError
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.mcmc.built_in import is_built_in
 from bayesrate.mcmc.tape import machine
 from bayesrate.mcmc.tape.recorder import Tape
 from bayesrate.mcmc.tape.translation import translate
 
 MAX_VALUES = 300_000_000
+# How far from the start the tape is compared with PyTensor, in each coordinate.
+_CHECK_DISTANCES = 0.0, 0.01, 0.5, 1.5
+_FAULTS_OF_A_MODEL = ArithmeticError, AssertionError, IndexError, ValueError
+_warned: "weakref.WeakSet[pm.Model]" = weakref.WeakSet()
 
 Density = Callable[[Floats], tuple[float, Floats]]
 
@@ -43,7 +54,8 @@ class CompiledModel:
     """Functions of a point in the model's unconstrained space.
 
     `backend` is a tape where every operation of the model is known to it, and otherwise
-    PyTensor's own compiled function. Up to `threads` callers can use it at once.
+    PyTensor's own compiled function. Up to `threads` callers can use it at once. Unless the model
+    is built in, its tape is used only if it agrees with PyTensor at a few points.
     """
 
     def __init__(self, model: pm.Model, threads: int = 1) -> None:
@@ -62,11 +74,7 @@ class CompiledModel:
         start = {v: np.nan_to_num(initial[v.name], posinf=0, neginf=0) for v in model.value_vars}
         self.start: Floats = np.concatenate([array.ravel() for array in start.values()])
         self._names = [variable.name for variable in named]
-        self.backend: Taped | Linked
-        try:
-            self.backend = Taped(start, outputs, threads)
-        except NotImplementedError:
-            self.backend = Linked(start, outputs)
+        self.backend = _backend(model, start, outputs, threads)
         self.density: Density = self.backend.density
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats, dict[str, Floats]]:
@@ -80,6 +88,90 @@ class CompiledModel:
         flat = self.backend.values(np.ascontiguousarray(points, dtype=float))
         density, likelihood, *named = _unpacked(flat, shapes)
         return density, likelihood, dict(zip(self._names, named, strict=True))
+
+
+def _backend(
+    model: pm.Model, start: dict[Any, Floats], outputs: Sequence[Any], threads: int
+) -> "Taped | Linked":
+    try:
+        taped = Taped(start, outputs, threads)
+    except NotImplementedError:
+        return Linked(start, outputs)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        with interpreted():
+            _reference(start, outputs)  # This refuses the model if the fault is its own.
+        fault = f"failed on this model ({_first_line(error)})"
+    else:
+        if is_built_in(model) or not (what := _difference(model, taped, start, outputs)):
+            return taped
+        fault = f"differs from PyTensor in this model's {what}"
+    if model not in _warned:
+        _warned.add(model)
+        warnings.warn(
+            f"bayesrate's fast evaluator {fault}, so PyTensor is used instead. The results are "
+            "those of the model as written, but they take longer.",
+            BayesrateWarning,
+            stacklevel=3,
+        )
+    return Linked(start, outputs)
+
+
+def _reference(start: dict[Any, Floats], outputs: Sequence[Any]) -> "Linked":
+    """The graph as it stands in PyTensor's Python mode. Make it and use it in `interpreted()`."""
+
+    @node_rewriter([pt.add, pt.mul])
+    def in_pairs(_: Any, node: Any) -> Any:
+        # Python mode takes at most 32 operands.
+        return [reduce(node.op, node.inputs)] if len(node.inputs) > 30 else None
+
+    narrow = rewrite_graph(list(outputs), include=(), custom_rewrite=in2out(in_pairs))
+    return Linked(start, narrow, Mode("py", RewriteDatabaseQuery(include=["merge1"])))
+
+
+def _difference(
+    model: pm.Model, taped: "Taped", start: dict[Any, Floats], outputs: Sequence[Any]
+) -> str | None:
+    """The first thing in which the tape differs from PyTensor, if any."""
+    names = (f"variable '{variable.name}'" for variable in model.free_RVs + model.deterministics)
+    labels = ["log density", "likelihood", *names]
+    centre, rng = np.concatenate([a.ravel() for a in start.values()]), np.random.default_rng(0)
+    with interpreted(), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        reference = _reference(start, outputs)
+        if taped.shapes != reference.shapes:
+            return "shapes"
+        for distance in _CHECK_DISTANCES:
+            point = centre + distance * rng.uniform(-1, 1, len(centre))
+            ours = _unpacked(taped.values(point[None])[0], taped.shapes)
+            try:
+                theirs = _unpacked(reference.values(point[None])[0], taped.shapes)
+            except _FAULTS_OF_A_MODEL:  # The model rules this point out.
+                theirs = [np.nan]
+            if not (ours[0] > -np.inf or theirs[0] > -np.inf):
+                continue
+            for label, one, other in zip(labels, ours, theirs, strict=False):
+                if not np.allclose(one, other, rtol=1e-9, atol=1e-6, equal_nan=True):
+                    return label
+            # At the start there are often ties, where a maximum has no one gradient.
+            if distance and reference.has_gradient and _slopes_differ(taped, reference, point):
+                return "gradient"
+    return None
+
+
+def _slopes_differ(taped: "Taped", reference: "Linked", point: Floats) -> bool:
+    (value, ours), (expected, theirs) = taped.density(point), reference.density(point)
+    # PyTensor lets a branch that is not taken spoil a gradient, and the tape does not.
+    known = np.isfinite(theirs)
+    # Both only approximate the slopes of the incomplete gamma and beta functions.
+    slack = 1e-5 + 1e-7 * np.abs(theirs[known]).max(initial=0)
+    same_value = np.isclose(value, expected, rtol=1e-9, atol=1e-6)
+    return not (same_value and np.allclose(ours[known], theirs[known], rtol=1e-4, atol=slack))
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
 
 
 def _unpacked(flat: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
@@ -124,6 +216,7 @@ class Taped:
         self._numbers = {"memory_size": tape.size, "copies": threads, "factor": 0}
         self._numbers |= {"value_at": int(density.at), "gradient_at": gradient_at}
         self._plain = self.context()
+        self._density, self._batch = machine.density_function(), machine.batch_function()
 
     def context(self, **changes: Any) -> Ints:
         """What the machine needs. The caller keeps any array in `changes` alive."""
@@ -141,31 +234,48 @@ class Taped:
             a.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for a in (point, gradient, value)
         )
         context = self._plain.ctypes.data_as(ctypes.POINTER(ctypes.c_int64))
-        machine.density_function().ctypes(len(point), *doubles, context)
+        self._density.ctypes(len(point), *doubles, context)
         return float(value[0]), gradient
 
     def values(self, points: Floats) -> Floats:
         out, context = np.empty((len(points), len(self._wanted))), self.context(code=self._forward)
         addresses = (array.ctypes.data for array in (self._wanted, out, context))
-        machine.batch_function().ctypes(*points.shape, points.ctypes.data, out.shape[1], *addresses)
+        self._batch.ctypes(*points.shape, points.ctypes.data, out.shape[1], *addresses)
         return out
 
 
 class Linked:
     """The same through PyTensor's default backend, which knows every operation."""
 
-    def __init__(self, start: dict[Any, Floats], outputs: Sequence[Any]) -> None:
+    def __init__(
+        self, start: dict[Any, Floats], outputs: Sequence[Any], mode: Mode | None = None
+    ) -> None:
         self._inputs = [array.shape for array in start.values()]
-        gradients = pytensor.grad(outputs[0], list(start), disconnected_inputs="ignore")
+        try:
+            gradients = pytensor.grad(outputs[0], list(start), disconnected_inputs="ignore")
+        except (NullTypeGradError, NotImplementedError):
+            gradients = []
+        self.has_gradient = bool(gradients)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")
             self._density, self._values = (
-                compile_graph(list(start), chosen, on_unused_input="ignore")
+                compile_graph(list(start), chosen, mode=mode, on_unused_input="ignore")
                 for chosen in ([outputs[0], *gradients], list(outputs))
             )
-        self.shapes = [np.shape(value) for value in self._values(*start.values())]
+        try:
+            self.shapes = [np.shape(value) for value in self._values(*start.values())]
+        except _FAULTS_OF_A_MODEL as error:
+            raise InputError(
+                f"PyMC cannot evaluate this model at its starting point: {_first_line(error)}. "
+                "Its method debug() helps to find the variable at fault."
+            ) from error
 
     def density(self, point: Floats) -> tuple[float, Floats]:
+        if not self.has_gradient:
+            raise InputError(
+                "PyTensor has no gradient for an operation in this model, and NUTS needs one. "
+                "Write that part of the model with other operations."
+            )
         value, *gradients = self._density(*_unpacked(point, self._inputs))
         return float(value), np.concatenate([gradient.ravel() for gradient in gradients])
 

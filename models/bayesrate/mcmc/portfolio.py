@@ -11,6 +11,7 @@ from bayesrate.errors import InputError
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc import marginal
+from bayesrate.mcmc.built_in import built_in
 from bayesrate.mcmc.compiled import interpreted
 from bayesrate.mcmc.densities import Tensor
 from bayesrate.mcmc.hyperparameters import PYTENSOR, add_hyperparameters
@@ -36,7 +37,7 @@ def portfolio_model(
     is multiplied by the number of policies that share it. `fineness` scales the number of
     quadrature nodes, for the families that need them.
     """
-    with pm.Model() as model, interpreted():
+    with pm.Model() as model, interpreted(), built_in(model, *population.hyperpriors.values()):
         values = add_hyperparameters(population, tariff, patterns)
         book = _Book(patterns, values, fineness)
         _add_claims(book, population)
@@ -62,7 +63,11 @@ def latent_model(
         )
     pattern, weight = order or (np.arange(len(patterns)), patterns.weight)
     rows = np.repeat(pattern, weight.round().astype(int))
-    with pm.Model(coords={"policy": np.arange(policies)}) as model, interpreted():
+    with (
+        pm.Model(coords={"policy": np.arange(policies)}) as model,
+        interpreted(),
+        built_in(model, *population.hyperpriors.values()),
+    ):
         values = add_hyperparameters(population, tariff, patterns)
         book = _Book(patterns, values, 1.0)
         prior = population.prior(values, 0.0, book.share_offset(rows), PYTENSOR)

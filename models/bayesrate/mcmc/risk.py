@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.experience.record import Experience
+from bayesrate.mcmc.built_in import built_in
 from bayesrate.mcmc.compiled import CompiledModel, interpreted
 from bayesrate.mcmc.densities import (
     Tensor,
@@ -35,7 +36,7 @@ def risk_model(
 
     `by_component` samples a mixture prior far better, but leaves a model unfit for extending.
     """
-    with pm.Model() as model, interpreted():
+    with pm.Model() as model, interpreted(), built_in(model, prior):
         exposure = pm.Data("exposure", np.float64(record.exposure))
         claims = pm.Data("claim_count", np.int64(record.claims))
         large = pm.Data("large_count", np.int64(record.large))

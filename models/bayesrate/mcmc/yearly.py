@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats
+from bayesrate.mcmc.built_in import built_in
 from bayesrate.mcmc.compiled import interpreted
 from bayesrate.mcmc.densities import Tensor
 from bayesrate.mcmc.placement import Placement, place
@@ -21,7 +22,7 @@ def totals_model(totals: Floats, prior_frequency: Law, prior_size: Law) -> pm.Mo
     """Each total is compound Poisson with exponential claims, whose number is summed out."""
     mean = totals.mean()
     size = max(totals.var() / (2 * mean), 1e-9 * mean)
-    with pm.Model() as model, interpreted():
+    with pm.Model() as model, interpreted(), built_in(model, prior_frequency, prior_size):
         # The moment estimates only say where the sampler starts.
         starts = pm.Data("start", np.log([mean / size, size]))
         frequency, mean_claim = (
@@ -72,7 +73,11 @@ def revision_model(
     The three arrays are cumulative. Each year is a separate copy of one model, so that a single
     run gives every revision.
     """
-    with pm.Model(coords={"year": list(map(str, years))}) as model, interpreted():
+    with (
+        pm.Model(coords={"year": list(map(str, years))}) as model,
+        interpreted(),
+        built_in(model, prior_frequency, prior_size),
+    ):
         exposure = pm.Data("policies", policies, dims="year")
         count = pm.Data("claim_count", claims.astype(np.int64), dims="year")
         average = pm.Data("average_claim", mean_claim, dims="year")

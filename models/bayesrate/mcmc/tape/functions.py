@@ -21,7 +21,8 @@ def _unary(do: Do, slope: Callable[[Slots, Slots], Any]) -> Function:
     return lambda x: x.tape.apply(do, [x], lambda out, x: [slope(out, x)])
 
 
-def _test(do: Do) -> Function:
+def _stepwise(do: Do) -> Function:
+    """A function of two arguments through which no gradient flows."""
     return lambda x, y: x.tape.apply(do, [x, y])
 
 
@@ -33,7 +34,8 @@ sqrt = _unary(Do.SQRT, lambda out, x: 0.5 / out)
 sigmoid: Function = _unary(Do.SIGMOID, lambda out, x: out * sigmoid(-x))
 sinh: Function = _unary(Do.SINH, lambda out, x: cosh(x))
 cosh: Function = _unary(Do.COSH, lambda out, x: sinh(x))
-less, less_equal, equal = _test(Do.LESS), _test(Do.LESS_EQUAL), _test(Do.EQUAL)
+less, less_equal, equal = _stepwise(Do.LESS), _stepwise(Do.LESS_EQUAL), _stepwise(Do.EQUAL)
+floor_divide = _stepwise(Do.FLOOR_DIV)
 
 
 def switch(test: Slots, yes: Any, no: Any) -> Slots:
@@ -44,11 +46,49 @@ def switch(test: Slots, yes: Any, no: Any) -> Slots:
 
 
 def maximum(x: Slots, y: Slots) -> Slots:
-    return switch(less(x, y), y, x)
+    return x.tape.apply(Do.MAXIMUM, [x, y], lambda _, x, y: _first_unless(less(x, y)))
 
 
 def minimum(x: Slots, y: Slots) -> Slots:
-    return switch(less(y, x), y, x)
+    return x.tape.apply(Do.MINIMUM, [x, y], lambda _, x, y: _first_unless(less(y, x)))
+
+
+def _first_unless(second_is_chosen: Slots) -> list[Any]:
+    return [lambda: 1 - second_is_chosen, second_is_chosen]
+
+
+def floor(x: Slots) -> Slots:
+    return x.tape.apply(Do.FLOOR, [x])
+
+
+def _truncated(x: Slots) -> Slots:
+    return switch(less(x, 0.0), -floor(-x), floor(x))
+
+
+def modulo(x: Slots, y: Any) -> Slots:
+    return x.tape.apply(Do.MOD, [x, y], lambda _, x, y: [1.0, lambda: -floor_divide(x, y)])
+
+
+def is_true(x: Slots) -> Slots:
+    return equal(equal(x, 0.0), 0.0)
+
+
+def stored_as(x: Slots, dtype: str, is_whole: bool) -> Slots:
+    """The tape holds doubles alone. This is what is left of one in another type."""
+    kind = np.dtype(dtype)
+    if kind == np.float64:
+        return x
+    if kind == np.float32:
+        return x.tape.apply(Do.SINGLE, [x], lambda *_: [1.0])
+    if kind == np.bool_:
+        return is_true(x)
+    if kind.kind not in "iu" or kind == np.uint64:
+        raise NotImplementedError(dtype)
+    # Adding 0 turns −0 into 0. What a number out of range becomes depends on the processor.
+    whole, limits = (x if is_whole else _truncated(x)) + 0.0, np.iinfo(kind)
+    if kind == np.int64:
+        return whole
+    return modulo(whole - limits.min, 2.0**limits.bits) + limits.min
 
 
 def power(x: Slots, y: Slots) -> Slots:
@@ -64,7 +104,7 @@ def _address(name: str, count: int) -> int:
     wanted = f"double ({'double, ' * count}int __pyx_skip_dispatch)".encode()
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    for key, capsule in cython_special.__pyx_capi__.items():
+    for key, capsule in getattr(cython_special, "__pyx_capi__", {}).items():
         plain = key.removeprefix("__pyx_fuse_").lstrip("0123456789_")
         if plain == name and get_name(("PyCapsule_GetName", ctypes.pythonapi))(capsule) == wanted:
             return get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, wanted)
@@ -104,7 +144,8 @@ def _beta_density(out: Slots, a: Slots, b: Slots, x: Slots) -> Slots:
 
 
 def _sign(x: Slots) -> Slots:
-    return less(-x, 0.0) - less(x, 0.0)
+    # The last term is 0, or NaN for a NaN.
+    return less(-x, 0.0) - less(x, 0.0) + switch(equal(x, x), 0.0, np.nan)
 
 
 def _folded(function: Function) -> Function:
@@ -118,11 +159,17 @@ FUNCTIONS: dict[str, Function] = {
     "TrueDiv": operator.truediv,
     "Neg": operator.neg,
     "Identity": lambda x: x,
+    "Cast": lambda x: x,
     "Reciprocal": lambda x: 1 / x,
     "Sqr": lambda x: x * x,
     "Sqrt": sqrt,
     "Pow": power,
-    "Abs": lambda x: x * _sign(x),
+    "Abs": _unary(Do.ABS, lambda out, x: _sign(x)),
+    "Floor": floor,
+    "Ceil": lambda x: -floor(-x),
+    "Trunc": _truncated,
+    "IntDiv": floor_divide,
+    "Mod": modulo,
     "Sign": _sign,
     "Exp": exp,
     "Expm1": expm1,
@@ -137,7 +184,7 @@ FUNCTIONS: dict[str, Function] = {
     "ArcSinh": _unary(Do.ARCSINH, lambda out, x: 1 / cosh(out)),
     "Maximum": _folded(maximum),
     "Minimum": _folded(minimum),
-    "Clip": lambda x, low, high: minimum(maximum(x, low), high),
+    "Clip": lambda x, low, high: switch(less(x, low), low, switch(less(high, x), high, x)),
     "Switch": switch,
     "LT": less,
     "LE": less_equal,
@@ -149,6 +196,7 @@ FUNCTIONS: dict[str, Function] = {
     "IsInf": lambda x: equal(x, np.inf) + equal(x, -np.inf),
     "AND": _folded(operator.mul),
     "OR": _folded(maximum),
+    "XOR": _folded(lambda x, y: 1 - equal(x, y)),
     "Invert": lambda x: 1 - x,
     "GammaLn": gammaln,
     "Gamma": _special("gamma", lambda out, x: out * psi(x)),

@@ -12,7 +12,7 @@ WIDTH = 17
 
 class Do(IntEnum):
     ZERO = auto()
-    # out += a × b, where a = 0 adds nothing even if b is not finite.
+    # out += a × b. Unless the first extra number is 1, a = 0 adds nothing even if b is not finite.
     ADD_PRODUCT = auto()
     # out += a @ b. The first extra number is the length of a's rows.
     MATRIX_PRODUCT = auto()
@@ -42,3 +42,11 @@ class Do(IntEnum):
     LESS_EQUAL = auto()
     EQUAL = auto()
     SWITCH = auto()
+    MAXIMUM = auto()
+    MINIMUM = auto()
+    ABS = auto()
+    FLOOR = auto()
+    FLOOR_DIV = auto()
+    MOD = auto()
+    # Round to single precision.
+    SINGLE = auto()

@@ -59,22 +59,25 @@ def _call(_: Any, address: Any, numbers: Any) -> Any:
 
 
 @numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _add_product(m: Any, n: int, o: int, so: int, a: int, sa: int, b: int, sb: int) -> None:
+def _add_product(
+    m: Any, n: int, o: int, so: int, a: int, sa: int, b: int, sb: int, idle: float
+) -> None:
+    """Where a equals `idle`, nothing is added. Nothing equals NaN."""
     # The unit strides have loops of their own, which LLVM can then vectorise.
     if so == 0:
         total = 0.0
         if sa == 1 and sb == 1:
             for i in range(n):
                 term = m[a + i] * m[b + i]
-                total += term if m[a + i] != 0 else 0.0
+                total += term if m[a + i] != idle else 0.0
         else:
             for i in range(n):
                 term = m[a + i * sa] * m[b + i * sb]
-                total += term if m[a + i * sa] != 0 else 0.0
+                total += term if m[a + i * sa] != idle else 0.0
         m[o] += total
     elif so == 1 and sa == 0 and sb == 1:
         x = m[a]
-        for i in range(n if x != 0 else 0):
+        for i in range(n if x != idle else 0):
             m[o + i] += x * m[b + i]
     elif so == 1 and sa == 1 and sb == 0 and math.isfinite(m[b]):
         y = m[b]
@@ -83,7 +86,7 @@ def _add_product(m: Any, n: int, o: int, so: int, a: int, sa: int, b: int, sb: i
     else:
         for i in range(n):
             term = m[a + i * sa] * m[b + i * sb]
-            m[o + i * so] += term if m[a + i * sa] != 0 else 0.0
+            m[o + i * so] += term if m[a + i * sa] != idle else 0.0
 
 
 @numba.njit(fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -129,6 +132,10 @@ def _rarer(do: int, x: float, y: float, z: float, address: int, count: int) -> f
         return 1.0 if x <= y else 0.0
     if do == Do.EQUAL:
         return 1.0 if x == y else 0.0
+    if do == Do.MAXIMUM:
+        return y if x < y or math.isnan(y) else x
+    if do == Do.MINIMUM:
+        return y if y < x or math.isnan(y) else x
     if do == Do.EXPM1:
         return math.expm1(x)
     if do == Do.SQRT:
@@ -147,6 +154,16 @@ def _rarer(do: int, x: float, y: float, z: float, address: int, count: int) -> f
         return math.tanh(x)
     if do == Do.ARCSINH:
         return math.asinh(x)
+    if do == Do.ABS:
+        return abs(x)
+    if do == Do.FLOOR:
+        return np.floor(x)
+    if do == Do.FLOOR_DIV:
+        return x // y
+    if do == Do.MOD:
+        return np.remainder(x, y)
+    if do == Do.SINGLE:
+        return np.float64(np.float32(x))
     if count == 1:
         return _call(address, (x,))
     return _call(address, (x, y)) if count == 2 else _call(address, (x, y, z))
@@ -164,7 +181,7 @@ def _run(code: Any, length: int, index: Any, m: Any) -> None:
             o, a = code[at + 3] + row * code[at + 5], code[at + 6] + row * code[at + 8]
             b, c = code[at + 9] + row * code[at + 11], code[at + 12] + row * code[at + 14]
             if do == Do.ADD_PRODUCT:
-                _add_product(m, n, o, so, a, sa, b, sb)
+                _add_product(m, n, o, so, a, sa, b, sb, math.nan if code[at + 15] else 0.0)
             elif do == Do.MUL:
                 for i in range(n):
                     m[o + i] = m[a + i * sa] * m[b + i * sb]

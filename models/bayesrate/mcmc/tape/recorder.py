@@ -16,6 +16,7 @@ from bayesrate.errors import InputError
 from bayesrate.mcmc.tape.instructions import WIDTH, Do
 
 MAX_SLOTS = 250_000_000
+_CHOICES = Do.SWITCH, Do.MAXIMUM, Do.MINIMUM
 
 Value = Any
 
@@ -135,7 +136,8 @@ class Tape:
         if isinstance(value, Slots):
             return value
         numbers = np.asarray(value, dtype=float)
-        if numbers.size > 1 and (numbers == numbers.flat[0]).all():
+        # By their bits, because 0 and −0 are equal but divide differently.
+        if numbers.size > 1 and ((bits := numbers.view(np.int64)) == bits.flat[0]).all():
             return self.slots(numbers.flat[0]).moved(lambda at: np.broadcast_to(at, numbers.shape))
         if (key := ("constant", _digest(numbers))) not in self._known:
             self._known[key] = self._allocate(numbers.size)
@@ -204,7 +206,11 @@ class Tape:
 
             def step(by: int) -> None:
                 for run, slope in pairs:
-                    self._emit(Do.ADD_PRODUCT, loops, run.shifted(by), out.shifted(by), slope)
+                    # A branch not taken gets nothing, even from an adjoint that is not finite.
+                    factors = (
+                        (slope, out.shifted(by)) if do in _CHOICES else (out.shifted(by), slope)
+                    )
+                    self._emit(Do.ADD_PRODUCT, loops, run.shifted(by), *factors)
 
             return step
 
@@ -231,7 +237,7 @@ class Tape:
         a, b = self._run(left, sizes[:2]), self._run(right, sizes[1:])
         out = Run(self._allocate(count := sizes[0] * sizes[2]), 1, sizes[2])
         self._emit(Do.ZERO, count, out)
-        self._product(sizes, out, a, b)
+        self._product(sizes, out, a, b, keeps_nan=True)
         rows, depth, columns = sizes
 
         def step(by: int) -> None:
@@ -244,8 +250,10 @@ class Tape:
         self._differentiable(live := left.live or right.live, out, count, lambda: step)
         return self._block(out.start, sizes[::2], live)
 
-    def _product(self, sizes: tuple[int, int, int], out: Run, a: Run, b: Run) -> None:
-        """out += a @ b."""
+    def _product(
+        self, sizes: tuple[int, int, int], out: Run, a: Run, b: Run, keeps_nan: bool = False
+    ) -> None:
+        """out += a @ b. A value needs 0 × ∞ to be NaN, and a gradient is better without."""
         if min(sizes) > 1:
             self._emit(Do.MATRIX_PRODUCT, sizes[::2], out, a, b, extra=[sizes[1]])
             return
@@ -256,7 +264,7 @@ class Tape:
             key=lambda k: (1 if all(s[k] in (0, 1) for s in strides) else 4) + 30 / sizes[k],
         )
         runs = [Run(r.start, s[inner], s[outer]) for r, s in zip((out, a, b), strides, strict=True)]
-        self._emit(Do.ADD_PRODUCT, (sizes[outer], sizes[inner]), *runs)
+        self._emit(Do.ADD_PRODUCT, (sizes[outer], sizes[inner]), *runs, extra=[keeps_nan])
 
     def code(self) -> Ints:
         """The instructions so far."""

@@ -25,6 +25,8 @@ _MOVE_FIRST = {
 _MOVE_ALL = {"Join", "MakeVector"}
 _SAME = {"ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "TransformedValue"}
 _SETTERS = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
+# On other types than bool these work bit by bit.
+_LOGICAL = {"AND", "OR", "XOR", "Invert"}
 _POWERS = {1: lambda x: x, 2: lambda x: x * x, -1: lambda x: 1 / x, 0.5: f.sqrt}
 
 
@@ -55,7 +57,8 @@ def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
 
 
 def _node(tape: Tape, node: Any, inputs: list[Value]) -> list[Value]:
-    op, name, first = node.op, type(node.op).__name__, inputs[0] if inputs else None
+    op, name = node.op, type(node.op).__name__
+    first: Value = inputs[0] if inputs else None
     if isinstance(op, OpFromGraph):
         return translate(tape, dict(zip(op.inner_inputs, inputs, strict=True)), op.inner_outputs)
     if isinstance(op, CheckAndRaise):
@@ -82,10 +85,14 @@ def _node(tape: Tape, node: Any, inputs: list[Value]) -> list[Value]:
     if isinstance(op, Elemwise):
         return [_elementwise(tape, node, inputs)]
     if isinstance(op, CAReduce):
-        return [_reduced(inputs[0], type(op.scalar_op).__name__, op.axis)]
+        if (name := type(op.scalar_op).__name__) in _LOGICAL and node.inputs[0].dtype != "bool":
+            if node.outputs[0].dtype != "bool":
+                raise NotImplementedError(name)
+            first = f.is_true(inputs[0])
+        return [_stored(node, _reduced(first, name, op.axis), name)]
     if name in ("Softmax", "LogSoftmax"):
         return [_softmax(inputs[0], op.axis, name == "LogSoftmax")]
-    if name == "CumOp" and op.mode == "add":
+    if name == "CumOp" and op.mode == "add" and node.outputs[0].dtype in ("float64", "int64"):
         return [_cumulated(inputs[0], op.axis)]
     if name == "Blockwise" and not op.batch_ndim(node):
         return _node(tape, op.core_op.make_node(*node.inputs), inputs)
@@ -93,8 +100,19 @@ def _node(tape: Tape, node: Any, inputs: list[Value]) -> list[Value]:
         left, right = map(tape.slots, inputs)
         rows, columns = left.moved(np.atleast_2d), right.moved(lambda at: np.atleast_2d(at.T).T)
         shape = left.shape[:-1] + right.shape[1:]
-        return [tape.matmul(rows, columns).moved(lambda at: at.reshape(shape))]
+        return [
+            _stored(node, tape.matmul(rows, columns).moved(lambda at: at.reshape(shape)), "Add")
+        ]
     raise NotImplementedError(op)
+
+
+def _stored(node: Any, result: Slots, name: str) -> Slots:
+    """The result of the scalar operation `name`, in the type of the node's output."""
+    dtype = node.outputs[0].dtype
+    if dtype == "bool" and name not in ("Add", "Cast"):
+        return result
+    is_whole = not any(getattr(x, "dtype", "").startswith("float") for x in node.inputs)
+    return f.stored_as(result, dtype, is_whole)
 
 
 def _require_data(inputs: Sequence[Value]) -> None:
@@ -133,11 +151,17 @@ def _updated(tape: Tape, node: Any, inputs: list[Value]) -> Slots:
     reading = getter.make_node(pt.cast(node.inputs[0], "int64"), *node.inputs[2:])
     target = np.asarray(_perform(reading, [cells, *inputs[2:]])[0])
     change = change.moved(lambda at: np.broadcast_to(at, target.shape))
+    if node.inputs[1].dtype != node.outputs[0].dtype != "float64":
+        raise NotImplementedError("an update that changes the type of its values")
     if op.set_instead_of_inc:
+        # The last value stays, but PyTensor gives the gradient to those it overwrote as well.
+        if change.live and len(np.unique(target)) < target.size:
+            raise NotImplementedError("a place that is set twice")
         at = np.array(base.at)
         at.flat[target.ravel()] = change.at.ravel()
         return Slots(tape, at, base.live or change.live)
-    return base + tape.scatter(change, target, cells.size).moved(lambda at: at.reshape(base.shape))
+    added = tape.scatter(change, target, cells.size).moved(lambda at: at.reshape(base.shape))
+    return _stored(node, base + added, "Add")
 
 
 def _switch(test: Value, yes: Value, no: Value) -> Value:
@@ -160,24 +184,23 @@ def _elementwise(tape: Tape, node: Any, inputs: list[Value]) -> Value:
         if isinstance(last, Slots):
             return last.moved(lambda at: np.broadcast_to(at, shape))
         return np.broadcast_to(last, shape)
-    kinds = [np.dtype(variable.dtype).kind for variable in (node.inputs[0], node.outputs[0])]
-    if name == "Cast" and (kinds[1] == "f" or kinds[0] == "b" or kinds == ["i", "i"]):
-        return first
-    if name == "Pow" and not isinstance(last, Slots) and np.size(last) == 1:
+    dtype = node.outputs[0].dtype
+    if name == "Pow" and dtype == "float64" and not isinstance(last, Slots) and np.size(last) == 1:
         exponent = np.asarray(last).item()
         if exponent in _POWERS:
             return _POWERS[exponent](first)
-    if name not in f.FUNCTIONS or (name in ("AND", "OR", "Invert") and kinds[0] != "b"):
+    if name not in f.FUNCTIONS or (name in _LOGICAL and dtype != "bool"):
         raise NotImplementedError(name)
-    if name == "Add" and kinds[1] == "b":
-        name = "OR"
     if name in ("Add", "Mul"):
         # The data are combined once, here, and small operands before large ones.
         data = [np.asarray(value, float) for value in inputs if not isinstance(value, Slots)]
         inputs = [value for value in inputs if isinstance(value, Slots)]
         inputs += [f.FUNCTIONS[name](*data)] if data else []
         inputs.sort(key=lambda value: np.prod(value.shape))
-    return f.FUNCTIONS[name](*map(tape.slots, inputs))
+    result = f.FUNCTIONS[name](*map(tape.slots, inputs))
+    if name in ("IntDiv", "Mod") and not dtype.startswith("float"):
+        result = _switch(last, result, 0.0)  # As NumPy divides a whole number by zero.
+    return _stored(node, result, name)
 
 
 def _axes(value: Slots, axis: Any) -> Any:
