@@ -105,6 +105,15 @@ def test_a_model_without_a_gradient_has_values_and_is_not_sampled():
         compiled.density(np.ones(1))
 
 
+def test_a_parameter_out_of_range_in_a_branch_not_taken_is_no_fault():
+    with pm.Model() as model:
+        x = pm.Flat("x", initval=-1.0)
+        pm.Potential("p", pt.switch(x > 0, pm.logp(pm.Normal.dist(0, x), 0.5), x))
+    compiled = CompiledModel(model)
+    assert isinstance(compiled.backend, Taped)
+    assert compiled.density(compiled.start) == (-1.0, [1.0])
+
+
 def test_a_sum_of_many_terms_can_be_checked():
     with pm.Model() as model:
         x = pm.Flat("x")

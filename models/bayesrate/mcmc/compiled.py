@@ -14,10 +14,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import Mode
 from pytensor.gradient import DisconnectedGrad, NullTypeGradError
+from pytensor.graph import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -126,8 +128,10 @@ def _reference(start: dict[Any, Floats], outputs: Sequence[Any]) -> "Linked":
         # Python mode takes at most 32 operands.
         return [reduce(node.op, node.inputs)] if len(node.inputs) > 30 else None
 
-    narrow = rewrite_graph(list(outputs), include=(), custom_rewrite=in2out(in_pairs))
-    return Linked(start, narrow, Mode("py", RewriteDatabaseQuery(include=["merge1"])))
+    needed = in2out(in_pairs, local_check_parameter_to_ninf_switch)
+    # A rewrite changes a graph in place, and the model shares parts of this one.
+    runnable = rewrite_graph(clone_replace(list(outputs)), include=(), custom_rewrite=needed)
+    return Linked(start, runnable, Mode("py", RewriteDatabaseQuery(include=["merge1"])))
 
 
 def _difference(
