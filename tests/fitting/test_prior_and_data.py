@@ -158,6 +158,12 @@ def test_a_prior_check_with_a_wide_factor_says_how_to_rescale(book, option):
     assert check.table["expected"].sum() == approx(len(book))
 
 
+@pytest.mark.parametrize("option", ["formula", "share_formula"])
+def test_calibration_with_a_wide_factor_says_how_to_rescale(book, option):
+    with pytest.raises(br.InputError, match=r"write I\(kg / 1000\) for kg"):
+        br.calibrate(book, br.Population(**{option: "kg"}))
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_book_simulated_with_a_wide_factor_is_finite_or_refused(book):
     rng = np.random.default_rng(0)

@@ -24,9 +24,10 @@ from bayesrate.exact.likelihood import log_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
+from bayesrate.fitting.effect_remarks import wide_factor_remarks
 from bayesrate.fitting.entry import build_model, fit
 from bayesrate.mcmc.settings import MAX_DRAWS, Run, Sampling
-from bayesrate.priors.policies import Values, count_draws, in_parts
+from bayesrate.priors.policies import FARTHEST_OFFSET, Values, count_draws, in_parts
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
 from bayesrate.priors.rated import learn_tariff
@@ -90,6 +91,8 @@ def calibrate(
     if not isinstance(prior, Population) or not isinstance(truth, Population):
         raise InputError("For a portfolio, prior and truth must each be a Population.")
     (prior, ours), (truth, theirs) = learn_tariff(prior, data), learn_tariff(truth, data)
+    if absurd := next(wide_factor_remarks(truth, theirs, FARTHEST_OFFSET), None):
+        raise InputError(absurd)
     tariffs = [ours, theirs]
     book = without_claims(data, sorted({name for tariff in tariffs for name in tariff.columns}))
     shared = {p.name for p in prior.parameters()} & {p.name for p in truth.parameters()}

@@ -110,7 +110,7 @@ def predictive_check(fit: Any, *, prior: bool = False, seed: int = 0) -> Predict
 def _portfolio_check(fit: PortfolioFit, prior: bool, rng: np.random.Generator) -> PredictiveCheck:
     book = Replicator(fit.population, fit.patterns)
     values = hyperprior_draws(fit.population, fit.tariff, _DRAWS, rng) if prior else fit.draws
-    for message in wide_factor_remarks(fit.tariff, values) if prior else []:
+    for message in wide_factor_remarks(fit.population, fit.tariff, 10) if prior else []:
         warnings.warn(message, BayesrateWarning, stacklevel=3)
     chosen = np.linspace(0, count_draws(values) - 1, min(count_draws(values), _DRAWS)).astype(int)
     repeats = (_REPLICAS if len(book.fleets) <= 5000 else _DRAWS) // len(chosen)

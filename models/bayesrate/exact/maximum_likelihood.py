@@ -6,6 +6,7 @@ logit share. So a few differences per pattern and the chain rule give every deri
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -260,12 +261,13 @@ class _Block:
                 curve = (spells.T * (part * first[0][self.owner])) @ spells
                 curve -= (mean.T * first[0]) @ mean
         gradient = np.concatenate([slope @ j for slope, j in zip(first, jacobians, strict=True)])
-        hessian = np.block(
-            [
-                [left.T @ (second[i, k][:, None] * right) for k, right in enumerate(jacobians)]
-                for i, left in enumerate(jacobians)
-            ]
-        )
+        # The narrower matrix takes the weights, and the lower blocks mirror the upper ones.
+        blocks: dict[tuple[int, int], Floats] = {}
+        for i, k in combinations_with_replacement(range(len(jacobians)), 2):
+            blocks[i, k] = jacobians[i].T @ (second[i, k][:, None] * jacobians[k])
+            blocks[k, i] = blocks[i, k].T
+        order = range(len(jacobians))
+        hessian = np.block([[blocks[i, k] for k in order] for i in order])
         gradient[: len(direct)] += direct
         hessian[: len(curve), : len(curve)] += curve
         return gradient, hessian

@@ -8,7 +8,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bayesrate.arrays import Floats
 from bayesrate.exact.coordinates import Coordinates
 from bayesrate.exact.maximum_likelihood import data_alone
 from bayesrate.experience.formulas.design import Design, distinct_rows
@@ -17,7 +16,8 @@ from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.simulation import hyperprior_draws
-from bayesrate.priors.policies import Values, count_draws
+from bayesrate.priors.policies import count_draws
+from bayesrate.priors.population import Population
 from bayesrate.priors.rated import effect_name
 
 _MOST_NAMED = 8
@@ -120,22 +120,21 @@ def _listed(names: list[str], joint: str) -> str:
     return joint.join(names[:_MOST_NAMED]) + more
 
 
-def _middle_and_spread(draws: Floats) -> tuple[float, float]:
-    """A normal law's mean and deviation, by quantiles so that any law has them."""
-    low, middle, high = np.quantile(draws, [0.159, 0.5, 0.841])
+def _effect_prior(population: Population, tariff: Tariff, side: str) -> tuple[float, float]:
+    """The middle and spread of an ordinary effect's prior, by quantiles, which any law has."""
+    drawn = hyperprior_draws(population, tariff, 400, np.random.default_rng(0))
+    low, middle, high = np.quantile(drawn[f"{side}_effects"][:, 0], [0.159, 0.5, 0.841])
     return middle, (high - low) / 2
 
 
 def _felt_by_prior(fit: PortfolioFit) -> dict[str, np.ndarray]:
     """The ordinary effects whose posterior reaches beyond the flat top of their prior."""
-    designs = {side: design for side, design in fit.tariff.designs.items() if design.fixed}
-    if not designs:
-        return {}
-    before, felt = hyperprior_draws(fit.population, fit.tariff, 400, np.random.default_rng(0)), {}
-    for side, design in designs.items():
-        middle, spread = _middle_and_spread(before[f"{side}_effects"][:, : design.fixed])
-        after = fit.draws[f"{side}_effects"][:, : design.fixed]
-        felt[side] = abs(after.mean(axis=0) - middle) + 3 * after.std(axis=0) > spread
+    felt = {}
+    for side, design in fit.tariff.designs.items():
+        if design.fixed:
+            middle, spread = _effect_prior(fit.population, fit.tariff, side)
+            after = fit.draws[f"{side}_effects"][:, : design.fixed]
+            felt[side] = abs(after.mean(axis=0) - middle) + 3 * after.std(axis=0) > spread
     return felt
 
 
@@ -187,14 +186,13 @@ def _rescaled(design: Design, k: int) -> str | None:
     return f"Rescale it: write I({term}) for {column} throughout the formula"
 
 
-def wide_factor_remarks(tariff: Tariff, prior: Values) -> Iterator[str]:
-    """Columns in units so large that draws of their effects from the prior are absurd."""
+def wide_factor_remarks(population: Population, tariff: Tariff, most: float) -> Iterator[str]:
+    """Columns in large units, whose deviation moves the prior predictor by more than `most`."""
     for side, design in tariff.designs.items():
-        for k, scale in enumerate(design.scale[: design.fixed]):
-            reach = scale * _middle_and_spread(prior[f"{side}_effects"][:, k])[1]
-            if min(scale, reach) > 10:
+        for k in np.flatnonzero(np.greater(design.scale, 10)).tolist():
+            if (reach := design.scale[k] * _effect_prior(population, tariff, side)[1]) > most:
                 yield (
                     f"Under the prior, {design.columns[k]} changes the {side} by a factor of about "
-                    f"e^{reach:.0f} between ordinary policies, so this check says little. "
-                    f"{_rescaled(design, k) or 'Rescale it with scale()'}."
+                    f"e^{reach:.0f} between ordinary policies, so the books that it draws are "
+                    f"absurd. {_rescaled(design, k) or 'Rescale it with scale()'}."
                 )

@@ -58,7 +58,8 @@ class Tariff:
             assert rating
             designs[side] = replace(designs[side], centre=(designs[side].centre + shift).tolist())
             rating = replace(rating, **{k: getattr(rating, k) - shift for k in matrices[side]})
-        return replace(self, **designs), replace(patterns, rating=rating)
+        tariff = replace(self, frequency=designs.get("frequency"), share=designs.get("share"))
+        return tariff, replace(patterns, rating=rating)
 
     def _warn_of_new_levels(self, cells: pd.DataFrame, cell: Ints) -> None:
         """A misspelt level would otherwise be priced in silence."""
