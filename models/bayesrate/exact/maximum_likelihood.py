@@ -138,6 +138,11 @@ def data_alone(
     return found
 
 
+def _gram(rows: Floats, weight: Floats) -> Floats:
+    weighted = rows * np.sqrt(np.maximum(weight, 0))[:, None]
+    return weighted.T @ weighted
+
+
 class _Block:
     """The likelihood of one side or both. Coordinates: each side's coefficients, then the rest."""
 
@@ -191,13 +196,16 @@ class _Block:
         The coefficients take the expected information, in which the shape is orthogonal to them.
         """
         known = ~np.isnan(np.diag(found.covariance))
-        spells, expected = self.designs["frequency"][:, known[:-1]], self._local(found.point)[1]
+        spells, expected = self.designs["frequency"], self._local(found.point)[1]
         assert expected is not None
-        by_spell = expected[:, None] * spells
-        by_pattern = sum_spells(by_spell, self.owner)
+        own = self.weight[self.owner] * expected
         shared = self.weight / (np.exp(found.point[-1]) + sum_spells(expected, self.owner))
-        information = (spells.T * self.weight[self.owner]) @ by_spell
-        information -= (by_pattern.T * shared) @ by_pattern
+        if len(self.owner) == len(self.weight):
+            information = _gram(spells, own - shared * expected**2)
+        else:
+            by_pattern = sum_spells(expected[:, None] * spells, self.owner)
+            information = _gram(spells, own) - _gram(by_pattern, shared)
+        information = information[np.ix_(known[:-1], known[:-1])]
         free = found.covariance[np.ix_(known, known)]
         shape = [1 / np.linalg.inv(free)[-1, -1]] if known[-1] else []
         covariance = np.full_like(found.covariance, np.nan)
