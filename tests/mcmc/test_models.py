@@ -118,7 +118,8 @@ def test_arviz_takes_the_trace_as_it_is():
     assert float(summary.loc["frequency_mean", "mean"]) == pytest.approx(
         fit.parameters.loc["frequency_mean", "estimate"], abs=0.01
     )
-    trace = fit.full_trace((5, 1))
+    with pytest.warns(br.BayesrateWarning, match="loo, compare and plot_ppc"):
+        trace = fit.full_trace((5, 1))
     repeated = trace["posterior_predictive"]
     np.testing.assert_array_equal(repeated["loss"], 5 * repeated["large"] + repeated["small"])
     np.testing.assert_array_equal(repeated["claims"], repeated["large"] + repeated["small"])
@@ -131,7 +132,7 @@ def test_arviz_takes_the_trace_as_it_is():
 def test_a_risks_full_trace():
     fit = br.fit(RECORD, PRIOR, **QUIET)
     trace = fit.full_trace((1.5, 0.8), horizon=2)
-    premium = br.Draws(trace["posterior_predictive"]["loss"]).premium(br.Net())
+    premium = br.Draws(trace["predictions"]["loss"]).premium(br.Net())
     assert abs(premium - 2 * 5 / 20 * (0.8 + 0.7 * 3 / 13)) < 4 * premium.mcse
     expected = stats.poisson.logpmf(3, 10 * fit.draws[0])
     np.testing.assert_allclose(trace["log_likelihood"]["claims"], expected)
@@ -160,10 +161,3 @@ def test_divergences_fail_the_diagnostics_and_a_default_run_is_repeated():
 def test_the_latent_form_refuses_a_large_book():
     with pytest.raises(br.InputError, match="limited to 5,000 policies"):
         br.fit(br.datasets.french_counts(), latent=True)
-
-
-def test_a_discrete_variable_is_refused():
-    with br.build_model(RECORD, PRIOR) as model:
-        pm.Bernoulli("coin", 0.5)
-    with pytest.raises(br.InputError, match="'coin' is discrete"):
-        br.fit(RECORD, PRIOR, model=model)

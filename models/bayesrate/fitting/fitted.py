@@ -1,6 +1,7 @@
 """What every fit has: a method, perhaps a sampler's run, and a way to be saved."""
 
 import platform
+import warnings
 from contextlib import suppress
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
@@ -9,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.fitting.basis import Basis
 from bayesrate.fitting.bonus_malus import bonus_malus_table
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
@@ -50,7 +51,26 @@ class Fitted:
         """The draws, as the installed ArviZ takes them: a DataTree or an InferenceData."""
         from bayesrate.mcmc.stack import as_trace
 
-        return as_trace(self.require_run("A trace").groups)
+        return as_trace(self._trace_groups())
+
+    def _trace_groups(self) -> dict[str, xr.Dataset]:
+        groups = self.require_run("A trace").groups
+        if "constant_data" in groups:
+            return groups
+        # An older file lacks this group, and without it PyMC 5 predicts from the prior.
+        from bayesrate.mcmc.groups import data_groups
+
+        if not getattr(self, "has_own_model", False):
+            with suppress(InputError):
+                model = self.model  # type: ignore[attr-defined]
+                return groups | {"constant_data": data_groups(model)["constant_data"]}
+        warnings.warn(
+            "This saved fit does not hold its model's data, so PyMC's sample_posterior_predictive "
+            "may draw from the prior. Fit again before you use that function.",
+            BayesrateWarning,
+            stacklevel=4,
+        )
+        return groups
 
     @cached_property
     def diagnostics(self) -> Diagnostics | None:
@@ -62,15 +82,29 @@ class Fitted:
     ) -> Any:
         """`trace` with the groups prior, posterior_predictive and log_likelihood as well.
 
-        The predictive variables are claims, large, small and loss (N, X, Z and V). For one risk
-        they are of the next `horizon` periods. For a portfolio they repeat each pattern's
-        exposure with a new θ, and the log-likelihood is that of one policy of each pattern.
+        The predictive variables are claims, large, small and loss (N, X, Z and V), and they repeat
+        the observed record. For one risk, the group predictions has the next `horizon` periods.
+        A portfolio has one policy of each pattern, with a new θ. ArviZ cannot weigh patterns by
+        their policies, and a warning says so.
         """
         from bayesrate.mcmc.stack import as_trace
 
         run = self.require_run("A trace")
         terms = Terms(as_weights(weights, self.weights, self.basis.has_share), horizon)
-        return as_trace(run.groups | self._more_groups(run, terms, seed))
+        groups, more = self._trace_groups(), self._more_groups(run, terms, seed)
+        if getattr(self, "has_own_model", False):
+            warnings.warn(
+                "The groups that full_trace adds follow the built-in prior and likelihood, not "
+                "your model's. Use PyMC's sample_posterior_predictive and compute_log_likelihood "
+                "on fit.trace for those.",
+                BayesrateWarning,
+                stacklevel=2,
+            )
+        if "constant_data" in more and (own := groups.get("constant_data")) is not None:
+            # The model merges and reorders the patterns.
+            own = own.rename_dims(pattern="model_pattern") if "pattern" in own.dims else own
+            more["constant_data"] = own.assign(more["constant_data"])
+        return as_trace(groups | more)
 
     def _more_groups(self, run: Run, terms: Terms, seed: int) -> dict[str, xr.Dataset]:
         raise NotImplementedError

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesrate.display import Displayed
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.points import Points
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
@@ -105,7 +106,17 @@ class PortfolioFit(Fitted, Displayed):
         from bayesrate.mcmc.portfolio import latent_model, portfolio_model
 
         if self.latent:
-            return latent_model(self.patterns, self.population, self.tariff)
+            data: Any = self.require_run("The latent form").groups.get("constant_data", {})
+            rows = data["policy_pattern"].to_numpy() if "policy_pattern" in data else None
+            if rows is None:
+                warn(
+                    "This saved fit does not record the order of its policies, so those of its "
+                    "model and of its trace may not match. Fit again to use the two together.",
+                    BayesrateWarning,
+                    stacklevel=3,
+                )
+            order = None if rows is None else (rows, np.ones(len(rows)))
+            return latent_model(self.patterns, self.population, self.tariff, order)
         return portfolio_model(self.patterns, self.population, self.tariff, self.fineness)
 
     def summary(self) -> pd.DataFrame:

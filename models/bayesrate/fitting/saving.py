@@ -41,7 +41,7 @@ from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior, describe
 from bayesrate.priors.specs import parse_law
 
-_RUN_GROUPS = ("posterior", "sample_stats", "observed_data")
+_RUN_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
 _PLAIN = ("method", "log_likelihood", "likelihood_error", "fineness", "latent")
 
 

@@ -1,5 +1,6 @@
 """Simulated claims, and the groups of a trace that are made from them."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.evidence import log_choose
 from bayesrate.exact.likelihood import log_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
@@ -30,7 +31,20 @@ def simulate_claims(
     # NumPy's limit. Only a vague prior's far tail gets near it.
     claims = rng.poisson(np.minimum(expected, 1e18))
     large = rng.binomial(claims, share)
-    small = claims - large
+    return _observed(claims, large, claims - large, weights)
+
+
+def _repeat(
+    rng: np.random.Generator, expected: Numbers, share: Numbers, weights: Weights, known: float
+) -> dict[str, Any]:
+    """A record again. As in the one observed, only the share `known` of claims have a size."""
+    record = simulate_claims(rng, known * expected, share, weights)
+    if known < 1:
+        record["claims"] = record["claims"] + rng.poisson(np.minimum((1 - known) * expected, 1e18))
+    return record
+
+
+def _observed(claims: Any, large: Any, small: Any, weights: Weights) -> dict[str, Any]:
     loss = weights.large * large + weights.small * small
     return {"claims": claims, "large": large, "small": small, "loss": loss}
 
@@ -47,8 +61,10 @@ def risk_groups(
     posterior: tuple[Floats, Floats],
     terms: Terms,
 ) -> dict[str, xr.Dataset]:
-    def future(frequency: Floats, share: Floats) -> dict[str, Any]:
-        return simulate_claims(rng, terms.horizon * frequency, share, terms.weights)
+    known = (record.large + record.small) / record.claims if record.claims else 1.0
+
+    def repeated(frequency: Floats, share: Floats) -> dict[str, Any]:
+        return _repeat(rng, record.exposure * frequency, share, terms.weights, known)
 
     expected, share = record.exposure * posterior[0], posterior[1]
     counts = special.xlogy(record.claims, expected) - expected - special.gammaln(record.claims + 1)
@@ -56,11 +72,17 @@ def risk_groups(
     sizes += log_choose(record.large + record.small, record.large)
     groups = {
         "prior": {"frequency": prior[0], "large_share": prior[1]},
-        "prior_predictive": future(*prior),
-        "posterior_predictive": future(*posterior),
+        "prior_predictive": repeated(*prior),
+        "posterior_predictive": repeated(*posterior),
+        "predictions": simulate_claims(rng, terms.horizon * posterior[0], share, terms.weights),
         "log_likelihood": {"claims": counts, "large": sizes},
     }
-    return {name: _group(variables, "chain", "draw") for name, variables in groups.items()}
+    return {name: _group(variables, "chain", "draw") for name, variables in groups.items()} | {
+        "observed_data": _group(
+            _observed(record.claims, record.large, record.small, terms.weights)
+        ),
+        "predictions_constant_data": _group({"horizon": terms.horizon}),
+    }
 
 
 def hyperprior_draws(
@@ -110,9 +132,23 @@ def portfolio_groups(
             f"{MAX_TRACE_CELLS:,} for a full trace. Lower draws. compare and predictive_check "
             "need no such array."
         )
+    if (patterns.weight != 1).any():
+        warnings.warn(
+            f"This trace has one entry for each of {len(patterns):,} patterns, which stand for "
+            f"{patterns.weight.sum():,.0f} policies. ArviZ's loo, compare and plot_ppc count each "
+            "entry once, so their results would be wrong. Use bayesrate's compare and "
+            "predictive_check, or weigh the entries by constant_data['weight'].",
+            BayesrateWarning,
+            stacklevel=4,
+        )
+    columns = patterns.arrays()
+    claims, large, small = (columns.pop(name) for name in ("claims", "large", "small"))
+    small = small if population.share else claims - large
+    total = patterns.weight @ claims
+    known = patterns.weight @ (large + small) / total if total else 1.0
     prior, exposure = past(population, draws, patterns)
     frequency, share = prior.sample((len(patterns), count), rng)
-    repeated = simulate_claims(rng, exposure * frequency, share, weights)
+    repeated = _repeat(rng, exposure * frequency, share, weights, known)
     likelihood = [log_likelihood(population, draws, part) for part in in_parts(patterns, count)]
 
     def by_pattern(variables: Mapping[str, Any]) -> xr.Dataset:
@@ -123,12 +159,10 @@ def portfolio_groups(
     for name, values in hyperprior_draws(population, tariff, count, rng).items():
         dims = ("chain", "draw", name.replace("_effects", "_term"))
         before[name] = dims[: values.ndim + 1], values[None]
-    columns = patterns.arrays()
-    observed = {name: columns.pop(name) for name in ("claims", "large", "small")}
     return {
         "prior": before.assign_coords({f"{s}_term": d.terms for s, d in tariff.designs.items()}),
         "posterior_predictive": by_pattern(repeated),
         "log_likelihood": by_pattern({"claims": np.concatenate(likelihood)}),
-        "observed_data": _group(observed, "pattern"),
+        "observed_data": _group(_observed(claims, large, small, weights), "pattern"),
         "constant_data": _group(columns, "pattern"),
     }

@@ -15,13 +15,11 @@ from bayesrate.mcmc.tape import machine
 Initial = Callable[[int], Floats]
 
 
-def nutpie_target(model: CompiledModel, centre: Floats, factor: Floats | None) -> Any:
+def nutpie_target(
+    model: CompiledModel, centre: Floats, factor: Floats | None, initial: Initial
+) -> Any:
     """The density of `z`, where the model's point is centre + factor @ z."""
     size = len(centre)
-
-    def initial(seed: int) -> Floats:
-        # Wider than the posterior, so that R-hat has something to detect.
-        return np.random.default_rng(seed).uniform(-2, 2, size)
 
     def whitened(z: Floats) -> tuple[float, Floats]:
         value, gradient = model.density(centre + (z if factor is None else factor @ z))

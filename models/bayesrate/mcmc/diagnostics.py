@@ -16,13 +16,15 @@ MAX_R_HAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
 class Diagnostics(Displayed):
     """Whether the sampler can be trusted, and what to do if not.
 
-    `table` has a row per monitored quantity, with r_hat, ess_bulk and ess_tail.
+    `table` has a row per monitored quantity, with r_hat, ess_bulk and ess_tail. `min_bfmi` is NaN
+    where NUTS was not used. `missed_modes` counts the known modes that no chain visited.
     """
 
     table: pd.DataFrame
     divergences: int
     min_bfmi: float
     sampling_seconds: float
+    missed_modes: int = 0
 
     @property
     def max_r_hat(self) -> float:
@@ -40,6 +42,11 @@ class Diagnostics(Displayed):
     def advice(self) -> list[str]:
         """One sentence for each problem: none when all is well."""
         advice = []
+        if self.missed_modes:
+            advice.append(
+                f"The posterior has several modes, and no chain visited {self.missed_modes} of "
+                "them. Write the model so that it has one, or fit each mode's case on its own."
+            )
         if not self.max_r_hat <= MAX_R_HAT:
             advice.append(
                 f"The chains disagree: R-hat is {self.max_r_hat:.3f} for "
@@ -59,7 +66,7 @@ class Diagnostics(Displayed):
                 "be missed. Raise target_accept towards 1 (--target-accept 0.999), or use tighter "
                 "priors."
             )
-        if not self.min_bfmi >= MIN_BFMI:
+        if self.min_bfmi < MIN_BFMI:
             advice.append(
                 f"The energy mixes slowly: BFMI is {self.min_bfmi:.2f}, below {MIN_BFMI}. Raise "
                 "tune, or use the integrated form in place of the latent one."
@@ -78,8 +85,9 @@ class Diagnostics(Displayed):
         verdict = (
             f"Diagnostics {'ok' if self.ok else 'FAILED'}: R-hat {self.max_r_hat:.3f}, "
             f"ESS {self.min_ess_bulk:,.0f} bulk and {self.min_ess_tail:,.0f} tail, "
-            f"{self.divergences:,} divergences, BFMI {self.min_bfmi:.2f}"
+            f"{self.divergences:,} divergences"
         )
+        verdict += "" if np.isnan(self.min_bfmi) else f", BFMI {self.min_bfmi:.2f}"
         return "\n".join([verdict, *self.advice])
 
     def _table(self) -> pd.DataFrame:
@@ -92,7 +100,7 @@ class Diagnostics(Displayed):
 def diagnose(run: Run) -> Diagnostics:
     from bayesrate.mcmc import stack
 
-    names, columns = [], []
+    names, columns, is_discrete = [], [], []
     for name in run.monitored or list(map(str, run.posterior)):
         variable = run.posterior[name].transpose("chain", "draw", ...)
         draws = variable.to_numpy().reshape(*variable.shape[:2], -1)
@@ -101,15 +109,20 @@ def diagnose(run: Run) -> Diagnostics:
             labels = variable[variable.dims[2]].to_numpy()
         names += [name] if variable.ndim == 2 else [f"{name}[{label}]" for label in labels]
         columns.append(draws)
-    draws, stats = np.concatenate(columns, axis=2), run.groups["sample_stats"]
+        is_discrete += [draws.dtype.kind != "f"] * draws.shape[2]
+    draws, stats = np.concatenate(columns, axis=2, dtype=float), run.groups["sample_stats"]
     table = {
         "r_hat": stack.r_hat(draws),
         "ess_bulk": stack.ess(draws, "bulk"),
         "ess_tail": stack.ess(draws, "tail"),
     }
+    # A discrete unknown may have no tails to speak of, or be settled by the data altogether.
+    table["ess_tail"] = np.where(is_discrete, table["ess_bulk"], table["ess_tail"])
+    is_settled = is_discrete & (np.ptp(draws, axis=(0, 1)) == 0)
     return Diagnostics(
-        pd.DataFrame(table, index=names),
+        pd.DataFrame(table, index=names)[~is_settled | is_settled.all()],
         int(stats["diverging"].sum()),
-        float(np.min(stack.bfmi(stats["energy"].to_numpy()))),
+        float(np.min(stack.bfmi(stats["energy"].to_numpy()))) if "energy" in stats else np.nan,
         run.sampling_seconds,
+        int(stats.attrs.get("missed_modes", 0)),
     )

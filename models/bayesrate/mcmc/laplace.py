@@ -1,5 +1,8 @@
 """The Laplace approximation, used as a start and a change of coordinates for the sampler."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize
 
@@ -7,34 +10,54 @@ from bayesrate.arrays import Floats
 from bayesrate.mcmc.compiled import Density
 
 
-def laplace(density: Density, start: Floats) -> tuple[Floats, Floats | None]:
-    """A centre and a matrix such that centre + matrix @ z is near the posterior for normal z.
+class Peak(NamedTuple):
+    """Near the peak the posterior is about that of centre + factor @ z, for normal z.
 
-    Where there is no proper peak, as in the funnel of a latent model, it is `start` and None.
+    It is not `is_proper` where that fails badly: in a funnel, or at a jump of the density.
     """
+
+    centre: Floats
+    factor: Floats
+    height: float
+    is_proper: bool
+
+    @property
+    def log_mass(self) -> float:
+        return self.height + float(np.linalg.slogdet(self.factor)[1])
+
+
+def _loss(density: Density, centre: Floats, factor: Floats) -> Callable[[Floats], tuple]:
+    def loss(z: Floats) -> tuple[float, Floats]:
+        value, gradient = density(centre + factor @ z)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e100, np.zeros(len(z))
+        return -value, -gradient @ factor
+
+    return loss
+
+
+def climb(density: Density, start: Floats, factor: Floats, steps: int, slope: float) -> Floats:
+    """Go uphill in the coordinates of `factor`, until the gradient is below `slope`."""
+    options = {"maxiter": steps, "ftol": 1e-13, "gtol": slope}
+    loss, zero = _loss(density, start, factor), np.zeros(len(start))
+    best = optimize.minimize(loss, zero, jac=True, method="L-BFGS-B", options=options).x
+    return start + factor @ best
+
+
+def laplace(density: Density, start: Floats) -> Peak:
+    """The peak that lies uphill from `start`."""
     centre, factor = start, np.eye(len(start))
     # The second round works in the coordinates of the first, where every scale is about 1.
     for steps in (25, 200):
-
-        def loss(
-            z: Floats, centre: Floats = centre, factor: Floats = factor
-        ) -> tuple[float, Floats]:
-            value, gradient = density(centre + factor @ z)
-            if not (np.isfinite(value) and np.isfinite(gradient).all()):
-                return 1e100, np.zeros(len(z))
-            return -value, -gradient @ factor
-
-        options = {"maxiter": steps, "ftol": 1e-13, "gtol": 1e-3}
-        zero, moves = np.zeros(len(start)), 1e-4 * np.eye(len(start))
-        best = optimize.minimize(loss, zero, jac=True, method="L-BFGS-B", options=options).x
-        hessian = np.array([loss(best + move)[1] - loss(best - move)[1] for move in moves]) / 2e-4
+        centre = climb(density, centre, factor, steps, 1e-3)
+        loss, moves = _loss(density, centre, factor), 1e-4 * np.eye(len(start))
+        hessian = np.array([loss(move)[1] - loss(-move)[1] for move in moves]) / 2e-4
         curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
         # The symmetric root turns the axes least, and the floor tames a flat direction.
-        root = (directions / np.sqrt(np.maximum(abs(curvature), 0.1))) @ directions.T
-        centre, factor = centre + factor @ best, factor @ root
-    peak, slope = density(centre)
+        factor = factor @ (directions / np.sqrt(np.maximum(abs(curvature), 0.1))) @ directions.T
+    height, slope = density(centre)
     draws = np.random.default_rng(0).standard_normal((15, len(start)))
-    falls = np.nan_to_num([peak - density(centre + factor @ z)[0] for z in draws], nan=np.inf)
+    falls = np.nan_to_num([height - density(centre + factor @ z)[0] for z in draws], nan=np.inf)
     # Under a normal law the typical fall is half the number of coordinates.
-    is_peak = np.abs(slope @ factor).max() < 1 and np.median(falls) < 2 * len(start) + 5
-    return (centre, factor) if is_peak else (start, None)
+    is_proper = np.abs(slope @ factor).max() < 1 and np.median(falls) < 2 * len(start) + 5
+    return Peak(centre, factor, height, bool(is_proper))

@@ -59,12 +59,12 @@ def place(law: Law, first: Tensor, second: Tensor) -> Placement:
     if isinstance(law, Gamma):
         shape = law.shape + second
         centre = pt.log((shape + 0.5) / (law.rate + first))
-        return Placement(centre, pt.sqrt(1 / (shape + 1) + shape**-2), 1 / pt.sqrt(shape + 1))
+        return Placement(centre, pt.sqrt(1 / (shape + 1) + shape**-2.0), 1 / pt.sqrt(shape + 1))
     if isinstance(law, Beta):
         a, b = law.a + first, law.b + second
         shared = 1 / (a + 1) + 1 / (b + 1)
         centre = pt.log((a + 0.5) / (b + 0.5))
-        return Placement(centre, pt.sqrt(shared + a**-2), pt.sqrt(shared + b**-2))
+        return Placement(centre, pt.sqrt(shared + a**-2.0), pt.sqrt(shared + b**-2.0))
     if isinstance(law, LogNormal):
         return _lognormal(law, first, second)
     if isinstance(law, InverseGaussian):
@@ -101,7 +101,7 @@ def _inverse_gaussian(law: InverseGaussian, exposure: Tensor, claims: Tensor) ->
 
 def _logit_normal(law: LogitNormal, large: Tensor, small: Tensor) -> Placement:
     """Pool the prior with the empirical logit, then take one Newton step."""
-    precision, sized = law.sigma**-2, large + small
+    precision, sized = law.sigma**-2.0, large + small
     weight = sized * (large + 0.5) * (small + 0.5) / (sized + 1) ** 2
     centre = (precision * law.mu + weight * pt.log((large + 0.5) / (small + 0.5))) / (
         precision + weight

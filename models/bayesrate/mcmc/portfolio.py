@@ -1,5 +1,7 @@
 """The hierarchical PyMC models of a portfolio: θ integrated out, or one latent θ per policy."""
 
+import traceback
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import InputError
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc import marginal
@@ -26,6 +28,14 @@ MAX_LATENT_POLICIES = 5000
 _OWN_NODES, _OWN_NODES_OF_GRID, _SHARED_NODES = 32, 22, 44
 _EXPOSURES = 16
 _TINY_EXPOSURE = 1e-100
+_GROUPED_LIKELIHOOD = (
+    "Each entry of the log-likelihood of '{0}' is the sum over all the policies of a pattern. "
+    "ArviZ's loo and compare would leave out whole patterns. Use bayesrate's compare."
+)
+_GROUPED_DRAWS = (
+    "'{0}' is drawn for one policy of each pattern, and ArviZ's plot_ppc counts each pattern once. "
+    "Weigh the entries by constant_data['{0}_policies'], or use bayesrate's predictive_check."
+)
 
 
 def portfolio_model(
@@ -70,6 +80,7 @@ def latent_model(
     ):
         values = add_hyperparameters(population, tariff, patterns)
         book = _Book(patterns, values, 1.0)
+        pm.Data("policy_pattern", rows, dims="policy")
         prior = population.prior(values, 0.0, book.share_offset(rows), PYTENSOR)
         counts = {"claim": patterns.claims, "large": patterns.large}
         counts["sized"] = patterns.large + patterns.small
@@ -159,12 +170,26 @@ def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, d
     dim = "pattern" if name == "claims" else "size_pattern"
     pm.modelcontext(None).add_coord(dim, length=len(counts))
     policies = pm.Data(f"{name}_policies", weight, dims=dim)
+    is_grouped = bool((weight > 1).any())
+
+    def weighted(*arguments: Any) -> Tensor:
+        # PyMC offers no other way to know that the terms are wanted one by one.
+        callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
+        if is_grouped and "compute_log_likelihood" in callers:
+            warnings.warn(_GROUPED_LIKELIHOOD.format(name), BayesrateWarning, stacklevel=2)
+        return policies * logp(*arguments)
+
+    def one_each(*arguments: Any) -> Any:
+        if is_grouped:
+            warnings.warn(_GROUPED_DRAWS.format(name), BayesrateWarning, stacklevel=2)
+        return random(*arguments)
+
     custom(
         name,
         law,
         extra,
-        lambda *arguments: policies * logp(*arguments),
-        random,
+        weighted,
+        one_each,
         observed=pm.Data(f"{name}_count", counts, dims=dim),
         dtype="int64",
         dims=dim,

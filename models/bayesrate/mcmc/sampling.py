@@ -1,4 +1,4 @@
-"""Run NUTS on any PyMC model."""
+"""Sample any PyMC model: by NUTS, by jumps between modes, or by PyMC's own step methods."""
 
 import logging
 import sys
@@ -14,17 +14,21 @@ import nutpie
 import pymc as pm
 import xarray as xr
 
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.arrays import Floats
+from bayesrate.errors import BayesrateWarning
 from bayesrate.mcmc import stack
 from bayesrate.mcmc.bridge import nutpie_target
 from bayesrate.mcmc.compiled import CompiledModel, Taped, interpreted, usable_cores
 from bayesrate.mcmc.diagnostics import diagnose
-from bayesrate.mcmc.laplace import laplace
+from bayesrate.mcmc.groups import Groups, data_groups, labelled
+from bayesrate.mcmc.jumps import jump_chains
+from bayesrate.mcmc.modes import Survey
 from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.mcmc.starts import Coordinates, feasible, within_reach
 from bayesrate.mcmc.unsampled import sampled_part
 
-# Beyond this many coordinates a dense change of coordinates costs more than it saves.
-_MOST_DENSE = 150
+# With no more coordinates and observations than these, a density is cheap to search.
+_FEW_COORDINATES, _FEW_OBSERVATIONS = 20, 12
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -40,11 +44,18 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
     """Sample the posterior, less what comes next. `monitored` defaults to the free variables."""
     settings, model = settings.seeded(), sampled_part(model, monitored)
     monitored = [name for name in monitored if name in model.named_vars]
-    sampler = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
+    if (discrete := _discrete(model)) and settings.sampler != "pymc":
+        settings = replace(settings, sampler="pymc")
+        warnings.warn(
+            f"The variable '{discrete[0]}' is discrete, so PyMC's own samplers are used. They are "
+            "slower, and may miss a mode. To avoid them, sum it out, for example with pm.Mixture.",
+            BayesrateWarning,
+            stacklevel=2,
+        )
     began = time.perf_counter()
-    groups, seconds = sampler(model, settings)
+    groups, seconds = _sampled(model, settings, data := data_groups(model))
     names = list(monitored) or [variable.name for variable in model.free_RVs]
-    run = Run(groups, settings, names, seconds, time.perf_counter() - began - seconds)
+    run = Run(groups | data, settings, names, seconds, time.perf_counter() - began - seconds)
     if not settings.retry or diagnose(run).ok:
         return run
     careful = replace(
@@ -59,35 +70,78 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
     return sample(model, careful, monitored)
 
 
-def _with_nutpie(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Dataset], float]:
-    compiled = CompiledModel(model, threads := min(settings.chains, usable_cores()))
-    density, size = compiled.density, len(compiled.start)
-    if not np.isfinite(density(compiled.start)[0]):
-        raise InputError(
-            "The model's density is zero at its starting point. Check that the priors allow "
-            "the data, or give the variables an initval."
-        )
-    is_dense = size <= _MOST_DENSE
-    centre, factor = laplace(density, compiled.start) if is_dense else (compiled.start, None)
+def _discrete(model: pm.Model) -> list[str]:
+    return [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]
 
-    cores = threads if isinstance(compiled.backend, Taped) else 1
-    target = nutpie_target(compiled, centre, factor)
+
+def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups, float]:
+    """The groups posterior and sample_stats, and the seconds that the sampling itself took."""
+    threads, rng = min(settings.chains, usable_cores()), np.random.default_rng(settings.seed)
+    compiled = None if _discrete(model) else CompiledModel(model, threads)
+    space = Coordinates(model)
+    observations = sum(array.size for array in data["observed_data"].values())
+    thorough = len(space.start) <= _FEW_COORDINATES and observations <= _FEW_OBSERVATIONS
+    draws = space.prior_draws(max(settings.chains, 12, min(600 // len(space.start), 32)), rng)
+    if compiled is None or (
+        settings.sampler == "pymc" and not getattr(compiled.backend, "has_gradient", True)
+    ):
+        with interpreted():
+            at = model.compile_logp()
+
+        def log_density(point: Floats) -> float:
+            return at(space.named(point))
+
+        with np.errstate(all="ignore"):
+            start = feasible(log_density, space.start, draws)
+            starts = [within_reach(log_density, start, draw) for draw in draws[: settings.chains]]
+        return _with_pymc(model, settings, space, starts)[:2]
+
+    survey = Survey(compiled, draws, thorough)
+    began = time.perf_counter()
+    if survey.is_split and (jumped := jump_chains(compiled, survey.peaks, settings, rng)):
+        points, rates = jumped
+        columns = {"acceptance_rate": rates, "diverging": np.zeros(rates.shape, dtype=bool)}
+        stats = labelled(model, columns, ("chain", "draw"))
+        stats.attrs = {"inference_library": "bayesrate", "modes": len(survey.peaks)}
+        return _groups(model, compiled, points, stats), time.perf_counter() - began
+    if settings.sampler == "pymc":
+        starts = [survey.start(seed) for seed in rng.integers(2**31, size=settings.chains)]
+        groups, seconds, points = _with_pymc(model, settings, space, starts)
+    else:
+        cores = threads if isinstance(compiled.backend, Taped) else 1
+        stats, seconds, points = _with_nutpie(compiled, survey, settings, cores)
+        groups = _groups(model, compiled, points, stats)
+    groups["sample_stats"].attrs["missed_modes"] = survey.missed(np.concatenate(points))
+    return groups, seconds
+
+
+def _groups(model: pm.Model, compiled: CompiledModel, points: Floats, stats: xr.Dataset) -> Groups:
+    shape, dims = points.shape[:2], ("chain", "draw")
+    density, from_data, named = compiled.evaluate(np.concatenate(points))
+    stats["lp"] = dims, density.reshape(shape)
+    stats["data_log_likelihood"] = dims, from_data.reshape(shape)
+    drawn = {name: values.reshape(*shape, *values.shape[1:]) for name, values in named.items()}
+    posterior = labelled(model, drawn, dims).assign_coords(stats.coords)
+    return {"posterior": posterior, "sample_stats": stats}
+
+
+def _with_nutpie(
+    compiled: CompiledModel, survey: Survey, settings: Sampling, cores: int
+) -> tuple[xr.Dataset, float, Floats]:
+    centre, factor = survey.centre, survey.factor
+
+    def initial(seed: int) -> Floats:
+        offset = survey.start(seed) - centre
+        return offset if factor is None else np.linalg.solve(factor, offset)
+
+    target = nutpie_target(compiled, centre, factor, initial)
     began = time.perf_counter()
     groups = stack.groups_of(_run_nutpie(target, settings, cores))
     seconds = time.perf_counter() - began
-
-    z = groups["posterior"]["z"].to_numpy().reshape(-1, size)
-    _, from_data, named = compiled.evaluate(centre + (z if factor is None else z @ factor.T))
+    z = groups["posterior"]["z"].to_numpy()
     stats = groups["sample_stats"][list(_STATS)].rename(_STATS)
-    shape = settings.chains, settings.draws
-    stats["data_log_likelihood"] = ("chain", "draw"), from_data.reshape(shape)
     stats.attrs = {"inference_library": "nutpie", "inference_library_version": nutpie.__version__}
-    drawn = {name: values.reshape(*shape, *values.shape[1:]) for name, values in named.items()}
-    posterior = _labelled(model, drawn, ("chain", "draw")).assign_coords(stats.coords)
-    with interpreted():
-        observed = {rv.name: _observations(model.rvs_to_values[rv]) for rv in model.observed_RVs}
-    groups = {"posterior": posterior, "sample_stats": stats}
-    return groups | {"observed_data": _labelled(model, observed, ())}, seconds
+    return stats, seconds, centre + (z if factor is None else z @ factor.T)
 
 
 def _run_nutpie(target: Any, settings: Sampling, cores: int) -> Any:
@@ -111,23 +165,11 @@ def _run_nutpie(target: Any, settings: Sampling, cores: int) -> Any:
         raise
 
 
-def _observations(value: Any) -> Any:
-    return value.get_value() if hasattr(value, "get_value") else value.eval()
-
-
-def _labelled(model: pm.Model, arrays: dict[str, Any], leading: tuple[str, ...]) -> xr.Dataset:
-    variables = {}
-    for name, array in arrays.items():
-        own = model.named_vars_to_dims.get(name) or [None] * (array.ndim - len(leading))
-        dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(own)]
-        variables[name] = ([*leading, *dims], array)
-    data = xr.Dataset(variables)
-    return data.assign_coords(
-        {dim: list(model.coords.get(dim) or range(data.sizes[dim])) for dim in map(str, data.dims)}
-    )
-
-
-def _with_pymc(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Dataset], float]:
+def _with_pymc(
+    model: pm.Model, settings: Sampling, space: Coordinates, starts: list[Floats]
+) -> tuple[Groups, float, Floats]:
+    has_nuts = len(_discrete(model)) < len(model.free_RVs)
+    options: dict[str, Any] = {"target_accept": settings.target_accept} if has_nuts else {}
     # Its messages repeat our diagnostics, and standard output is reserved for results.
     logger = logging.getLogger("pymc")
     level = logger.level
@@ -141,21 +183,25 @@ def _with_pymc(model: pm.Model, settings: Sampling) -> tuple[dict[str, xr.Datase
                 chains=settings.chains,
                 cores=1,
                 random_seed=settings.seed,
-                target_accept=settings.target_accept,
+                initvals=[space.named(start) for start in starts],
+                init="adapt_diag",
+                idata_kwargs={"include_transformed": True},
                 nuts_sampler="pymc",
                 progressbar=settings.progress,
                 compute_convergence_checks=False,
                 model=model,
+                **options,
             )
     finally:
         logger.setLevel(level)
     groups = stack.groups_of(trace)
-    if dict(groups["sample_stats"]["energy"].sizes) != {
-        "chain": settings.chains,
-        "draw": settings.draws,
-    }:
+    posterior, stats = groups["posterior"], groups["sample_stats"]
+    shape = settings.chains, settings.draws
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != shape:
         raise KeyboardInterrupt  # PyMC has swallowed it and returned what it had.
-    seconds = float(groups["posterior"].attrs["sampling_time"])
-    groups["sample_stats"] = groups["sample_stats"][list(_STATS.values())]
-    kept = ("posterior", "sample_stats", "observed_data")
-    return {name: groups[name] for name in kept if name in groups}, seconds
+    stats = stats[[name for name in _STATS.values() if name in stats]]
+    if "diverging" not in stats:
+        stats["diverging"] = ("chain", "draw"), np.zeros(shape, dtype=bool)
+    named = posterior[[name for name in posterior if name in model.named_vars]]
+    seconds = float(posterior.attrs["sampling_time"])
+    return {"posterior": named, "sample_stats": stats}, seconds, space.joined(posterior, *shape)

@@ -65,7 +65,7 @@ class Run:
     Attributes
     ----------
     groups
-        ``posterior``, ``sample_stats`` and ``observed_data``.
+        ``posterior``, ``sample_stats``, ``observed_data`` and ``constant_data``.
     monitored
         The variables whose convergence is judged.
     compile_seconds

@@ -27,7 +27,7 @@ def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
         found.min_ess_bulk >= MIN_ESS,
         found.min_ess_tail >= MIN_ESS,
         not found.divergences,
-        found.min_bfmi >= MIN_BFMI,
+        not found.min_bfmi < MIN_BFMI,
     ]
     caption = f"Over {len(found.table):,} sampled quantities"
     yield Table(caption, ["", "found", "required"], rows, [not ok for ok in met])

@@ -103,7 +103,8 @@ class Findings:
                 "the chains disagree": not found.max_r_hat <= MAX_R_HAT,
                 "the draws are too few": not min(found.min_ess_bulk, found.min_ess_tail) >= MIN_ESS,
                 "some of its steps diverged": found.divergences,
-                "it explores too slowly": not found.min_bfmi >= MIN_BFMI,
+                "it explores too slowly": found.min_bfmi < MIN_BFMI,
+                "it missed a mode": found.missed_modes,
             }
             listed = "; ".join(fault for fault, is_there in faults.items() if is_there)
             return Answer(question, "failed", f"No: {listed}.")

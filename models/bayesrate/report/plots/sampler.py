@@ -45,7 +45,8 @@ def energy(fit: Any, *, ax: Axes | None = None) -> Axes:
     """The energy and its changes. A much narrower law of changes means slow exploration."""
     from bayesrate.mcmc import stack
 
-    fit.require_run("This plot")
+    if "energy" not in fit.require_run("This plot").groups["sample_stats"]:
+        raise InputError("This fit was not sampled by NUTS, so it has no energy. Plot its ranks.")
     stack.plot_energy(fit.trace, ax := style.prepared(ax))
     marginal, transition = ax.collections[:2]
     marginal.set(
