@@ -1,5 +1,4 @@
 from . import datasets as datasets
-from .checks.agreement import CrossCheck as CrossCheck
 from .checks.calibration import calibrate as calibrate
 from .checks.calibration import calibrate_model as calibrate_model
 from .checks.comparison import Comparison as Comparison
@@ -28,6 +27,7 @@ from .classical.totals import estimate_premium as estimate_premium
 from .classical.totals_posterior import sample_totals_posterior as sample_totals_posterior
 from .classical.totals_posterior import totals_posterior as totals_posterior
 from .classical.years import read_years as read_years
+from .entry import fit as fit
 from .errors import BayesrateWarning as BayesrateWarning
 from .errors import InputError as InputError
 from .exact.asymptotics import asymptotic_interval as asymptotic_interval
@@ -45,13 +45,13 @@ from .experience.writing import write_table as write_table
 from .fitting.bonus_malus import bonus_malus as bonus_malus
 from .fitting.bonus_malus import bonus_malus_rows as bonus_malus_rows
 from .fitting.entry import build_model as build_model
-from .fitting.entry import fit as fit
 from .fitting.portfolio_fit import PortfolioFit as PortfolioFit
 from .fitting.pricing import price as price
 from .fitting.pricing import to_frame as to_frame
 from .fitting.risk import Risk as Risk
 from .fitting.risk_fit import RiskFit as RiskFit
 from .fitting.saving import load as load
+from .fitting.verdict import CrossCheck as CrossCheck
 from .mcmc.diagnostics import Diagnostics as Diagnostics
 from .mcmc.settings import Sampling as Sampling
 from .premiums.draws import Draws as Draws

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.checks.agreement import CrossCheck, margin_rows
+from bayesrate.checks.agreement import margin_rows
+from bayesrate.fitting.verdict import CrossCheck
 from tests.simulated import book_of, gamma_beta
 
 PAPER = br.Prior(br.Gamma(0.6199, 15.83), br.Beta(0.02485, 0.6919))

@@ -51,6 +51,6 @@ def test_an_extended_model_is_not_judged_infinite_by_the_plain_one(tmp_path):
     with br.build_model(RECORD, PRIOR) as model:
         pm.Poisson("trailer", 200 * model["frequency"], observed=9)
     br.fit(RECORD, PRIOR, model=model, seed=1, progress=False).save(tmp_path / "fit.nc")
-    with pytest.warns(br.BayesrateWarning, match="under the prior and record alone"):
+    with pytest.warns(br.BayesrateWarning, match="cannot show whether"):
         premium = br.load(tmp_path / "fit.nc").premium("exponential:2", WEIGHTS)
     assert np.isfinite(premium)

@@ -5,111 +5,15 @@ quantity from raising false alarms: the first covers a rare large draw, and the 
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayesrate.arrays import Floats
-from bayesrate.display import Displayed
-from bayesrate.errors import between
-from bayesrate.mcmc.diagnostics import MIN_ESS
+from bayesrate.fitting.verdict import Row
 
-FALSE_ALARM_RATE = 0.001
 _LEVELS = (0.05, 0.5, 0.95)
-
-
-@dataclass(frozen=True)
-class Row:
-    """One quantity, with z = (mcmc − exact)/mcse, and the effective draws behind it."""
-
-    quantity: str
-    mcmc: float
-    exact: float
-    mcse: float
-    z: float
-    ess: float
-
-    @classmethod
-    def of(cls, quantity: str, mcmc: float, exact: float, mcse: float, ess: float) -> "Row":
-        # The floor stands for the rounding and quadrature error of the exact value.
-        mcse = max(mcse, 1e-9 * abs(exact), 1e-300)
-        return cls(
-            quantity, float(mcmc), float(exact), float(mcse), float((mcmc - exact) / mcse), ess
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck(Displayed):
-    """Whether MCMC agrees with a reference. Its verdict is passed, failed or inconclusive.
-
-    A right model fails the whole table with probability at most `false_alarm_rate`.
-    """
-
-    rows: Sequence[Row]
-    reference: str = "the exact posterior"
-    false_alarm_rate: float = FALSE_ALARM_RATE
-
-    def __post_init__(self) -> None:
-        between("false_alarm_rate", self.false_alarm_rate, 0, 1)
-
-    @property
-    def threshold(self) -> float:
-        """Bonferroni's limit on |z|, from Student's law because each mcse is itself estimated."""
-        return float(-special.stdtrit(100, self.false_alarm_rate / (2 * max(len(self.rows), 1))))
-
-    @property
-    def max_abs_z(self) -> float:
-        return float(np.max([abs(row.z) for row in self.rows], initial=0))
-
-    @property
-    def min_ess(self) -> float:
-        return min((row.ess for row in self.rows), default=0)
-
-    @property
-    def verdict(self) -> str:
-        if self.min_ess < MIN_ESS:
-            return "inconclusive"
-        return "passed" if self.max_abs_z <= self.threshold else "failed"
-
-    @property
-    def passed(self) -> bool:
-        return self.verdict == "passed"
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    @property
-    def table(self) -> pd.DataFrame:
-        names = list(Row.__dataclass_fields__)
-        return pd.DataFrame(map(asdict, self.rows), columns=names).set_index("quantity")
-
-    def to_dict(self) -> dict[str, Any]:
-        names = ["passed", "verdict", "max_abs_z", "threshold", "false_alarm_rate", "reference"]
-        return {name: getattr(self, name) for name in names} | {"rows": [*map(asdict, self.rows)]}
-
-    def _headline(self) -> str:
-        if self.verdict == "inconclusive":
-            return (
-                f"Cross-check INCONCLUSIVE against {self.reference}: {self.min_ess:,.0f} effective "
-                f"draws are too few. Raise draws until there are {MIN_ESS}."
-            )
-        worst = max(self.rows, key=lambda row: abs(row.z))
-        return (
-            f"Cross-check {'passed' if self.passed else 'FAILED'} against {self.reference}: the "
-            f"largest gap is {self.max_abs_z:.1f} standard errors, for {worst.quantity}. The limit "
-            f"is {self.threshold:.1f}, which a right model exceeds at most once in "
-            f"{1 / self.false_alarm_rate:,.0f} runs."
-        )
-
-    def __str__(self) -> str:
-        return self._headline()
-
-    def _table(self) -> pd.DataFrame:
-        return self.table.drop(columns="ess").round({"z": 2})
 
 
 def effective_draws(draws: Floats, method: str = "bulk") -> float:

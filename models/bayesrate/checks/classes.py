@@ -7,13 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrate.checks.agreement import (
-    CrossCheck,
-    Row,
-    effective_draws,
-    margin_rows,
-    mean_row,
-)
+from bayesrate.checks.agreement import effective_draws, margin_rows, mean_row
 from bayesrate.checks.cross_check import cross_check, loss_rows
 from bayesrate.errors import InputError
 from bayesrate.exact.class_population import ClassLikelihood, from_line
@@ -22,6 +16,7 @@ from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
 from bayesrate.fitting.class_risk import ClassTerms
 from bayesrate.fitting.class_risk_fit import SampledClassRiskFit
 from bayesrate.fitting.classes import reported, share_draws
+from bayesrate.fitting.verdict import CrossCheck, Row
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.principles import moment_formula
 from bayesrate.priors.families import Gamma

@@ -114,6 +114,11 @@ def _named(fits: Any) -> dict[str, PortfolioFit]:
                 f"{type(fit).__name__}: a comparison leaves out one policy at a time. For one "
                 "risk, use predictive_check with prior=True, or sensitivity."
             )
+        if fit.user_model:
+            raise InputError(
+                "A comparison scores the built-in likelihood, which your own model does not have. "
+                "Use ArviZ's compare on the model's own log-likelihood."
+            )
         label = base = str(fit.population if name is None else name)
         copies = 1
         while label in named:

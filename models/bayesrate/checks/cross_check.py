@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesrate.arrays import Floats
-from bayesrate.checks.agreement import (
-    FALSE_ALARM_RATE,
-    CrossCheck,
-    Row,
-    effective_draws,
-    margin_rows,
-    mean_row,
-    paired_rows,
-)
+from bayesrate.checks.agreement import effective_draws, margin_rows, mean_row, paired_rows
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.evidence import Record
 from bayesrate.exact.hyperposterior import hyperposterior, obstacle
@@ -27,6 +19,7 @@ from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing import Terms, WeightsLike
 from bayesrate.fitting.risk_fit import SampledRiskFit
+from bayesrate.fitting.verdict import FALSE_ALARM_RATE, CrossCheck, Row, failures
 from bayesrate.premiums.loss import Loss, Principle
 from bayesrate.premiums.principles import MomentFormula, moment_formula
 from bayesrate.premiums.specs import Principles, named
@@ -76,10 +69,30 @@ def cross_check(
     return CrossCheck(list(_portfolio_rows(fit, chosen, terms)), "quadrature", false_alarm_rate)
 
 
+def attach_cross_check(fit: Any, is_wanted: bool = True, *premiums: Any, **terms: Any) -> None:
+    """Give a new fit its cross-check, or the reason why it has none, and note what failed."""
+    fit.cross_check, fit.no_cross_check = None, "The cross-check was turned off."
+    if is_wanted and not fit.is_comparable:
+        fit.no_cross_check = (
+            "No cross-check: your model declares its own claims or adds evidence, so it has no "
+            "exact posterior."
+        )
+    elif is_wanted:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                fit.cross_check = cross_check(fit, *premiums, **terms)
+                reason = " ".join(str(w.message) for w in caught if w.category is BayesrateWarning)
+            except InputError as error:
+                reason = f"No cross-check. {error}"
+        fit.no_cross_check = reason if fit.cross_check is None else None
+    fit.failures = failures(fit.diagnostics.advice, fit.cross_check)
+
+
 def _risk_rows(
     fit: SampledRiskFit, principles: dict[str, Principle], terms: Terms
 ) -> Iterator[Row]:
-    exact = fit.exact
+    exact = fit.built_in
     for name, law, draws in zip(exact.posterior._fields, exact.posterior, fit.draws, strict=True):
         yield from margin_rows(name, draws, law)
     ess = min(map(effective_draws, fit.draws))
@@ -101,7 +114,8 @@ def loss_rows(fit: Any, principles: dict[str, Principle], terms: Any, ess: float
         warnings.simplefilter("error", BayesrateWarning)
         try:
             drawn, exact = (
-                side.predictive(terms.weights, terms.horizon) for side in (fit, fit.exact)
+                side.predictive(terms.weights, terms.horizon)
+                for side in (fit, getattr(fit, "built_in", None) or fit.exact)
             )
             rows = _predictive_rows(drawn, exact, principles, ess)
         except (BayesrateWarning, InputError):
@@ -147,7 +161,7 @@ def _by_chain(fit: PortfolioFit, values: Floats) -> Floats:
 
 
 def _histories(fit: PortfolioFit) -> dict[str, Record]:
-    sized = int(fit.basis.has_share)
+    sized = int(bool(fit.population.share))
     return {"new policy": Record(), "after 1 claim": Record(1.0, 1, sized, 0)}
 
 

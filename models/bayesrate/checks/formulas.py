@@ -13,12 +13,12 @@ import pandas as pd
 from scipy import special
 
 from bayesrate.checks import formula_references as references
-from bayesrate.checks.agreement import FALSE_ALARM_RATE
 from bayesrate.checks.formula_cases import Case, Space
 from bayesrate.checks.formula_references import Quantity, Reference
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError, between, positive, whole
 from bayesrate.experience.record import Experience
+from bayesrate.fitting.verdict import FALSE_ALARM_RATE
 from bayesrate.premiums.premium import label
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.population import Population

@@ -18,6 +18,7 @@ from bayesrate.fitting.effect_remarks import wide_factor_remarks
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.fitting.simulation import hyperprior_draws
+from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
 from bayesrate.priors.policies import count_draws, select
 
 LEAST_P_VALUE = 0.01
@@ -95,6 +96,8 @@ def predictive_check(fit: Any, *, prior: bool = False, seed: int = 0) -> Predict
     False
     """
     rng = np.random.default_rng(whole("seed", seed))
+    if getattr(fit, "user_model", None):
+        return _forecast_check(fit.user_model, prior, rng)
     if isinstance(fit, PortfolioFit):
         return _portfolio_check(fit, prior, rng)
     if isinstance(fit, RiskFit):
@@ -125,10 +128,45 @@ def _portfolio_check(fit: PortfolioFit, prior: bool, rng: np.random.Generator) -
     replicas = np.concatenate(tables)
     # The floor is for a cell that no simulated policy reached.
     least = 0.5 / len(replicas) if len(book.fleets) else 1e-12
+    kind = "prior" if prior else "posterior" if len(chosen) > 1 else "plug-in"
+    return _judged(book.cells, observed, expected, replicas, least, kind)
+
+
+def _forecast_check(model: UserModel, prior: bool, rng: np.random.Generator) -> PredictiveCheck:
+    """Repeat each policy's exposure with the claims that a user's model forecasts for it."""
+    forecast, records = model.before if prior else model.forecast, model.records
+    if forecast is None:
+        raise InputError(NO_NEW_POLICY)
+    outcomes = forecast.claims(records.exposure, _RISK_REPLICAS // len(records), rng)
+    claims, has_sizes = outcomes.sum(axis=2), outcomes.shape[2] > 1
+    known = (records.weight @ records.by_class).sum() / np.maximum(
+        records.weight @ records.claims, 1
+    )
+    large = rng.binomial(outcomes[..., -1], known * has_sizes)
+    seen = records.claims, records.large * has_sizes
+    if len(records) == 1:
+        end = max(int(np.quantile(claims, 0.995)), int(seen[0].max())) + 1
+        cells = Cells.around(claims[:, 0], large[:, 0], np.ones(len(claims)), end)
+    else:
+        cells = Cells.around(*seen, records.weight, int(seen[0].max()) + 1)
+    cell, is_single = cells.find(claims, large), records.weight == 1
+    chosen = cell[:: max(1, len(cell) // (_REPLICAS if len(records) > 1 else _RISK_REPLICAS))]
+    replicas = np.array(
+        [np.bincount(row[is_single], minlength=len(cells)) for row in chosen], float
+    )
+    for row in np.flatnonzero(~is_single):
+        chances = np.bincount(cell[:, row], minlength=len(cells)) / len(cell)
+        replicas += rng.multinomial(round(records.weight[row]), chances, len(replicas))
+    observed, kind = cells.count(*seen, records.weight), "prior" if prior else "posterior"
+    return _judged(cells, observed, replicas.mean(axis=0), replicas, 0.5 / len(replicas), kind)
+
+
+def _judged(
+    cells: Cells, observed: Floats, expected: Floats, replicas: Floats, least: float, kind: str
+) -> PredictiveCheck:
     gaps = _deviance(np.vstack([observed, replicas]), np.maximum(expected, least))
     distance = (gaps / np.maximum(gaps[1:].mean(axis=0), 1)).sum(axis=1)
-    kind = "prior" if prior else "posterior" if len(chosen) > 1 else "plug-in"
-    table = _table(book.cells, observed, expected, replicas)
+    table = _table(cells, observed, expected, replicas)
     return PredictiveCheck(table, float(np.mean(distance >= distance[0])), kind, len(replicas))
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bayesrate.checks.agreement import CrossCheck, margin_rows
+from bayesrate.checks.agreement import margin_rows
 from bayesrate.classical.revision import QUANTITIES, Revision
 from bayesrate.classical.totals_posterior import TotalsPosterior, totals_posterior
 from bayesrate.errors import InputError
+from bayesrate.fitting.verdict import CrossCheck
 
 
 def cross_check_revision(revision: Revision) -> CrossCheck:

@@ -48,11 +48,11 @@ def classes(
     Example: bayesrate classes policies.csv --claims claims.csv --thresholds 1500,5000,20000
     --principle sd:0.5 --seed 1 --out premiums.csv
     """
+    from bayesrate.entry import fit
     from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.classes import check_thresholds
     from bayesrate.experience.writing import check_table_output, write_table
     from bayesrate.fitting.class_risk import ClassTerms
-    from bayesrate.fitting.entry import fit
     from bayesrate.fitting.pricing import to_frame
 
     options = o.given(method=method, frequency=frequency, seed=seed, draws=draws, tune=tune)

@@ -31,10 +31,10 @@ def demo(
 
     Example: bayesrate demo
     """
+    from bayesrate.entry import fit
     from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.examples import french_counts
     from bayesrate.experience.record import Experience
-    from bayesrate.fitting.entry import fit
     from bayesrate.report.page import write_report
 
     out = check_output_as(

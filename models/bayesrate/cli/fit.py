@@ -54,9 +54,9 @@ def fit(
 
     Example: bayesrate fit policies.csv --claims claims.csv --threshold 5000 --seed 1 --out fit.nc
     """
+    from bayesrate import entry
     from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.formulas.terms import formula_columns
-    from bayesrate.fitting import entry
     from bayesrate.priors.population import Population
 
     family = None if share.lower() == "none" else share

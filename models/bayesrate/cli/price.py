@@ -42,7 +42,7 @@ def price(
         policies,
         out,
         partial(price_table, fit.basis, principles=principles, terms=terms),
-        factors=fit.basis.tariff.columns,
+        factors=getattr(fit, "tariff", fit.basis.tariff).columns,
         fitted=getattr(fit, "source", None),
     )
     del data["warnings"]

@@ -40,10 +40,10 @@ def risk(
     Example: bayesrate risk --prior-frequency gamma:0.62,15.83 --prior-share beta:0.25,5.8
     --exposure 10 --claims 3 --large 1 --weights 1.5,0.8 --principle sd:0.5
     """
+    from bayesrate.entry import fit
     from bayesrate.errors import between
     from bayesrate.experience.atomic import check_output_as
     from bayesrate.experience.record import Experience
-    from bayesrate.fitting.entry import fit
     from bayesrate.fitting.pricing import Terms
 
     prior = read_prior(prior_frequency, prior_share, correlation)

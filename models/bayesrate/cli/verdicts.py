@@ -19,6 +19,8 @@ class Verdicts:
     def of(cls, fit: Any, *premiums: Any, **terms: Any) -> "Verdicts":
         if fit.run is None:
             return cls()
+        if not (premiums or terms) and (fit.cross_check is not None or not fit.is_comparable):
+            return cls(fit.diagnostics, fit.cross_check)
         from bayesrate.checks.cross_check import cross_check
 
         return cls(fit.diagnostics, cross_check(fit, *premiums, **terms))

@@ -60,6 +60,12 @@ class Patterns:
     small: Ints
     weight: Floats
     rating: Rating | None = None
+    # Under a model that a user wrote: the position of each record's policy in that model.
+    fitted_as: Ints | None = None
+
+    @property
+    def by_class(self) -> Ints:
+        return np.stack([self.small, self.large], axis=-1)
 
     def __len__(self) -> int:
         return len(self.exposure)
@@ -70,11 +76,13 @@ class Patterns:
         return bool((self.large + self.small).any() or not self.claims.any())
 
     def arrays(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "rating"}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.default is not None}
 
     def rows(self, start: int, stop: int) -> "Patterns":
         rating = self.rating.rows(start, stop) if self.rating else None
-        return Patterns(**{k: v[start:stop] for k, v in self.arrays().items()}, rating=rating)
+        fitted_as = None if self.fitted_as is None else self.fitted_as[start:stop]
+        arrays = {name: column[start:stop] for name, column in self.arrays().items()}
+        return Patterns(**arrays, rating=rating, fitted_as=fitted_as)
 
     def count_table(self) -> pd.DataFrame:
         """How many policies had each number of claims and of large claims."""

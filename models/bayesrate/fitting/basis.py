@@ -24,6 +24,7 @@ from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import Experience
 from bayesrate.fitting.code_basis import CodeBasis
+from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.table import Table
 from bayesrate.premiums.weights import Weights
@@ -199,10 +200,24 @@ def basis_of(prior: Prior | JointPrior, record: Experience | None = None) -> Bas
     """The basis of a given prior. A prior that is code is laid out to suit `record`."""
     if isinstance(prior, Prior) and not prior.is_code:
         return GivenBasis(prior)
-    from bayesrate.mcmc.risk import prior_density
+    integrate = _Integrator(prior, record or Experience())
+    assert integrate.density  # This refuses a prior that leaves the parameter space.
+    return CodeBasis(integrate)
 
-    density = prior_density(prior, record or Experience())
-    return CodeBasis(lambda seen: CodePosterior(density, seen))
+
+@dataclass(eq=False)
+class _Integrator(PicklesWithoutCaches):
+    prior: Prior | JointPrior
+    record: Experience
+
+    @cached_property
+    def density(self) -> Any:
+        from bayesrate.mcmc.risk import prior_density
+
+        return prior_density(self.prior, self.record)
+
+    def __call__(self, seen: Record) -> CodePosterior:
+        return CodePosterior(self.density, seen)
 
 
 def as_patterns(*records: Experience) -> Patterns:

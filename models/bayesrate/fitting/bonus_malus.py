@@ -72,8 +72,9 @@ def bonus_malus_table(
     # These histories are not in the fitted data. Letting them inform the hyperparameters too
     # is what keeps the net table balanced.
     for cohort in basis.cohorts(with_average_factors(histories, basis.tariff), unseen=True):
+        (premiums,) = cohort_premiums(cohort, principles, terms, reasons).values()
         parts.append(
-            [*cohort_premiums(cohort, principles, terms, reasons).values(), cohort.log_evidence]
+            [premiums * (np.nan if getattr(cohort, "is_unknown", 0) else 1), cohort.log_evidence]
         )
     premium, evidence = np.concatenate(parts, axis=1)
     (name,) = principles

@@ -16,12 +16,13 @@ from bayesrate.exact.posterior import Posterior
 from bayesrate.exact.predictive import Predictive
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
+from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)
-class CodeBasis:
+class CodeBasis(PicklesWithoutCaches):
     """A prior written in PyMC, of which `posterior` integrates one record at a time."""
 
     posterior: Callable[[Record], StoredPosterior]

@@ -11,7 +11,7 @@ import xarray as xr
 from bayesrate.errors import InputError
 from bayesrate.experience.atomic import atomic_path, check_output_as
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 8_000_000_000
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -65,7 +65,7 @@ def read_groups(path: str | Path) -> tuple[dict[str, Any], Groups]:
 
 
 def _check_version(path: str | Path, version: int) -> None:
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise InputError(
             f"The saved fit {path} has format version {version}, which is newer than this "
             f"bayesrate knows (version {FORMAT_VERSION}). Upgrade bayesrate to open it."

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -13,13 +14,14 @@ from bayesrate.experience.classes import ClassExperience
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
 from bayesrate.fitting import methods
-from bayesrate.fitting.basis import basis_of
+from bayesrate.fitting.basis import as_patterns, basis_of
 from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
 from bayesrate.fitting.class_risk_fit import ClassRiskFit
 from bayesrate.fitting.identification import remarks
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
+from bayesrate.fitting.user_model.audit import Audit
 from bayesrate.mcmc.settings import Sampling
 from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.population import Population
@@ -98,20 +100,42 @@ def fit(
     is_quick = not latent and len(problem.patterns) < 20_000
     settings = _settings(_CAREFUL_SAMPLING if is_hard else {}, sampling, is_quick)
     if method == "mcmc":
+        audit = None if model is None else partial(_audit, data, problem, rows, model)
         if latent and model is None:
             model = _portfolio_model(data, problem, rows, latent)
-        result = methods.by_mcmc(problem, settings, model)
+        result = methods.by_mcmc(problem, settings, model, audit)
         result.latent = latent
     else:
         others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
         result = others.get(method, methods.by_moments)(problem)
     if problem.tariff.designs:
         result.pairing = Pairing.of(data, rows)
-    result.warnings += tuple(remarks(result, data))
+    result.warnings += () if result.user_model else tuple(remarks(result, data))
     result.warnings = problem.tariff.remarks + result.warnings
     for message in result.warnings:
         warnings.warn(message, BayesrateWarning, stacklevel=2)
     return result
+
+
+def _audit(book: Portfolio, problem: methods.Problem, rows: Any, model: Any, run: Any) -> Any:
+    population, records = problem.population, book.totals
+
+    def built_in() -> list[Any]:
+        from bayesrate.mcmc.portfolio import MAX_LATENT_POLICIES
+        from bayesrate.mcmc.textbook import textbook_model
+
+        if book.weight.sum() > MAX_LATENT_POLICIES:
+            return []
+        models = [_portfolio_model(book, problem, rows, True)]
+        if population.is_conjugate and not population.has_factors:
+            counts = records.exposure, records.claims, records.large, records.large + records.small
+            models.append(textbook_model(*counts))
+        return models
+
+    classes = 2 if population.share else 1
+    return Audit(
+        model, run, records, classes, built_in, book, population, problem.tariff
+    ).findings()
 
 
 def _has_classes(data: Any, prior: AnyPrior, options: Mapping[str, Any], latent: bool) -> bool:
@@ -180,9 +204,24 @@ def _fit_risk(
     from bayesrate.mcmc.sampling import sample
 
     sampled = risk_model(record, prior, by_component=True) if model is None else model
-    result = SampledRiskFit(record, prior, basis, sample(sampled, settings))
-    if model is not None:
-        result.model, result.has_own_model = model, True
+    run = sample(sampled, settings)
+    if model is None:
+        return SampledRiskFit(record, prior, basis, run)
+
+    def built_in() -> list[Any]:
+        from bayesrate.mcmc.textbook import textbook_model
+
+        counts = record.exposure, record.claims, record.large, record.large + record.small
+        plain = (
+            [textbook_model(*counts, prior.parameters())]
+            if isinstance(prior, Prior) and prior.is_conjugate
+            else []
+        )
+        return [risk_model(record, prior), *plain]
+
+    user_model, is_comparable = Audit(model, run, as_patterns(record), 2, built_in).findings()
+    result = SampledRiskFit(record, prior, basis, run, user_model)
+    result.own_model, result.has_own_model, result.is_comparable = model, True, is_comparable
     return result
 
 

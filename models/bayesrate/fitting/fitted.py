@@ -14,8 +14,10 @@ from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.fitting.basis import Basis
 from bayesrate.fitting.bonus_malus import bonus_malus_table
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
+from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.mcmc.diagnostics import Diagnostics, diagnose
 from bayesrate.mcmc.settings import Run
+from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.weights import Weights
@@ -31,12 +33,17 @@ def provenance() -> dict[str, Any]:
     return {"versions": versions}
 
 
-class Fitted:
+class Fitted(PicklesWithoutCaches):
     method: str
     run: Run | None
     basis: Basis
     weights: Weights
     provenance: dict[str, Any]
+    cross_check: CrossCheck | None = None
+    no_cross_check: str | None = "Nothing was sampled, so there are no draws to compare."
+    failures: tuple[str, ...] = ()
+    own_model: Any = None
+    is_comparable = True
 
     def require_run(self, purpose: str) -> Run:
         if self.run is None:
@@ -120,6 +127,8 @@ class Fitted:
     ) -> xr.Dataset:
         """The table for a new policy, with average rating factors. See `bayesrate.bonus_malus`."""
         terms = Terms(as_weights(weights, self.weights, self.basis.has_share), 1.0, kind)
+        for failure in self.failures:
+            warnings.warn(failure, BayesrateWarning, stacklevel=2)
         return bonus_malus_table(self.basis, principle, terms, years, claims)
 
     def save(self, path: str | Path) -> None:

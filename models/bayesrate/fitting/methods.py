@@ -49,7 +49,9 @@ class Problem:
         return PortfolioFit(*parts, method, table.rename_axis("parameter"), draws, points, **more)
 
 
-def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> PortfolioFit:
+def by_mcmc(
+    problem: Problem, settings: Sampling, model: Any = None, audit: Any = None
+) -> PortfolioFit:
     """Sample `model`, or the integrated model with rules refined until they are good enough."""
     from bayesrate.mcmc.portfolio import portfolio_model
     from bayesrate.mcmc.sampling import sample
@@ -60,6 +62,15 @@ def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> Portfoli
         if not given:
             model = portfolio_model(patterns, population, problem.tariff, fineness)
         run = sample(model, settings, _monitored(population, model))
+        user_model, is_comparable = audit(run) if audit else (None, True)
+        names = [parameter.name for parameter in population.parameters()]
+        if user_model and not all(k in run.posterior and run.posterior[k].ndim == 2 for k in names):
+            draws = {str(k): v.to_numpy().ravel() for k, v in run.posterior.items() if v.ndim == 2}
+            rows = {k: [v.mean(), v.std(ddof=1), *np.quantile(v, _TAILS)] for k, v in draws.items()}
+            points = Points(draws, np.ones(settings.chains * settings.draws))
+            fit = problem.result("mcmc", rows, draws, points, run=run, user_model=user_model)
+            fit.own_model, fit.is_comparable = model, False
+            return fit
         draws = _parameter_draws(problem, run)
         error = None if given else _likelihood_error(problem, run, draws)
         if error is None or error <= MAX_LIKELIHOOD_ERROR:
@@ -72,7 +83,8 @@ def by_mcmc(problem: Problem, settings: Sampling, model: Any = None) -> Portfoli
     fit = problem.result(
         "mcmc", rows, draws, points, run=run, likelihood_error=error, fineness=fineness
     )
-    fit.model = model
+    fit.model, fit.own_model = model, model if audit else None
+    fit.user_model, fit.is_comparable = user_model, is_comparable
     return fit
 
 

@@ -1,5 +1,6 @@
 """A fitted portfolio: its population law, and the prices that follow."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,12 +26,14 @@ from bayesrate.fitting.pricing import (
     WeightsLike,
     as_weights,
     default_weights,
+    patterns_of,
     price_dataset,
     price_table,
 )
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.simulation import portfolio_groups
 from bayesrate.fitting.total import Total
+from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
 from bayesrate.mcmc.settings import Run
 from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import Principles
@@ -78,11 +81,14 @@ class PortfolioFit(Fitted, Displayed):
     latent: bool = False
     pairing: Pairing | None = None
     warnings: tuple[str, ...] = ()
+    user_model: UserModel | None = None
     provenance: dict[str, Any] = field(default_factory=provenance)
 
     @cached_property
-    def basis(self) -> LearnedBasis:  # type: ignore[override]
-        return LearnedBasis(self.population, self.tariff, self.points, self.draws)
+    def basis(self) -> Any:  # type: ignore[override]
+        return self.user_model or LearnedBasis(
+            self.population, self.tariff, self.points, self.draws
+        )
 
     @property
     def weights(self) -> Weights:  # type: ignore[override]
@@ -97,6 +103,8 @@ class PortfolioFit(Fitted, Displayed):
     @property
     def prior(self) -> Prior:
         """The population law at the estimates, for a policy with average rating factors."""
+        if self.user_model:
+            raise InputError(NO_NEW_POLICY)
         estimates = self.parameters["estimate"]
         return self.population.prior(dict(estimates.items())).map(float)
 
@@ -105,6 +113,8 @@ class PortfolioFit(Fitted, Displayed):
         """The `pm.Model`. Extend it, and pass it back as `fit(book, model=model)`."""
         from bayesrate.mcmc.portfolio import latent_model, portfolio_model
 
+        if self.own_model:
+            return self.own_model
         if self.latent:
             data: Any = self.require_run("The latent form").groups.get("constant_data", {})
             rows = data["policy_pattern"].to_numpy() if "policy_pattern" in data else None
@@ -123,6 +133,8 @@ class PortfolioFit(Fitted, Displayed):
         return self.parameters.copy()
 
     def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
+        for failure in self.failures:
+            warnings.warn(failure, BayesrateWarning, stacklevel=3)
         return Terms(as_weights(weights, self.weights, self.basis.has_share), horizon, kind)
 
     def check_threshold(self, book: Portfolio) -> None:
@@ -184,15 +196,16 @@ class PortfolioFit(Fitted, Displayed):
             raise InputError(f"The fit has no rating factor {unused[0]}. Leave it out of factors.")
         row = pd.DataFrame([factors or {}])
         book = Portfolio(pd.Index(["1"]), policy=np.zeros(1, int), **pattern.arrays(), factors=row)
-        return Risk(self.basis, self.tariff.patterns(book)[0], self.weights)
+        return Risk(self.basis, self.tariff.patterns(book)[0], self.weights, self.failures)
 
     def policy(self, book: Portfolio, id: object) -> Risk:
         """The policy of `book` that has this id."""
         self.check_threshold(book)
         if not len(found := np.flatnonzero(book.ids.astype(str) == str(id))):
             raise InputError(f"The book has no policy '{id}'. Its first id is '{book.ids[0]}'.")
-        patterns, index = self.tariff.patterns(book)
-        return Risk(self.basis, patterns.rows(index[found[0]], index[found[0]] + 1), self.weights)
+        patterns, index = patterns_of(self.basis, book)
+        pattern = patterns.rows(index[found[0]], index[found[0]] + 1)
+        return Risk(self.basis, pattern, self.weights, self.failures)
 
     def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Any:
         """The law of a new policy's loss. For any other, use `risk` or `policy` first."""

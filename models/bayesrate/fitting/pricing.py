@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from bayesrate.exact.posterior import Posterior
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.fitting.basis import Basis, Cohort, basis_of
+from bayesrate.fitting.user_model.forecast import CountDraws
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind, check_kind
 from bayesrate.premiums.principles import MomentFormula, moment_formula, require_moment_formula
@@ -95,7 +97,7 @@ def cohort_premiums(
     cohort: Cohort, principles: Mapping[str, Principle], terms: Terms, reasons: dict[str, str]
 ) -> dict[str, Floats]:
     """By principle, a premium per pattern. `reasons` gains why any is infinite."""
-    size = len(cohort.moments.raw)
+    size = len(cohort.moments.frequency)
     formulas = {name: terms.formula(principle) for name, principle in principles.items()}
     premiums, singly = {}, []
     for name, formula in formulas.items():
@@ -128,6 +130,8 @@ def price_patterns(
     reasons: dict[str, str] = {}
     weights, horizon = terms.weights, terms.horizon
     for cohort in basis.cohorts(patterns):
+        if isinstance(forecast := getattr(cohort, "forecast", None), CountDraws):
+            forecast.of_policies([0]).claims(horizon, 0, np.random.default_rng(0))
         moments = cohort.moments
         estimates.append(
             [
@@ -148,6 +152,10 @@ def price_patterns(
     )
 
 
+def patterns_of(basis: Any, book: Portfolio) -> Any:
+    return getattr(basis, "patterns", basis.tariff.patterns)(book)
+
+
 def _require_book(book: Portfolio) -> None:
     if not isinstance(book, Portfolio):
         raise InputError(
@@ -160,7 +168,7 @@ def price_table(
 ) -> pd.DataFrame:
     """A row per policy and a column per principle, as `bayesrate price` writes it."""
     _require_book(book)
-    patterns, index = basis.tariff.patterns(book)
+    patterns, index = patterns_of(basis, book)
     estimates, premiums = price_patterns(basis, patterns, named(principles), terms)
     by_pattern = {name: estimates[name] for name in _ESTIMATES} | premiums
     columns = {"id": book.ids} | {name: getattr(book.totals, name) for name in _RECORD}
@@ -171,7 +179,7 @@ def price_dataset(
     basis: Basis, book: Portfolio, principles: Principles, terms: Terms
 ) -> xr.Dataset:
     _require_book(book)
-    patterns, index = basis.tariff.patterns(book)
+    patterns, index = patterns_of(basis, book)
     estimates, premiums = price_patterns(basis, patterns, named(principles), terms)
     columns = {name: getattr(book.totals, name) for name in (*_RECORD, "weight")}
     columns |= {name: values[index] for name, values in estimates.items()}

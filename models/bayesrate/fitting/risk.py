@@ -1,20 +1,25 @@
 """One risk's exact posterior, and the premiums that follow from it."""
 
 import math
+import warnings
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bayesrate.display import Displayed
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.moments import Moments
 from bayesrate.exact.posterior import Posterior, warn_if_rough
 from bayesrate.exact.predictive import Predictive
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import Experience, describe_claims
-from bayesrate.fitting.basis import Basis, Cohort, without_history
+from bayesrate.fitting.basis import Cohort, without_history
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
 from bayesrate.fitting.risk_premium import RiskPremium
+from bayesrate.fitting.user_model.forecast import CountDraws
+from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
+from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss, Principle
 from bayesrate.premiums.premium import Kind, Premium
 from bayesrate.premiums.principles import require_moment_formula
@@ -42,14 +47,16 @@ class VarianceSplit(NamedTuple):
         return self.process + self.parameter
 
 
-class Risk(Displayed):
+class Risk(PicklesWithoutCaches, Displayed):
     """One risk after its record is seen: from `fit`, or from `PortfolioFit.policy`.
 
     Wherever `weights` is left out, it is the attribute `weights`.
     """
 
-    def __init__(self, basis: Basis, pattern: Patterns, weights: Weights = _COUNTS) -> None:
-        self.basis, self._pattern, self.weights = basis, pattern, weights
+    def __init__(
+        self, basis: Any, pattern: Patterns, weights: Weights = _COUNTS, failures: Any = ()
+    ) -> None:
+        self.basis, self._pattern, self.weights, self.failures = basis, pattern, weights, failures
 
     @property
     def record(self) -> Experience:
@@ -69,7 +76,7 @@ class Risk(Displayed):
 
     @property
     def moments(self) -> Moments:
-        return self.theta.moments
+        return self._cohort.moments if isinstance(self.basis, UserModel) else self.theta.moments
 
     @property
     def posterior(self) -> Marginals:
@@ -78,7 +85,9 @@ class Risk(Displayed):
     @property
     def credibility(self) -> float:
         """Z_v of Zhang (2022); for other priors, that of the gamma and beta with their moments."""
-        return float(self._cohort.credibility[0])
+        if math.isnan(factor := float(self._cohort.credibility[0])):
+            raise InputError(NO_NEW_POLICY)
+        return factor
 
     @cached_property
     def before(self) -> "Risk":
@@ -86,11 +95,13 @@ class Risk(Displayed):
         return Risk(self.basis, without_history(self._pattern), self.weights)
 
     def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
+        for failure in self.failures:
+            warnings.warn(failure, BayesrateWarning, stacklevel=3)
         return Terms(as_weights(weights, self.weights, self.basis.has_share), horizon, kind)
 
     def mean(self, weights: WeightsLike = None) -> float:
         """μ̂, the Bayes estimate of one period's mean loss."""
-        return float(self.moments.mean(self.terms(weights).weights))
+        return self.moments.mean(self.terms(weights).weights).item()
 
     def collective(self, weights: WeightsLike = None) -> float:
         """μ_0, one period's mean loss before any record is seen."""
@@ -99,18 +110,22 @@ class Risk(Displayed):
     def variance_split(self, weights: WeightsLike = None, horizon: float = 1.0) -> VarianceSplit:
         chosen = self.terms(weights, horizon).weights
         return VarianceSplit(
-            float(horizon * self.moments.process_variance(chosen)),
-            float(horizon**2 * self.moments.parameter_variance(chosen)),
+            horizon * self.moments.process_variance(chosen).item(),
+            horizon**2 * self.moments.parameter_variance(chosen).item(),
         )
 
     def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
         """The law of the loss V over the next `horizon` periods."""
         terms = self.terms(weights, horizon)
+        if isinstance(self.basis, UserModel):
+            return next(self._cohort.losses(terms.weights, horizon))
         return Predictive(self.theta, terms.weights, horizon, self._cohort.tail_rates(0))
 
     def chance_of_no_loss(self, weights: WeightsLike = None, horizon: float = 1.0) -> float:
         """P(V = 0). It needs no table, however wide the predictive law is."""
         chosen = self.terms(weights, horizon).weights
+        if isinstance(self.basis, UserModel):
+            return float(self.predictive(weights, horizon).pmf(0))
         rates = (-horizon if weight else 0.0 for weight in (chosen.large, chosen.small))
         return math.exp(self.theta.tilt(*rates)[0])
 
@@ -139,7 +154,8 @@ class Risk(Displayed):
         result: dict[str, dict[Kind, Premium]] = {}
         for name, principle in named(principles).items():
             result[name] = {"predictive": loss.premium(principle)}
-            if self.terms(weights).formula(principle):
+            is_simulated = isinstance(getattr(self.basis, "after", None), CountDraws)
+            if self.terms(weights).formula(principle) and not is_simulated:
                 for terms in (
                     self.terms(weights, horizon, k) for k in ("plug_in", "posterior_mean")
                 ):  # type: ignore[arg-type]
@@ -168,6 +184,8 @@ class Risk(Displayed):
     def _headline(self) -> str:
         record = self.record
         claims = describe_claims(record.claims, record.large, record.unknown)
+        if isinstance(self.basis, UserModel):
+            return f"Exposure {record.exposure:g}, {claims}, under your own model"
         return f"Exposure {record.exposure:g}, {claims}: credibility {self.credibility:.3f}"
 
     def _table(self) -> pd.DataFrame:

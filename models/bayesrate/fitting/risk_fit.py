@@ -1,18 +1,15 @@
 """One risk fitted under a given prior: exactly, or by MCMC."""
 
-import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesrate.arrays import Floats
-from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.axes import ZERO
-from bayesrate.exact.code_posterior import StoredPosterior
-from bayesrate.exact.evidence import Record
-from bayesrate.exact.nodes import Nodes
+from bayesrate.errors import InputError
 from bayesrate.exact.posterior import Posterior
 from bayesrate.exact.predictive import require_finite_tilt
 from bayesrate.experience.record import Experience
@@ -20,12 +17,13 @@ from bayesrate.fitting.basis import Basis, as_patterns
 from bayesrate.fitting.fitted import Fitted, provenance
 from bayesrate.fitting.pricing import Terms, WeightsLike
 from bayesrate.fitting.risk import Risk, estimate_premium
-from bayesrate.fitting.simulation import risk_groups, simulate_claims
+from bayesrate.fitting.simulation import risk_groups
+from bayesrate.fitting.user_model.forecast import Forecast, ThetaDraws
+from bayesrate.fitting.user_model.pricing import UserModel, posterior_of_draws, warn_of_unseen_tail
 from bayesrate.mcmc.settings import Run
 from bayesrate.premiums.draws import Draws
 from bayesrate.premiums.loss import Loss, Principle
-from bayesrate.premiums.premium import Premium, UnboundedLoss
-from bayesrate.priors.law import Support
+from bayesrate.premiums.premium import Premium
 from bayesrate.priors.prior import JointPrior, Prior
 
 _LOSS_DRAWS, _BATCHES = 500_000, 40
@@ -37,22 +35,34 @@ class RiskFit(Risk, Fitted):
     method = "exact"
 
     def __init__(
-        self, record: Experience, prior: Prior | JointPrior, basis: Basis, run: Run | None = None
+        self,
+        record: Experience,
+        prior: Prior | JointPrior,
+        basis: Basis,
+        run: Run | None = None,
+        user_model: UserModel | None = None,
     ) -> None:
-        super().__init__(basis, as_patterns(record))
+        pattern = as_patterns(record)
+        super().__init__(user_model or basis, replace(pattern, fitted_as=np.zeros(1, int)))
+        self.user_model, self.built_in = user_model, Risk(basis, pattern)
         self.prior, self.run, self.provenance = prior, run, provenance()
 
-    @cached_property
+    @property
     def exact(self) -> Risk:
         """The same risk by closed form or quadrature, whatever the method of this fit."""
-        return Risk(self.basis, self._pattern)
+        if self.user_model:
+            raise InputError(
+                "Your own model has no exact posterior: that of the prior and the record alone "
+                "would be wrong for it. To see that one, fit without model."
+            )
+        return self.built_in
 
     @cached_property
     def model(self) -> Any:
         """The `pm.Model`. Extend it, and pass it back as `fit(record, prior, model=model)`."""
         from bayesrate.mcmc.risk import risk_model
 
-        return risk_model(self.record, self.prior)
+        return self.own_model or risk_model(self.record, self.prior)
 
     def _headline(self) -> str:
         lines = [f"One risk, {self.method}: {self.prior}", super()._headline()]
@@ -77,44 +87,44 @@ class SampledRiskFit(RiskFit):
             "large_share"
         ].to_numpy()
 
-    def _empirical(self, frequency: Floats, share: Floats) -> Posterior:
-        first = np.maximum(Support.POSITIVE.to_line(frequency.ravel()), ZERO)
-        second = np.clip(Support.UNIT.to_line(share.ravel()), -745, 745)
-        nodes = Nodes.scattered(first, second, np.zeros(len(first)))
-        return StoredPosterior(Record.of(self.record), nodes, 0.0, np.inf)
+    @property
+    def forecast(self) -> Forecast:
+        if self.user_model:
+            return self.user_model.forecast
+        frequency, share = (draws.reshape(-1, 1) for draws in self.draws)
+        return ThetaDraws(frequency, np.stack([1 - share, share], axis=-1))
 
     @cached_property
     def theta(self) -> Posterior:
-        return self._empirical(*self.draws)
+        return self._cohort.posterior(0) if self.user_model else posterior_of_draws(*self.draws)
+
+    def summary(self) -> pd.DataFrame:
+        if not self.user_model:
+            return super().summary()
+        drawn = {k: v.to_numpy().ravel() for k, v in self.run.posterior.items() if v.ndim == 2}
+        rows = {k: [v.mean(), v.std(), *np.quantile(v, [0.025, 0.975])] for k, v in drawn.items()}
+        return pd.DataFrame(rows, ["mean", "sd", "lower", "upper"], dtype=float).T
 
     def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
         """Simulated losses: several for each draw of θ. `exact.predictive` is the exact law."""
         terms = self.terms(weights, horizon)
-        repeats = max(1, _LOSS_DRAWS // self.draws[0].size)
-        frequency, share = (np.repeat(draws.ravel(), repeats) for draws in self.draws)
         rng = np.random.default_rng([self.run.settings.seed or 0, 1])
-        loss = simulate_claims(rng, horizon * frequency, share, terms.weights)["loss"]
+        claims = self.forecast.claims(horizon, _LOSS_DRAWS, rng)[:, 0]
+        loss = claims @ np.array([terms.weights.small, terms.weights.large])[: claims.shape[1]]
 
         def check_tilt(c: float) -> None:
-            try:
-                require_finite_tilt(c, terms.weights, horizon, self.exact.theta.tail_rates())
-            except UnboundedLoss:
-                if not self.has_own_model:
-                    raise
-                warnings.warn(
-                    f"E exp({c:g} V) is infinite under the prior and record alone. The draws of "
-                    "your model cannot show whether it is finite there.",
-                    BayesrateWarning,
-                    stacklevel=2,
-                )
+            require_finite_tilt(c, terms.weights, horizon, self.exact.theta.tail_rates())
 
-        return Draws(loss, check_tilt)
+        return Draws(loss, warn_of_unseen_tail if self.user_model else check_tilt)
 
     def _estimate(self, principle: Principle, terms: Terms) -> Premium:
         """The standard error is from batches of consecutive draws."""
-        count = min(_BATCHES, self.draws[0].size)
-        batches = zip(*(np.array_split(draws.ravel(), count) for draws in self.draws), strict=True)
-        parts = [estimate_premium(self._empirical(*batch), principle, terms) for batch in batches]
+        theta = self.forecast
+        if not isinstance(theta, ThetaDraws):
+            return super()._estimate(principle, terms)
+        count, draws = min(_BATCHES, len(theta.frequency)), (theta.frequency, theta.shares[..., -1])
+        batches = zip(*(np.array_split(each.ravel(), count) for each in draws), strict=True)
+        parts = [estimate_premium(posterior_of_draws(*each), principle, terms) for each in batches]
         error = float(np.std(parts, ddof=1) / np.sqrt(count))
         return Premium(estimate_premium(self.theta, principle, terms), terms.kind, error)
 

@@ -26,7 +26,7 @@ from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Source
 from bayesrate.experience.record import Experience
-from bayesrate.fitting.basis import Basis, GivenBasis
+from bayesrate.fitting.basis import Basis, GivenBasis, as_patterns
 from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
 from bayesrate.fitting.class_risk_fit import ClassRiskFit, SampledClassRiskFit
 from bayesrate.fitting.code_basis import CodeBasis, reweighted
@@ -34,6 +34,10 @@ from bayesrate.fitting.container import Groups, read_groups, write_groups
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
+from bayesrate.fitting.user_model.forecast import CountDraws, ThetaDraws
+from bayesrate.fitting.user_model.pricing import UserModel
+from bayesrate.fitting.user_model.released import of_released_book, of_released_risk
+from bayesrate.fitting.verdict import CrossCheck, Row, failures
 from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
 from bayesrate.priors.law import Law
@@ -53,6 +57,17 @@ def save(fit: Any, path: str | Path) -> None:
         settings["run"] = {"settings": asdict(run.settings), "monitored": run.monitored, **timing}
         settings["failed_diagnostics"] = fit.diagnostics.advice
         groups |= run.groups
+        check = fit.cross_check
+        settings["cross_check"] = None if check is None else asdict(check)
+        settings |= {"no_cross_check": fit.no_cross_check, "is_comparable": fit.is_comparable}
+        if own := getattr(fit, "user_model", None):
+            settings["user_model"] = {"digest": own.digest}
+            groups["user_records"] = _dataset(own.records.arrays())
+            for name in ("after", "before"):
+                if forecast := getattr(own, name):
+                    groups[f"user_{name}"] = _dataset(
+                        {k: np.asarray(v) * 1 for k, v in _fields(forecast).items()}
+                    )
     write_groups(path, settings, groups)
 
 
@@ -68,15 +83,32 @@ def load(path: str | Path) -> Any:
         builders |= {"class_portfolio": _class_portfolio, "class_risk": _class_risk}
         fit: Any = builders[settings["fit"]](settings, groups, run)
         fit.provenance = settings["provenance"]
+        if check := settings.get("cross_check"):
+            fit.cross_check = CrossCheck(**check | {"rows": [Row(**r) for r in check["rows"]]})
+        if run:
+            fit.no_cross_check = settings.get("no_cross_check", "The file holds no cross-check.")
+            fit.is_comparable = settings.get("is_comparable", True)
+            fit.failures = failures(settings["failed_diagnostics"], fit.cross_check)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"The saved fit {path} is damaged or was edited ({type(error).__name__}: {error}). "
             "Restore it from a copy, or fit again."
         ) from error
-    if problems := settings.get("failed_diagnostics"):
-        message = f"The fit in {path} failed its diagnostics, so do not rely on it. {problems[0]}"
+    for failure in fit.failures:
+        message = failure.replace("The fit", f"The fit in {path}", 1)
         warnings.warn(message, BayesrateWarning, stacklevel=2)
     return fit
+
+
+def _user_model(settings: dict[str, Any], groups: Groups) -> UserModel | None:
+    def forecast(name: str) -> Any:
+        arrays = _arrays(groups[name]) if name in groups else None
+        return arrays and (CountDraws if "counts" in arrays else ThetaDraws)(**arrays)
+
+    if not (saved := settings.get("user_model")):
+        return None
+    records = Patterns(**_arrays(groups["user_records"]))
+    return UserModel(forecast("user_after"), forecast("user_before"), saved["digest"], records)
 
 
 def _parts(fit: Any) -> tuple[dict[str, Any], Groups]:
@@ -159,19 +191,26 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
     for name in [p.name for p in population.parameters()] + [
         f"{s}_effects" for s in tariff.designs
     ]:
+        if "user_model" in settings:
+            break
         if len(values[name]) != len(mass) or not np.isfinite(draws[name]).all():
             raise ValueError(f"the values of {name} are incomplete")
     names = pd.Index(settings["parameters"], name="parameter")
     digest = settings.get("pairing")
+    patterns = Patterns(**_arrays(groups["patterns"]), rating=rating)
+    user_model = _user_model(settings, groups)
+    if run and "cross_check" not in settings and settings["likelihood_error"] is None:
+        user_model = of_released_book(run, patterns, population, draws)
     return PortfolioFit(
         population,
         tariff,
-        Patterns(**_arrays(groups["patterns"]), rating=rating),
+        patterns,
         Source(**settings["source"] | {"warnings": ()}),
         parameters=pd.DataFrame(_arrays(groups["parameters"]), index=names),
         draws=draws,
         points=Points(values, mass),
         run=run,
+        user_model=user_model,
         pairing=Pairing(digest, **_arrays(groups["pairing"])) if digest else None,
         warnings=tuple(settings["warnings"]),
         **{name: settings[name] for name in _PLAIN},
@@ -186,11 +225,11 @@ def _risk_parts(fit: RiskFit) -> tuple[dict[str, Any], Groups]:
     else:
         margins = {name: _write_law(getattr(prior, name)) for name in ("frequency", "large_share")}
         settings["prior"] = margins | {"correlation": float(prior.correlation)}
-    if not isinstance(fit.basis, CodeBasis):
+    if not isinstance(basis := fit.built_in.basis, CodeBasis):
         return settings, {}
-    before, after = fit.basis.before, fit.exact.theta
+    before, after = basis.before, fit.built_in.theta
     settings["nodes"] = {"error": after.error, "prior_tail_rate": before.tail_rates()[0]}
-    nodes = {"prior_nodes": fit.basis.prior_nodes, "posterior_nodes": after.nodes(50, (2, 2))}
+    nodes = {"prior_nodes": basis.prior_nodes, "posterior_nodes": after.nodes(50, (2, 2))}
     return settings, {name: _dataset(_fields(each)) for name, each in nodes.items()}
 
 
@@ -212,7 +251,10 @@ def _risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> RiskFit:
         basis = CodeBasis(partial(_stored_posterior, known))
     if not run:
         return RiskFit(record, prior, basis)
-    fit = SampledRiskFit(record, prior, basis, run)
+    user_model = _user_model(settings, groups)
+    if "cross_check" not in settings and settings.get("own_model"):
+        user_model = of_released_risk(run, as_patterns(record))
+    fit = SampledRiskFit(record, prior, basis, run, user_model)
     fit.has_own_model = settings.get("own_model", False)
     return fit
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,11 @@ from bayesrate.exact.family_posterior import tail_rates
 from bayesrate.exact.predictive import require_finite_tilt
 from bayesrate.exact.total_pooled import Pooled
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.fitting.basis import LearnedBasis
-from bayesrate.fitting.pricing import Terms
+from bayesrate.fitting.pricing import Terms, patterns_of
 from bayesrate.fitting.total_convolved import Convolved, convolved
 from bayesrate.fitting.total_scenarios import on_every_draw, scenarios_of
+from bayesrate.fitting.user_model.pricing import UserModel
+from bayesrate.fitting.user_model.total import SimulatedTotal
 from bayesrate.premiums.loss import TAILS, Discrete, Loss, Principle
 from bayesrate.premiums.premium import label
 from bayesrate.premiums.specs import as_principle
@@ -43,24 +44,33 @@ class TotalVariance(NamedTuple):
 class Total(Loss):
     """The summed loss of a book over the next `horizon` periods: from `PortfolioFit.total`."""
 
-    def __init__(self, basis: LearnedBasis, book: Portfolio, terms: Terms) -> None:
+    def __init__(self, basis: Any, book: Portfolio, terms: Terms) -> None:
         if not isinstance(book, Portfolio):
             raise InputError(
                 f"A total is of a Portfolio, not a {type(book).__name__}. Use read_portfolio."
             )
         self.weights, self.horizon = terms.weights, terms.horizon
         self._book, self._basis = book, basis
-        self._patterns, self._index = basis.tariff.patterns(book)
-        self._scenarios = scenarios_of(basis, self._patterns, self.weights, self.horizon)
+        self._patterns, self._index = patterns_of(basis, book)
+        self._scenarios: Any
+        if isinstance(basis, UserModel):
+            amounts = np.array([self.weights.small, self.weights.large])[: 1 + basis.has_share]
+            self._scenarios = SimulatedTotal(basis.forecast, self._patterns, amounts, self.horizon)
+        else:
+            self._scenarios = scenarios_of(basis, self._patterns, self.weights, self.horizon)
         self._tables: dict[float, Table] = {}
 
     @cached_property
-    def _law(self) -> Convolved | Pooled:
+    def _law(self) -> Any:
+        if isinstance(self._scenarios, SimulatedTotal):
+            return self._scenarios
         return convolved(self._scenarios) or Pooled(*on_every_draw(self._scenarios), self.weights)
 
     @property
     def method(self) -> str:
         """How quantiles are found: "convolution" for a small book, or else "pooled"."""
+        if isinstance(self._law, SimulatedTotal):
+            return "simulation"
         return "convolution" if isinstance(self._law, Convolved) else "pooled"
 
     @property
@@ -90,6 +100,8 @@ class Total(Loss):
         return float(large), float(small)
 
     def tilt(self, c: float) -> tuple[float, float]:
+        if isinstance(self._basis, UserModel):
+            return self._law.tilt(c)
         require_finite_tilt(c, self.weights, self.horizon, self._tail_rates)
         log_mgf, means = self._law.tilt(c)
         total, tilted = tilt_weights(np.log(self._law.mass), log_mgf)

@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
-from bayesrate.checks.agreement import CrossCheck
 from bayesrate.checks.cross_check import cross_check
 from bayesrate.checks.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit
+from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
 from bayesrate.report.wording import number
 
@@ -47,13 +47,15 @@ class Findings:
                 f"A report needs the result of fit or load, not a {type(fit).__name__}."
             )
         checked, unchecked = None, "Nothing was sampled, so there are no draws to compare."
-        if fit.run:
+        if fit.cross_check is not None or not fit.is_comparable:
+            checked, unchecked = fit.cross_check, fit.no_cross_check or ""
+        elif fit.run:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", BayesrateWarning)
                 checked = cross_check(fit)
             unchecked = " ".join(str(w.message) for w in caught if w.category is BayesrateWarning)
         # One record says little against a posterior that it has itself shaped, so ask the prior.
-        predictive = predictive_check(fit, prior=isinstance(fit, RiskFit))
+        predictive = predictive_check(fit, prior=isinstance(fit, RiskFit) and not fit.user_model)
         return cls(fit.diagnostics, checked, unchecked, predictive, getattr(fit, "warnings", ()))
 
     @property

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bayesrate.checks.agreement import CrossCheck
 from bayesrate.checks.predictive import LEAST_P_VALUE, PredictiveCheck
 from bayesrate.checks.ranks import Calibration
 from bayesrate.errors import InputError
+from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.report.plots import quantities, style
 
 _AXIS_CHARACTERS = 72
