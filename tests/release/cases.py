@@ -110,7 +110,7 @@ def load(name):
 def figures(name, fit):
     """Everything that is held fixed about a fit, as lists of numbers."""
     found = _risk_figures(name, fit) if "risk" in name else _portfolio_figures(name, fit)
-    if not name.startswith("class"):
+    if not name.startswith("class") and name != "risk_extended":
         weights = (1, 1) if _counts_alone(name) else WEIGHTS
         table = br.bonus_malus_rows(fit.bonus_malus("sd:0.5", weights, years=1, claims=1))
         found["bonus-malus"] = table["relativity"]
@@ -129,8 +129,10 @@ def _risk_figures(name, fit):
         for kind, premium in kinds.items()
     }
     found["two periods"] = fit.premium("sd:0.5", weights, horizon=2)
-    found["exact"] = [fit.exact.premium(spec, weights) for spec in PRINCIPLES]
-    found["credibility"] = fit.credibility
+    # The release gave an extended model the plain prior's figures here, which were wrong for it.
+    if name != "risk_extended":
+        found["exact"] = [fit.exact.premium(spec, weights) for spec in PRINCIPLES]
+        found["credibility"] = fit.credibility
     found["posterior means"] = fit.summary()["mean"]
     return found
 

@@ -81,8 +81,8 @@ class PortfolioFit(Fitted, Displayed):
     latent: bool = False
     pairing: Pairing | None = None
     warnings: tuple[str, ...] = ()
-    user_model: UserModel | None = None
     provenance: dict[str, Any] = field(default_factory=provenance)
+    user_model: UserModel | None = None
 
     @cached_property
     def basis(self) -> Any:  # type: ignore[override]

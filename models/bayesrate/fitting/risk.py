@@ -175,9 +175,9 @@ class Risk(PicklesWithoutCaches, Displayed):
 
     def summary(self) -> pd.DataFrame:
         """The posterior mean, deviation and central 95% interval of θ."""
-        moments, rows = self.moments, {}
+        rows = {}
         for name, law in list(self.posterior._asdict().items())[: 1 + self.basis.has_share]:
-            spread = getattr(moments, name), getattr(moments, f"{name}_sd")
+            spread = getattr(self.theta.moments, name), getattr(self.theta.moments, f"{name}_sd")
             rows[name] = [*spread, law.quantile(0.025), law.quantile(0.975)]
         return pd.DataFrame(rows, ["mean", "sd", "lower", "upper"], dtype=float).T
 

@@ -99,7 +99,7 @@ class SampledRiskFit(RiskFit):
         return self._cohort.posterior(0) if self.user_model else posterior_of_draws(*self.draws)
 
     def summary(self) -> pd.DataFrame:
-        if not self.user_model:
+        if not self.user_model or isinstance(self.user_model.after, ThetaDraws):
             return super().summary()
         drawn = {k: v.to_numpy().ravel() for k, v in self.run.posterior.items() if v.ndim == 2}
         rows = {k: [v.mean(), v.std(), *np.quantile(v, [0.025, 0.975])] for k, v in drawn.items()}

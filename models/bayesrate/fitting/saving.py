@@ -88,7 +88,7 @@ def load(path: str | Path) -> Any:
         if run:
             fit.no_cross_check = settings.get("no_cross_check", "The file holds no cross-check.")
             fit.is_comparable = settings.get("is_comparable", True)
-            fit.failures = failures(settings["failed_diagnostics"], fit.cross_check)
+            fit.failures = failures(settings.get("failed_diagnostics", ()), fit.cross_check)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"The saved fit {path} is damaged or was edited ({type(error).__name__}: {error}). "
