@@ -75,25 +75,50 @@ def test_a_vague_fit_matches_simulation():
     assert check(vague, new_policies(100), 40_000).variance_split.shared > 0
 
 
-def test_a_correlated_lognormal_population_matches_simulation():
+def test_a_correlated_lognormal_population_matches_simulation(monkeypatch):
     options = {"frequency": "lognormal", "share": "logitnormal", "correlated": True, "draws": 250}
     fit, rare = sampled(motor_book(3000, seed=3), **options), motor_book(60, seed=5, rate=0.05)
     assert check(fit, book_of([1.0], [1], [0], weight=[3]), 40_000).method == "convolution"
     assert check(fit, rare, 8000, horizon=10).method == "pooled"
+    check_on_points(fit, new_policies(3000), monkeypatch)
 
 
-def test_rating_factors_match_simulation_on_draws_and_on_points(monkeypatch):
-    # Points stand in for the draws when a book is large, and its posterior near normal.
-    book = motor_book(5000, seed=3)
-    rated = sampled(book, formula="urban")
-    check(rated, MEDIUM, 10_000)
-    on_draws = rated.total(book, WEIGHTS)
+def check_on_points(fit, book, monkeypatch):
+    """Points stand in for the draws where there are too many patterns to evaluate at them all."""
+    monkeypatch.setattr(total_scenarios, "_AFFORDABLE", math.inf)
+    on_draws = fit.total(book, WEIGHTS)
     monkeypatch.setattr(total_scenarios, "_AFFORDABLE", 0)
-    on_points, levels = rated.total(book, WEIGHTS), np.array([0.05, 0.5, 0.95, 0.995])
-    assert on_points.variance() == approx(on_draws.variance(), rel=0.02)
+    on_points, levels = fit.total(book, WEIGHTS), np.array([0.05, 0.5, 0.95, 0.995])
+    assert on_points.variance_split.shared == approx(on_draws.variance_split.shared, rel=0.01)
+    assert on_points.variance() == approx(on_draws.variance(), rel=0.01)
+    assert on_points.moment(2, central=True) == approx(on_points.variance(), rel=5e-4)
+    assert on_points.expect(lambda v: v) == approx(on_draws.mean(), rel=1e-5)
     assert on_points.quantile(levels) == approx(
         on_draws.quantile(levels), abs=0.05 * on_draws.std()
     )
+
+
+def test_rating_factors_match_simulation_on_draws_and_on_points(monkeypatch):
+    rated = sampled(MEDIUM, formula="urban")
+    check(rated, MEDIUM, 20_000)
+    check_on_points(rated, MEDIUM, monkeypatch)
+    few = book_of([0.0, 1.0], [0, 1], [0, 0], weight=[8, 4], urban=[0, 1])
+    assert check(rated, few, 200_000).method == "convolution"
+
+    # The mean of new policies has a closed form at each draw.
+    new, draws = book_of([0.0, 0.0], [0, 0], [0, 0], weight=[3000, 1000], urban=[0, 1]), rated.draws
+    tariff = np.exp(rated.tariff.frequency.matrix(new.factors) @ draws["frequency_effects"].T)
+    claim = WEIGHTS[1] + (WEIGHTS[0] - WEIGHTS[1]) * draws["share_mean"]
+    means = new.weight @ tariff * draws["frequency_mean"] * claim
+    assert rated.total(new, WEIGHTS).variance_split.shared == approx(means.var(), rel=0.005)
+
+
+def test_points_serve_more_patterns_than_the_rough_copy_holds(monkeypatch):
+    rng, totals = np.random.default_rng(1), MEDIUM.totals
+    factors = {"x": rng.normal(size=300), "area": rng.integers(20, size=300)}
+    book = book_of(totals.exposure, totals.claims, totals.large, **factors)
+    fit = sampled(book, formula="x + (1|area)", share_formula="x", draws=250)
+    check_on_points(fit, book, monkeypatch)
 
 
 def test_a_new_pooled_level_keeps_the_mean_of_its_prices():

@@ -23,22 +23,24 @@ _QUICK, _PATIENT, _MOST_IN_TABLE = 2.5e8, 1e9, 3e8
 class Convolved:
     """A mixture of cases. Each is a law of the hyperparameters that leaves policies independent."""
 
-    def __init__(self, scenarios: Scenarios, cases: list[Points], mass: Floats) -> None:
-        self._scenarios, self._cases, self.mass = scenarios, cases, mass
+    def __init__(
+        self, scenarios: Scenarios, cases: list[Points], mass: Floats, stretch: Floats
+    ) -> None:
+        self._scenarios, self._cases, self.mass, self._stretch = scenarios, cases, mass, stretch
         self._copies = np.rint(scenarios.patterns.weight).astype(np.int64)
 
     @cached_property
     def _losses(self) -> list[list[Predictive]]:
         """By case and pattern."""
         scenarios, losses = self._scenarios, []
-        for points in self._cases:
+        for points, stretch in zip(self._cases, self._stretch, strict=True):
             part = replace(scenarios, basis=replace(scenarios.basis, points=points))
             posteriors = [
                 replace(cohort, reweigh=False).posterior(k)
                 for cohort in part.cohorts()
                 for k in range(len(cohort.record.claims))
             ]
-            pairs = zip(posteriors, scenarios.horizons, strict=True)
+            pairs = zip(posteriors, stretch * scenarios.horizons, strict=True)
             losses.append([Predictive(each, scenarios.weights, length) for each, length in pairs])
         return losses
 
@@ -68,7 +70,7 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
     """The convolution, or None where pooling is the better choice."""
     copies, weights, points = scenarios.patterns.weight, scenarios.weights, scenarios.basis.points
     if is_one_policy(scenarios.patterns):
-        return Convolved(scenarios, [points], np.ones(1))
+        return Convolved(scenarios, [points], np.ones(1), np.ones(1))
     sums = len(copies) + 2 * np.floor(np.log2(np.maximum(copies, 1))).sum()
     # A small part of a large fitted book needs few cases, so it can afford more sums.
     is_small_part = copies.sum() <= 300 and scenarios.shared_part < 0.005
@@ -76,10 +78,11 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
     if sums > _MOST_SUMS * (10 if is_small_part else 1) or scenarios.shared_part > 0.5:
         return None
     pooled = Pooled(scenarios.rates, scenarios.mass, weights)
-    cases, mass = [points], np.ones(1)
+    cases, mass, stretch = [points], np.ones(1), np.ones(1)
     if scenarios.shared_part >= NEGLIGIBLE:
         chosen, mass = recombine(_features(scenarios, pooled), scenarios.mass, 1e-4, _MOST_CASES)
         cases = [points.take(np.array([k]), np.ones(1)) for k in chosen]
+        stretch = scenarios.stretch[chosen]
     # A table's cells grow as the square of the range of its counts.
     claims = scenarios.mass @ (scenarios.rates.large + scenarios.rates.small)
     reach = 20 + 30 * np.sqrt(scenarios.own_variance * claims / scenarios.variances[0])
@@ -90,7 +93,7 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
     work = len(cases) * (tabulating + sums * min(cells.max() * 300, 4e6))
     # Pooling loses little unless the policies' own θ skew the total. If they do, wait longer.
     budget = _PATIENT if pooled.skewness > 0.3 and len(cases) == 1 else _QUICK
-    return Convolved(scenarios, cases, mass) if work <= budget else None
+    return Convolved(scenarios, cases, mass, stretch) if work <= budget else None
 
 
 def _features(scenarios: Scenarios, pooled: Pooled) -> Floats:

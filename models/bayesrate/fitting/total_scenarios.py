@@ -1,24 +1,29 @@
 """A book's mean and variance under each value of the hyperparameters, or scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from scipy import special
 
 from bayesrate.arrays import Floats
+from bayesrate.exact.hyperposterior import obstacle
 from bayesrate.exact.points import Points
 from bayesrate.exact.total_rates import Rates, policy_rates
 from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.basis import FamilyCohort, LearnedBasis
 from bayesrate.premiums.weights import Weights
-from bayesrate.priors.policies import Values, count_draws
+from bayesrate.priors.policies import Values, count_draws, upcoming
+from bayesrate.priors.prior import Prior
 
 # Below this part of the variance, what the policies share is too little to shape the law.
 NEGLIGIBLE = 1e-4
 # The most (pattern, draw) pairs to evaluate, counted in closed forms.
 _AFFORDABLE = 5e6
+# The most patterns in the rough copy of a book that is evaluated at every draw instead.
+_ROUGH_PATTERNS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,10 @@ class Scenarios:
         By pattern, for one policy: its net premium, and its variance given the scenario.
     horizons
         By pattern: the horizon, times the factor that makes its mean over these scenarios `net`.
+    stretch
+        By scenario: a factor near 1 on every policy's horizon, which `rates` include.
+    carried
+        By (class, draw), if the scenarios are not the draws: the log of the book's rates.
     """
 
     basis: LearnedBasis
@@ -42,6 +51,8 @@ class Scenarios:
     net: Floats
     own_variance: Floats
     horizons: Floats
+    stretch: Floats
+    carried: Floats | None = None
 
     @property
     def mass(self) -> Floats:
@@ -70,7 +81,7 @@ class Scenarios:
         if self.variances[2] == 0:
             return self.own_variance
         shared = [
-            rates.mean(self.weights) @ (self.mass * self.gaps)
+            rates.mean(self.weights) @ (self.mass * self.stretch * self.gaps)
             for _, _, rates in _parts(self.basis, self.patterns, self.weights)
         ]
         return self.own_variance + self.horizons * np.concatenate(shared)
@@ -106,7 +117,10 @@ def _evaluate(
         own = length * (rates.process_variance(weights) @ mass)
         own += length**2 * (rates.parameter_variance(weights) @ mass)
         columns.append([priced, own, length])
-    return Scenarios(basis, patterns, weights, Rates(*total), *np.concatenate(columns, axis=1))
+    net, own, horizons = np.concatenate(columns, axis=1)
+    return Scenarios(
+        basis, patterns, weights, Rates(*total), net, own, horizons, np.ones(len(mass))
+    )
 
 
 def is_one_policy(patterns: Patterns) -> bool:
@@ -124,42 +138,111 @@ def scenarios_of(
     population, draws = basis.population, count_draws(basis.draws)
     cost = 1 if population.is_conjugate else 100 if population.has_factors else 2
     work = len(patterns) * draws * (2000 if population.correlated else cost)
-    if on_points.shared_part < NEGLIGIBLE or work > _AFFORDABLE:
+    if on_points.shared_part < NEGLIGIBLE or len(basis.points.mass) >= draws:
         return on_points
+    if work > _AFFORDABLE:
+        return _carried_to_draws(on_points)
     every = replace(basis, points=Points.equally_likely(basis.draws))
     return _evaluate(every, patterns, weights, horizon, on_points.net)
+
+
+def _carried_to_draws(scenarios: Scenarios) -> Scenarios:
+    """Carry the book's rates from the points to every draw, by regression.
+
+    The points have the right variance for what is linear in the hyperparameters, and a book's
+    mean is not. So the regression uses a rough copy of the book too, and the points are spread
+    out by as much as its prediction varies more on all draws than on them.
+    """
+    basis, rates, mass = scenarios.basis, scenarios.rates, scenarios.mass
+    values = {k: np.concatenate([v, basis.draws[k]]) for k, v in basis.points.values.items()}
+    line = np.column_stack([_coordinates(basis, values), *_rough_log_rates(scenarios, values)])
+    known, wanted = np.split(line - mass @ line[: len(mass)], [len(mass)])
+    spread, root = wanted.std(axis=0) + 1e-9, np.sqrt(mass)[:, None]
+    logs = np.log(np.maximum([rates.large, rates.small], 1e-290)).T
+    slopes = np.linalg.lstsq(root * known / spread, root * (logs - mass @ logs), rcond=1e-6)[0]
+    on_points, on_draws = ((part / spread @ slopes).T for part in (known, wanted))
+    scenarios = replace(scenarios, carried=on_draws)
+    if not obstacle(basis.population):
+        return scenarios  # These points were matched to prices, and may be better than the draws.
+    weights = scenarios.weights
+    sizes = np.array([weights.large, weights.small]) * np.exp(mass @ logs)
+    gain = _variance(sizes @ np.exp(on_draws)) / _variance(sizes @ np.exp(on_points), mass)
+    means = np.maximum(rates.mean(weights), 1e-290)
+
+    def spread_out(power: float) -> Floats:
+        return (mass @ means) * _relative(power * np.log(means), mass)
+
+    stretch = spread_out(_power_for(gain * scenarios.variances[2], spread_out, mass)) / means
+    return replace(scenarios, rates=rates.scaled(stretch), stretch=stretch)
+
+
+def _rough_log_rates(scenarios: Scenarios, values: Values) -> Floats:
+    """By (class, value), from patterns picked in proportion to their premiums."""
+    patterns, total = scenarios.patterns, np.zeros((2, count_draws(values)))
+    premiums = np.cumsum(patterns.weight * scenarios.net)
+    marks = (np.arange(_ROUGH_PATTERNS) + 0.5) / _ROUGH_PATTERNS * premiums[-1]
+    for k, times in zip(*np.unique(premiums.searchsorted(marks), return_counts=True), strict=True):
+        one = patterns.rows(k, k + 1)
+        prior, exposure = upcoming(scenarios.basis.population, values, one)
+        total += times / scenarios.net[k] * _linear_credibility(prior, exposure, one)
+    # A variance beyond floating point leaves the regression to the hyperparameters alone.
+    return np.log(np.maximum(total, 1e-290)) if np.isfinite(total).all() else np.zeros_like(total)
+
+
+def _linear_credibility(prior: Prior, exposure: Floats, one: Patterns) -> Floats:
+    """By (class, value): a policy's rates under the gamma and beta laws with the same moments."""
+    mean, share = prior.frequency.mean(), prior.large_share.mean()
+    spread, variance = prior.frequency.variance() / mean**2, prior.large_share.variance()
+    relativity = (1 + one.claims * spread) / (1 + exposure * mean * spread)
+    # Claims come from the high frequencies, whose normal score a copula passes on to the share.
+    sigma, room = np.sqrt(np.log1p(spread)), np.maximum(share * (1 - share), 1e-12)
+    score = prior.correlation * (sigma + np.log(relativity) / sigma)
+    share = special.expit(special.logit(share) + score * np.sqrt(variance) / room)
+    pull = variance / np.maximum(room - variance, 1e-12)
+    share = (share + one.large * pull) / (1 + (one.large + one.small) * pull)
+    return np.vstack([mean * relativity * share, mean * relativity * (1 - share)])
+
+
+def _relative(logs: Floats, mass: Floats | None = None) -> Floats:
+    """The exponentials, divided by their mean along the last axis."""
+    values = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return values / np.average(values, axis=-1, weights=mass, keepdims=True)
+
+
+def _variance(values: Floats, mass: Floats | None = None) -> float:
+    return float(np.cov(values, aweights=mass, ddof=0))
+
+
+def _power_for(
+    variance: float, means: Callable[[float], Floats], mass: Floats | None = None
+) -> float:
+    power = 1.0
+    for _ in range(8):
+        power *= np.sqrt(variance / _variance(means(power), mass))
+    return power
 
 
 def on_every_draw(scenarios: Scenarios) -> tuple[Rates, Floats]:
     """The rates and masses of scenarios that are many enough to give a smooth law.
 
-    Where only the points were evaluated, the log of the book's mean is carried to every draw by
-    regression on the hyperparameters, and given the mean and variance that it has on the points.
+    Rates that were carried to every draw are given the mean and variance of the scenarios.
     """
-    basis, rates, mass = scenarios.basis, scenarios.rates, scenarios.mass
-    if scenarios.shared_part < NEGLIGIBLE or len(mass) >= count_draws(basis.draws):
-        return rates, mass
-    known, wanted = (_coordinates(basis, v) for v in (basis.points.values, basis.draws))
-    centre, spread = wanted.mean(axis=0), wanted.std(axis=0) + 1e-300
-    known, wanted = ((line - centre) / spread for line in (known, wanted))
-    logs = np.log(np.maximum([rates.large, rates.small], 1e-290)).T
-    root = np.sqrt(mass)[:, None]
-    slopes = np.linalg.lstsq(root * (known - mass @ known), root * (logs - mass @ logs))[0]
-    average = Rates(*(np.array(rates) @ mass))
+    carried, weights = scenarios.carried, scenarios.weights
+    if carried is None:
+        return scenarios.rates, scenarios.mass
+    average = Rates(*(np.array(scenarios.rates) @ scenarios.mass))
 
     def stretched(power: float) -> Rates:
-        large, small = (part / part.mean() for part in np.exp(power * wanted @ slopes).T)
+        large, small = _relative(power * carried)
         moved = average._replace(large=average.large * large, small=average.small * small)
-        growth = moved.mean(scenarios.weights) / average.mean(scenarios.weights)
+        growth = moved.mean(weights) / average.mean(weights)
         # The higher cumulants grow with the mean, and keep their own averages.
         higher = Rates(*np.ones((5, 1))).scaled(growth)[2:]
         rest = (level * part / part.mean() for level, part in zip(average[2:], higher, strict=True))
         return Rates(moved.large, moved.small, *rest)
 
-    power = 1.0
-    for _ in range(8):
-        power *= np.sqrt(scenarios.variances[2] / stretched(power).mean(scenarios.weights).var())
-    return stretched(power), np.full(len(wanted), 1 / len(wanted))
+    power = _power_for(scenarios.variances[2], lambda power: stretched(power).mean(weights))
+    return stretched(power), np.full(carried.shape[1], 1 / carried.shape[1])
 
 
 def _coordinates(basis: LearnedBasis, values: Values) -> Floats:
