@@ -2,12 +2,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
+LOWEST ?= .venv-lowest
+LOWEST_TESTS ?= tests/release tests/experience tests/report tests/cli/test_commands.py tests/fitting/test_saving.py
 
 BIN := $(VENV)/bin
 PINS := requirements/python$(shell $(PYTHON) -c 'import sys; print("3.12" if sys.version_info >= (3, 12) else "3.11")').txt
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint validate benchmark notebooks pins
+.PHONY: demo test lint lowest validate benchmark notebooks pins
 
 demo: $(VENV)/has-base
 	@$(BIN)/bayesrate demo
@@ -20,6 +22,14 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --cache-dir $(VENV)/mypy-cache
 	$(BIN)/lint-imports --no-cache
+
+# The lowest versions that pyproject.toml allows, in an environment of their own. Use Python 3.11.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --python $(LOWEST) --resolution lowest-direct -e '.[dask]'
+	$(LOWEST)/bin/uv pip install --python $(LOWEST) hypothesis mpmath openpyxl polars pytest
+	$(LOWEST)/bin/python -m pytest -q $(LOWEST_TESTS)
 
 validate: $(VENV)/has-dask
 	$(BIN)/python -m validation
