@@ -17,7 +17,7 @@ from bayesrate.exact.evidence import Record
 from bayesrate.exact.family_posterior import FamilyPosterior
 from bayesrate.exact.moments import cumulant
 from bayesrate.exact.nodes import Nodes
-from bayesrate.exact.posterior import Posterior
+from bayesrate.exact.posterior import Posterior, TailRates
 from bayesrate.exact.predictive import Predictive
 from bayesrate.exact.rules import DEPTH
 from bayesrate.mcmc.diagnostics import diagnose
@@ -47,7 +47,7 @@ class Integrated(StoredPosterior):
 
     def __init__(self, source: Posterior, level: int = 0, draws: Nodes | None = None) -> None:
         self._source, self._level, self._draws = source, level, draws
-        super().__init__(source.record, self._make(DEPTH, (1, 1)), 0.0, 0.0)
+        super().__init__(source.record, self._make(DEPTH, (1, 1)), 0.0, {})
 
     def _make(self, depth: float, finer: tuple[float, float]) -> Nodes:
         closer = 1.37**self._level
@@ -58,7 +58,7 @@ class Integrated(StoredPosterior):
     def nodes(self, depth: float = DEPTH, finer: tuple[float, float] = (1, 1)) -> Nodes:
         return self._nodes if (depth, finer) == (DEPTH, (1, 1)) else self._make(depth, finer)
 
-    def tail_rates(self) -> tuple[float, float]:
+    def tail_rates(self) -> TailRates:
         return self._source.tail_rates()
 
     def expect(self, function: Callable[..., Any]) -> float:

@@ -10,6 +10,7 @@ from bayesrate.exact.class_claims import ClaimLosses
 from bayesrate.exact.evidence import CountKernel, log_rising, log_sum
 from bayesrate.exact.family_posterior import FamilyPosterior
 from bayesrate.exact.integrals import integrate_side
+from bayesrate.exact.posterior import TailRates
 from bayesrate.exact.predictive import Predictive, require_finite_tilt
 from bayesrate.premiums.loss import TAILS, Loss
 from bayesrate.premiums.table import Table
@@ -36,7 +37,7 @@ class ClassPredictive(Loss):
         frequency: FamilyPosterior,
         claims: ClaimLosses,
         horizon: float,
-        tail_rates: tuple[float, float] | None = None,
+        tail_rates: TailRates | None = None,
     ) -> None:
         self._frequency, self._claims, self.horizon = frequency, claims, horizon
         self._tail_rates = tail_rates

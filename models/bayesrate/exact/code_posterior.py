@@ -1,10 +1,12 @@
 """The posterior under a prior that is code, integrated over the prior's own coordinates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayesrate.arrays import Floats
@@ -12,7 +14,7 @@ from bayesrate.exact.evidence import Record, log_sum
 from bayesrate.exact.margins import Margin
 from bayesrate.exact.moments import Moments
 from bayesrate.exact.nodes import Nodes
-from bayesrate.exact.posterior import Posterior
+from bayesrate.exact.posterior import Posterior, TailRates, warn_if_rough
 from bayesrate.exact.rules import DEPTH, Span
 from bayesrate.exact.tensor import Grid, find_spans, grid_log_widths, grid_points, refine
 from bayesrate.priors.density import Density
@@ -21,13 +23,15 @@ from bayesrate.priors.law import Support
 # A product grid serves up to this many coordinates, and quasi-Monte Carlo points beyond.
 _GRID_DIMENSIONS = 3
 _MOST_POINTS = 1_500_000
+# The depth beyond which a fixed set of nodes is taken to be near its end.
+_STORED_REACH = 45
 
 
 class StoredPosterior(Posterior):
     """A posterior known at fixed nodes alone, which is what a saved fit keeps of code."""
 
-    def __init__(self, record: Record, nodes: Nodes, error: float, tail_rate: float) -> None:
-        self.record, self._nodes, self._error, self._tail_rate = record, nodes, error, tail_rate
+    def __init__(self, record: Record, nodes: Nodes, error: float, prior_rates: TailRates) -> None:
+        self.record, self._nodes, self._error, self._prior_rates = record, nodes, error, prior_rates
 
     def nodes(self, depth: float = DEPTH, finer: tuple[float, float] = (1, 1)) -> Nodes:
         return self._nodes
@@ -36,8 +40,19 @@ class StoredPosterior(Posterior):
     def error(self) -> float:
         return self._error
 
-    def tail_rates(self) -> tuple[float, float]:
-        return self._tail_rate, self._tail_rate
+    def tail_rates(self) -> TailRates:
+        return {share: rate + self.record.exposure for share, rate in self._prior_rates.items()}
+
+    def tilt(self, large: float, small: float) -> Floats:
+        if self.nodes(2 * DEPTH) is not (nodes := self._nodes):
+            return super().tilt(large, small)
+        # Fixed nodes cannot follow the tilt into the tail, so see what their farthest ones add.
+        is_near = np.cumsum(nodes.row_mass[::-1])[::-1] > np.exp(-_STORED_REACH)
+        near = replace(nodes, log_mass=np.where(is_near[nodes.row], nodes.log_mass, -np.inf))
+        whole = nodes.tilt(large, small)
+        gap = np.abs(near.tilt(large, small) - whole) / np.maximum(np.abs(whole), 1e-300)
+        warn_if_rough("A moment generating function", gap.max())
+        return whole
 
     @cached_property
     def moments(self) -> Moments:
@@ -74,7 +89,7 @@ class CodePosterior(StoredPosterior):
             nodes = self._on_grid(self._grid.spans, self._grid.log_density.shape)
         else:
             nodes, error = self._by_importance()
-        super().__init__(record, nodes, error, self._prior_tail_rate() + record.exposure)
+        super().__init__(record, nodes, error, self._prior_tail_rates())
 
     def _evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         with np.errstate(all="ignore"):
@@ -106,7 +121,7 @@ class CodePosterior(StoredPosterior):
 
     def _statistic(self, grid: Grid) -> Floats:
         nodes = self._on_grid(grid.spans, grid.log_density.shape)
-        raw = StoredPosterior(self.record, nodes, 0, 0).moments.raw
+        raw = StoredPosterior(self.record, nodes, 0, {}).moments.raw
         return np.log(np.clip(raw, 1e-300, 1e300))
 
     def nodes(self, depth: float = DEPTH, finer: tuple[float, float] = (1, 1)) -> Nodes:
@@ -149,17 +164,23 @@ class CodePosterior(StoredPosterior):
         gap = np.abs(halves[0].raw_moments() - halves[1].raw_moments()) / whole.raw_moments()
         return whole, float(gap.max())
 
-    def _prior_tail_rate(self) -> float:
-        """The least −log density/θ1 among points with an enormous frequency."""
+    def _prior_tail_rates(self) -> TailRates:
+        """By share: the least −log density/θ1 among points with an enormous frequency."""
         size = len(self._start)
-        spread = np.sinh(np.linspace(-9, 9, 401))
+        spread = np.sinh(np.linspace(-18, 18, 801))
         # Along each axis alone, and all together.
         probes = np.concatenate(
-            [np.kron(np.eye(size), spread[:, None]), np.sinh(18 * self._sobol(14) - 9)]
+            [np.kron(np.eye(size), spread[:, None]), np.sinh(36 * self._sobol(16) - 18)]
         )
         with np.errstate(all="ignore"):
-            log_prior, frequency, _ = self._density.evaluate(self._density.start + probes)
-        remote = (frequency > 28) & (frequency < 140) & np.isfinite(log_prior)
+            log_prior, frequency, share = self._density.evaluate(self._density.start + probes)
+        remote = (frequency > 28) & (frequency < 140) & np.isfinite(log_prior) & ~np.isnan(share)
         rates = -log_prior[remote] / np.exp(frequency[remote])
-        rate = float(rates.min(initial=np.inf))
-        return 0.0 if rate < 1e-9 else rate
+        rates = np.where(rates < 1e-9, 0.0, rates)
+        shares = special.expit(share[remote]).round(9)
+        # The tilt is linear in the share, so a point between two of no higher rate adds nothing.
+        kept: dict[float, float] = {}
+        for (rate, _), at in pd.Series(shares).groupby(rates).agg(["min", "max"]).stack().items():
+            if not min(kept, default=2) <= at <= max(kept, default=-1):
+                kept[at] = rate
+        return kept or {1: np.inf, 0: np.inf}

@@ -17,7 +17,7 @@ from bayesrate.exact.integrals import LEVELS, TOLERANCE, Integral, integrate
 from bayesrate.exact.margins import Margin
 from bayesrate.exact.moments import Moments
 from bayesrate.exact.nodes import Nodes
-from bayesrate.exact.posterior import Posterior
+from bayesrate.exact.posterior import Posterior, TailRates
 from bayesrate.exact.rules import DEPTH, STEP, Span, locate
 from bayesrate.premiums.table import tilt_weights
 from bayesrate.priors.families import Gamma, InverseGaussian
@@ -32,7 +32,7 @@ def family_posterior(prior: Prior, record: Any, mass: Numbers = 1.0) -> "FamilyP
 
 
 def tail_rates(prior: Prior, exposure: Numbers) -> tuple[Numbers, Numbers]:
-    """See `Posterior.tail_rates`, for each entry of array parameters."""
+    """The `TailRates` at the shares 1 and 0, for each entry of array parameters."""
     rate: Numbers = np.inf
     for _, law in prior.frequency.components():
         if isinstance(law, Gamma):
@@ -69,9 +69,9 @@ class FamilyPosterior(Posterior):
     def error(self) -> float:
         return self._integral.error
 
-    def tail_rates(self) -> tuple[float, float]:
+    def tail_rates(self) -> TailRates:
         large, small = tail_rates(self.prior, self.record.exposure)
-        return float(large.min()), float(small.min())
+        return {1: float(large.min()), 0: float(small.min())}
 
     @cached_property
     def _sides(self) -> list[tuple[Law, Kernel, list[Span]]]:

@@ -2,9 +2,9 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from bayesrate.exact.evidence import Record
 from bayesrate.exact.moments import Moments
 from bayesrate.exact.nodes import Nodes
 from bayesrate.exact.rules import DEPTH
+
+# By each share that θ2 can near as θ1 grows: the largest r with E e^(r θ1) finite there.
+TailRates: TypeAlias = Mapping[float, float]
 
 
 class Posterior(ABC):
@@ -41,8 +44,8 @@ class Posterior(ABC):
         """The laws of θ1 and θ2, each with mean, std, pdf, cdf and quantile."""
 
     @abstractmethod
-    def tail_rates(self) -> tuple[float, float]:
-        """The largest r with E e^(r θ1) finite, as θ2 nears 1 and as it nears 0."""
+    def tail_rates(self) -> TailRates:
+        """How fast the frequency's tail decays. The built-in shares can near both 1 and 0."""
 
     @cached_property
     def usual_nodes(self) -> Nodes:

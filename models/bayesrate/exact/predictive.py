@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesrate.errors import BayesrateWarning, InputError, positive
-from bayesrate.exact.posterior import Posterior
+from bayesrate.exact.posterior import Posterior, TailRates
 from bayesrate.exact.tabulation import tabulate
 from bayesrate.premiums.loss import TAILS, Loss
 from bayesrate.premiums.premium import UnboundedLoss
@@ -21,12 +21,11 @@ def tilt_gains(c: float, weights: Weights, horizon: float) -> tuple[float, float
     return large, small
 
 
-def require_finite_tilt(
-    c: float, weights: Weights, horizon: float, tail_rates: tuple[float, float]
-) -> None:
+def require_finite_tilt(c: float, weights: Weights, horizon: float, tail_rates: TailRates) -> None:
     """Raise `UnboundedLoss` if E e^(cV) is infinite. No truncated sum or sample can show that."""
-    for gain, rate in zip(tilt_gains(c, weights, horizon), tail_rates, strict=True):
-        if gain > rate:
+    large, small = tilt_gains(c, weights, horizon)
+    for share, rate in tail_rates.items():
+        if share * large + (1 - share) * small > rate:
             raise UnboundedLoss(
                 f"E exp({c:g} V) is infinite, because horizon × (exp({c:g} × weight) − 1) "
                 "exceeds the rate at which the frequency's posterior tail decays"
@@ -44,7 +43,7 @@ class Predictive(Loss):
         posterior: Posterior,
         weights: Weights,
         horizon: float = 1.0,
-        tail_rates: tuple[float, float] | None = None,
+        tail_rates: TailRates | None = None,
     ) -> None:
         self.weights, self.horizon = weights, positive("horizon", horizon)
         self._posterior, self._tail_rates = posterior, tail_rates

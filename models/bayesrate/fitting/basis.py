@@ -18,7 +18,7 @@ from bayesrate.exact.likelihood import as_record
 from bayesrate.exact.many_tables import Listed, many_tables
 from bayesrate.exact.moments import Moments
 from bayesrate.exact.points import Points
-from bayesrate.exact.posterior import Posterior
+from bayesrate.exact.posterior import Posterior, TailRates
 from bayesrate.exact.predictive import Predictive
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
@@ -48,7 +48,7 @@ class Cohort(Protocol):
 
     def posterior(self, k: int) -> Posterior: ...
 
-    def tail_rates(self, k: int) -> tuple[float, float] | None:
+    def tail_rates(self, k: int) -> TailRates | None:
         """Stricter rates than the posterior's own, if there are any."""
 
     def losses(self, weights: Weights, horizon: float) -> Iterator[Loss]:
@@ -115,11 +115,11 @@ class FamilyCohort:
 
         return family_posterior(self.prior.map(row), self.record.map(row), self.mass[k])
 
-    def tail_rates(self, k: int) -> tuple[float, float] | None:
+    def tail_rates(self, k: int) -> TailRates | None:
         if self.least_rates is None:
             return None
         exposure = float(self.record.exposure[k, 0])
-        return self.least_rates[0] + exposure, self.least_rates[1] + exposure
+        return {1: self.least_rates[0] + exposure, 0: self.least_rates[1] + exposure}
 
     def _loss(self, k: int, weights: Weights, horizon: float) -> Loss:
         return Predictive(self.posterior(k), weights, horizon, self.tail_rates(k))

@@ -96,4 +96,4 @@ def reweighted(nodes: Nodes, prior: StoredPosterior, record: Record) -> StoredPo
     joint = _log_joint(nodes, record)
     after = replace(nodes, log_mass=joint - log_sum(joint))
     error = max(abs(2 * side[::2].sum() - 1) ** 2 for side in (after.row_mass, after.column_mass))
-    return StoredPosterior(record, after, error, prior.tail_rates()[0] + record.exposure)
+    return StoredPosterior(record, after, error, prior.tail_rates())

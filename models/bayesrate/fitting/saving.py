@@ -228,7 +228,12 @@ def _risk_parts(fit: RiskFit) -> tuple[dict[str, Any], Groups]:
     if not isinstance(basis := fit.built_in.basis, CodeBasis):
         return settings, {}
     before, after = basis.before, fit.built_in.theta
-    settings["nodes"] = {"error": after.error, "prior_tail_rate": before.tail_rates()[0]}
+    rates = before.tail_rates()
+    settings["nodes"] = {
+        "error": after.error,
+        "prior_tail_rate": min(rates.values()),
+        "prior_tail_rates": list(rates.items()),
+    }
     nodes = {"prior_nodes": basis.prior_nodes, "posterior_nodes": after.nodes(50, (2, 2))}
     return settings, {name: _dataset(_fields(each)) for name, each in nodes.items()}
 
@@ -244,8 +249,10 @@ def _risk(settings: dict[str, Any], groups: Groups, run: Run | None) -> RiskFit:
     basis: Basis = GivenBasis(prior)
     if prior.is_code:
         error, rate = settings["nodes"]["error"], settings["nodes"]["prior_tail_rate"]
+        # A file without the rates by share cannot show that the share is bounded.
+        rates = dict(settings["nodes"].get("prior_tail_rates", [(1, rate), (0, rate)]))
         known = {
-            seen: StoredPosterior(seen, Nodes(**_arrays(groups[name])), error, rate + seen.exposure)
+            seen: StoredPosterior(seen, Nodes(**_arrays(groups[name])), error, rates)
             for name, seen in (("prior_nodes", Record()), ("posterior_nodes", Record.of(record)))
         }
         basis = CodeBasis(partial(_stored_posterior, known))

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.family_posterior import tail_rates
+from bayesrate.exact.posterior import TailRates
 from bayesrate.exact.predictive import require_finite_tilt
 from bayesrate.exact.total_pooled import Pooled
 from bayesrate.experience.portfolio import Portfolio
@@ -89,7 +90,7 @@ class Total(Loss):
         return self._tables[tail]
 
     @cached_property
-    def _tail_rates(self) -> tuple[float, float]:
+    def _tail_rates(self) -> TailRates:
         """The least of any policy, so that the total is infinite exactly when a price is."""
         rates = []
         for cohort in replace(self._scenarios, basis=self._basis).cohorts():
@@ -97,7 +98,7 @@ class Total(Loss):
             own = tail_rates(cohort.prior, exposure)
             rates.append(np.add(least, exposure.min()) if least else [np.min(r) for r in own])
         large, small = np.min(rates, axis=0)
-        return float(large), float(small)
+        return {1: float(large), 0: float(small)}
 
     def tilt(self, c: float) -> tuple[float, float]:
         if isinstance(self._basis, UserModel):
