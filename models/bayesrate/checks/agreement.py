@@ -32,6 +32,14 @@ def _error_of_mean(terms: Floats, exact_sd: float, fallback: float) -> float:
     return max(float(terms.std()), exact_sd) / math.sqrt(ess)
 
 
+def can_resolve(value: float, exact_sd: float, ess: float) -> bool:
+    """Whether a mean of draws could show `value` to be wrong by its own size.
+
+    If not, its row would check nothing. Only the reference decides, so wrong draws hide no row.
+    """
+    return 4 * exact_sd / math.sqrt(max(ess, MIN_ESS)) <= abs(value) < math.inf
+
+
 def mean_row(
     name: str, draws: Floats, exact_mean: float, exact_sd: float, ess: float | None = None
 ) -> Row:
@@ -44,12 +52,14 @@ def mean_row(
 def margin_rows(name: str, draws: Floats, law: Any) -> list[Row]:
     """The mean, deviation and three quantiles, against a law with mean, std, cdf and quantile.
 
-    A moment too heavy-tailed for a standard error has no row.
+    A moment too heavy-tailed for the draws to resolve has no row. The quantiles remain.
     """
     draws = np.asarray(draws, dtype=float)
     ess, mean, sd = effective_draws(draws), float(law.mean()), float(law.std())
     rows = []
-    if math.isfinite(sd) and sd < 1e20 * (1 + abs(float(law.quantile(0.999)))):
+    # A mean near 0 is measured against the width of the law's body.
+    width = float(law.quantile(0.95) - law.quantile(0.05))
+    if can_resolve(max(abs(mean), width), sd, ess):
         scores = np.linspace(-7, 7, 281)
         excess = (law.quantile(special.ndtr(scores)) - mean) ** 2 - sd**2
         spread = math.sqrt(special.softmax(-(scores**2) / 2) @ excess**2)
@@ -57,14 +67,17 @@ def margin_rows(name: str, draws: Floats, law: Any) -> list[Row]:
         # The gap in the variance, divided by this, is exactly the gap in the deviation.
         error = _error_of_mean(centred, spread, ess) / (sd + draws.std())
         rows.append(mean_row(f"{name} mean", draws, mean, sd, ess))
-        rows.append(Row.of(f"{name} sd", draws.std(), sd, error, ess))
+        if can_resolve(2 * sd**2, spread, ess):
+            rows.append(Row.of(f"{name} sd", draws.std(), sd, error, ess))
     return rows + [row for level in _LEVELS for row in _quantile_row(name, draws, law, level, ess)]
 
 
 def _quantile_row(name: str, draws: Floats, law: Any, level: float, ess: float) -> list[Row]:
     """Judged by the share of draws below the exact quantile, whose error needs no density."""
     exact = float(law.quantile(level))
-    on_edge = abs(exact) < 1e-200 or abs(1 - exact) < 1e-12
+    on_edge = (abs(exact) < 1e-200 and law.quantile(level / 2) >= 0) or (
+        abs(1 - exact) < 1e-12 and law.quantile((1 + level) / 2) <= 1
+    )
     if on_edge or abs(law.cdf(exact) - level) > 1e-3:
         return []  # It lies on an atom, or closer to an end than floating point resolves.
     below = (draws <= exact).astype(float)
@@ -89,16 +102,10 @@ def paired_rows(name: str, draws: Floats, reference: Floats) -> list[Row]:
 
     squares = [(run - run.mean()) ** 2 for run in runs]
     first, second = runs
-    rows = [
-        Row.of(f"{name} mean", first.mean(), second.mean(), error(runs), min(sizes)),
-        Row.of(
-            f"{name} sd",
-            first.std(),
-            second.std(),
-            error(squares) / (first.std() + second.std()),
-            min(sizes),
-        ),
-    ]
+    rows = [Row.of(f"{name} mean", first.mean(), second.mean(), error(runs), min(sizes))]
+    if can_resolve(2 * second.var(), math.sqrt(2) * squares[1].std(), min(sizes)):
+        mcse = error(squares) / (first.std() + second.std())
+        rows.append(Row.of(f"{name} sd", first.std(), second.std(), mcse, min(sizes)))
     for level in _LEVELS:
         drawn, cut = (np.quantile(run, level) for run in runs)
         below = [(run <= cut).astype(float) for run in runs]

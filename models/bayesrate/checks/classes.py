@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrate.checks.agreement import effective_draws, margin_rows, mean_row
+from bayesrate.checks.agreement import can_resolve, effective_draws, margin_rows, mean_row
 from bayesrate.checks.cross_check import cross_check, loss_rows
 from bayesrate.errors import InputError
 from bayesrate.exact.class_population import ClassLikelihood, from_line
@@ -57,8 +57,9 @@ def _risk_rows(
                 exact.expected(lambda *moments, f=formula, k=k: f(*moments) ** k, terms)
                 for k in (1, 2)
             )
-            drawn, spread = terms.given_theta(formula, frequency, claim), square - mean**2
-            yield mean_row(f"{name} posterior_mean", drawn, mean, math.sqrt(max(spread, 0)), ess)
+            drawn = terms.given_theta(formula, frequency, claim)
+            if can_resolve(mean, spread := math.sqrt(max(square - mean**2, 0)), ess):
+                yield mean_row(f"{name} posterior_mean", drawn, mean, spread, ess)
     yield from loss_rows(fit, principles, terms, ess)
 
 

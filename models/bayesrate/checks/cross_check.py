@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesrate.arrays import Floats
-from bayesrate.checks.agreement import effective_draws, margin_rows, mean_row, paired_rows
+from bayesrate.checks.agreement import can_resolve, effective_draws, margin_rows, mean_row, paired_rows
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.evidence import Record
 from bayesrate.exact.hyperposterior import hyperposterior, obstacle
@@ -104,7 +104,8 @@ def _risk_rows(
                 mean = nodes.mass @ values
                 spread = math.sqrt(nodes.mass @ (values - mean) ** 2)
                 drawn = terms.given_theta(formula, *fit.draws)
-                yield mean_row(f"{name} posterior_mean", drawn, mean, spread, ess)
+                if can_resolve(mean, spread, ess):
+                    yield mean_row(f"{name} posterior_mean", drawn, mean, spread, ess)
     yield from loss_rows(fit, principles, terms, ess)
 
 
@@ -196,7 +197,8 @@ def _portfolio_rows(
                 shares = _by_chain(fit, _linearised(formula, terms, drawn, centre))
                 spread = math.sqrt(points.mass @ _linearised(formula, terms, known, centre) ** 2)
                 error = mean_row(name, shares, 0, spread, ess).mcse
-                yield Row.of(f"{name}, {history}", mcmc, exact, error, ess)
+                if can_resolve(exact, spread, ess):
+                    yield Row.of(f"{name}, {history}", mcmc, exact, error, ess)
 
 
 def _paired(fit: Any, other: Any) -> Iterator[Row]:
