@@ -12,6 +12,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.fitting.verdict import Row
+from bayesrate.mcmc.diagnostics import MIN_ESS
 
 _LEVELS = (0.05, 0.5, 0.95)
 

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayesrate.arrays import Floats
-from bayesrate.checks.agreement import can_resolve, effective_draws, margin_rows, mean_row, paired_rows
+from bayesrate.checks.agreement import (
+    can_resolve,
+    effective_draws,
+    margin_rows,
+    mean_row,
+    paired_rows,
+)
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.evidence import Record
 from bayesrate.exact.hyperposterior import hyperposterior, obstacle

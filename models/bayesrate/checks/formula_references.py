@@ -45,6 +45,8 @@ class Reference(NamedTuple):
 class Integrated(StoredPosterior):
     """A posterior whose every result is a sum over nodes. Higher levels go finer and farther."""
 
+    makes_nodes = True
+
     def __init__(self, source: Posterior, level: int = 0, draws: Nodes | None = None) -> None:
         self._source, self._level, self._draws = source, level, draws
         super().__init__(source.record, self._make(DEPTH, (1, 1)), 0.0, {})

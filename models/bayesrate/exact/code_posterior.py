@@ -30,6 +30,8 @@ _STORED_REACH = 45
 class StoredPosterior(Posterior):
     """A posterior known at fixed nodes alone, which is what a saved fit keeps of code."""
 
+    makes_nodes = False
+
     def __init__(self, record: Record, nodes: Nodes, error: float, prior_rates: TailRates) -> None:
         self.record, self._nodes, self._error, self._prior_rates = record, nodes, error, prior_rates
 
@@ -44,9 +46,10 @@ class StoredPosterior(Posterior):
         return {share: rate + self.record.exposure for share, rate in self._prior_rates.items()}
 
     def tilt(self, large: float, small: float) -> Floats:
-        if self.nodes(2 * DEPTH) is not (nodes := self._nodes):
+        if self.makes_nodes:
             return super().tilt(large, small)
         # Fixed nodes cannot follow the tilt into the tail, so see what their farthest ones add.
+        nodes = self._nodes
         is_near = np.cumsum(nodes.row_mass[::-1])[::-1] > np.exp(-_STORED_REACH)
         near = replace(nodes, log_mass=np.where(is_near[nodes.row], nodes.log_mass, -np.inf))
         whole = nodes.tilt(large, small)
@@ -87,6 +90,7 @@ class CodePosterior(StoredPosterior):
                 self._log_density, self._spans(DEPTH), self._statistic, 1e-8, _MOST_POINTS
             )
             nodes = self._on_grid(self._grid.spans, self._grid.log_density.shape)
+            self.makes_nodes = True
         else:
             nodes, error = self._by_importance()
         super().__init__(record, nodes, error, self._prior_tail_rates())

@@ -233,6 +233,4 @@ class _OfDraws(Predictive):
 def posterior_of_draws(frequency: Floats, share: Floats) -> Posterior:
     first = np.maximum(Support.POSITIVE.to_line(frequency.ravel()), ZERO)
     second = np.clip(Support.UNIT.to_line(share.ravel()), -745, 745)
-    return StoredPosterior(
-        Record(), Nodes.scattered(first, second, np.zeros(len(first))), 0.0, np.inf
-    )
+    return StoredPosterior(Record(), Nodes.scattered(first, second, np.zeros(len(first))), 0.0, {})
