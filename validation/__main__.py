@@ -15,7 +15,7 @@ from pathlib import Path
 import cloudpickle
 
 import validation
-from bayesrate.checks.executors import open_executor
+from bayesrate.checks.replication.executors import open_executor
 from bayesrate.errors import InputError
 from validation.study import Study
 

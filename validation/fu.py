@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayesrate.checks.revision import cross_check_revision
+from bayesrate.checks.cross_check.revision import cross_check_revision
 from bayesrate.classical.revision import Revision, RevisionModel, revise
 from bayesrate.mcmc.diagnostics import diagnose
 from bayesrate.mcmc.settings import Sampling

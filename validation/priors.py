@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import optimize
 
 import bayesrate as br
-from bayesrate.checks.pointwise import pointwise, take
-from bayesrate.exact.newton import differentiate
+from bayesrate.checks.criticism.pointwise import pointwise, take
+from bayesrate.exact.population.newton import differentiate
 from validation.study import Study
 
 MODELS = {
@@ -200,12 +200,12 @@ def _adjusted(book: br.Portfolio, formula: str | None) -> dict[str, float]:
     known = {**apart.draws, "correlation": np.zeros(1)}
 
     def log_likelihood(point: np.ndarray) -> float:
-        values = known | {p.name: p.support.from_line(point[[k]]) for k, p in enumerate(free)}
+        values = known | {p.name: p.support.constrain(point[[k]]) for k, p in enumerate(free)}
         values["share_effects"] = point[None, len(free) :]
         return float(patterns.weight @ pointwise(population, values, patterns)[:, 0])
 
     effects = known["share_effects"][0] if formula else []
-    start = np.array([*(p.support.to_line(known[p.name][0]) for p in free), *effects])
+    start = np.array([*(p.support.unconstrain(known[p.name][0]) for p in free), *effects])
     base = log_likelihood(start)
     best = optimize.minimize(
         lambda point: base - log_likelihood(point), start, options={"eps": 1e-5, "gtol": 0.02}
@@ -214,6 +214,6 @@ def _adjusted(book: br.Portfolio, formula: str | None) -> dict[str, float]:
         raise RuntimeError(f"No maximum with the factors {formula}: {best.message}")
     curvature = -differentiate(lambda move: log_likelihood(best.x + move), len(start), 0.02)[1]
     at = len(free) - 1
-    correlation = free[at].support.from_line(best.x[at])
+    correlation = free[at].support.constrain(best.x[at])
     error = (1 - correlation**2) / 2 * np.sqrt(np.linalg.inv(curvature)[at, at])
     return {"correlation": correlation, "se": error, "gain": -best.fun}

@@ -17,8 +17,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from bayesrate.checks.replication import Results, Task, replicate
-from bayesrate.experience.atomic import atomic_path
+from bayesrate.checks.replication.runner import Results, Task, replicate
+from bayesrate.tables.atomic import atomic_path
 
 T = TypeVar("T")
 

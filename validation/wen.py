@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrate.checks.revision import cross_check_totals
+from bayesrate.checks.cross_check.revision import cross_check_totals
 from bayesrate.classical import totals
 from bayesrate.classical.compound import CompoundPoisson
 from bayesrate.classical.period_totals import read_totals

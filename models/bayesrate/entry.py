@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from bayesrate.checks.cross_check import attach_cross_check
+from bayesrate.checks.cross_check.fits import attach_cross_check
 from bayesrate.errors import BayesrateWarning
 from bayesrate.fitting import entry
 

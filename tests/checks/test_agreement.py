@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesrate as br
-from bayesrate.checks.agreement import margin_rows, paired_rows
+from bayesrate.checks.cross_check.agreement import margin_rows, paired_rows
 from bayesrate.fitting.verdict import CrossCheck
 
 QUANTILES = ["5%", "50%", "95%"]

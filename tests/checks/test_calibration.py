@@ -9,10 +9,14 @@ import xarray as xr
 from scipy import special, stats
 
 import bayesrate as br
-from bayesrate.checks import calibration
-from bayesrate.checks.calibration import calibrate, calibrate_model
-from bayesrate.checks.identity import digest
-from bayesrate.checks.simulators import simulate_portfolio, simulate_risk, without_claims
+from bayesrate.checks.calibration import study as calibration
+from bayesrate.checks.calibration.simulators import (
+    simulate_portfolio,
+    simulate_risk,
+    without_claims,
+)
+from bayesrate.checks.calibration.study import calibrate, calibrate_model
+from bayesrate.checks.replication.task_digest import digest
 from bayesrate.mcmc.settings import Run
 
 PRIOR = br.Prior(br.Gamma(2, 8), br.Beta(1, 4))
@@ -124,7 +128,7 @@ def test_claims_beyond_the_limit_are_drawn_again():
 
 
 def test_nuts_passes_without_compiling_for_each_replicate(monkeypatch):
-    monkeypatch.setattr("bayesrate.mcmc.compiled.Linked", None)
+    monkeypatch.setattr("bayesrate.mcmc.engine.compiled.Linked", None)
     assert calibrate(RECORD, PRIOR, replicates=10, executor=1).passed
 
 

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.checks import leave_one_out as loo
-from bayesrate.checks.pointwise import pointwise, take
-from bayesrate.exact.likelihood import log_likelihood
-from bayesrate.mcmc.stack import as_trace, az
+from bayesrate.checks.criticism import leave_one_out as loo
+from bayesrate.checks.criticism.pointwise import pointwise, take
+from bayesrate.exact.population.likelihood import log_likelihood
+from bayesrate.mcmc.compat import as_trace, az
 from tests.checks.books import fitted, frame, quietly
 
 TABLE = frame(1, 240, mean=0.9, effect=0.7)

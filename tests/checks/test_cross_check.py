@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.checks.agreement import margin_rows
+from bayesrate.checks.cross_check.agreement import margin_rows
 from bayesrate.fitting.verdict import CrossCheck
 from tests.simulated import book_of, gamma_beta
 

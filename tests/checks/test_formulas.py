@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from bayesrate.checks.formulas import check_formula
+from bayesrate.checks.formula_checker.checker import check_formula
 from bayesrate.errors import InputError
-from bayesrate.exact import conjugate, family_posterior, integrals
+from bayesrate.exact.posterior import conjugate, family_posterior
+from bayesrate.exact.quadrature import integrals
 from bayesrate.experience.record import Experience
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.families import Beta, Gamma

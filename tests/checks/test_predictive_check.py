@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.checks.cells import Cells
-from bayesrate.exact.likelihood import log_likelihood
+from bayesrate.checks.criticism.cells import Cells
+from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.patterns import Patterns
 from tests.checks.books import fitted, frame, quietly
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from bayesrate.checks.rank_bands import band, counts_below, p_value
-from bayesrate.checks.ranks import Calibration
+from bayesrate.checks.calibration.rank_bands import band, counts_below, p_value
+from bayesrate.checks.calibration.ranks import Calibration
 
 
 def is_outside(ranks, draws, limits):

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesrate.checks.identity import digest
-from bayesrate.checks.replication import replicate
+from bayesrate.checks.replication.runner import replicate
+from bayesrate.checks.replication.task_digest import digest
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.priors.families import Gamma
 
@@ -65,7 +65,7 @@ def test_local_processes_from_a_script_without_a_main_guard(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
         "import os, numpy\n"
-        "from bayesrate.checks.replication import replicate\n"
+        "from bayesrate.checks.replication.runner import replicate\n"
         "task = lambda _, rng: {'x': rng.normal(size=2), 'pid': os.getpid()}\n"
         "results = replicate(task, 30, seed=4, executor=2)\n"
         "assert os.getpid() not in results['pid']\n"
@@ -151,7 +151,7 @@ def test_the_digest_follows_data_and_code():
 
 def test_the_digest_is_the_same_in_another_process():
     code = (
-        "from bayesrate.checks.identity import digest; import math\n"
+        "from bayesrate.checks.replication.task_digest import digest; import math\n"
         "print(digest(lambda x: x in {'a', 'b', 'c'} or math.exp(x), {'p', 'q', 'r'}))"
     )
     printed = {

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from bayesrate.checks.revision import cross_check_revision, cross_check_totals
+from bayesrate.checks.cross_check.revision import cross_check_revision, cross_check_totals
 from bayesrate.classical.compound import CompoundPoisson
 from bayesrate.classical.revision import RevisionModel, revise
 from bayesrate.classical.totals_posterior import sample_totals_posterior

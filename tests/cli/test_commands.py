@@ -189,7 +189,7 @@ def test_a_report_or_a_fit_never_replaces_a_table(cli, saved, tmp_path):
 
 
 def test_the_first_run_of_the_day_shows_no_notice_from_arviz(tmp_path):
-    script = "import bayesrate.mcmc.portfolio"
+    script = "import bayesrate.mcmc.models.portfolio"
     fresh = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", script], env=fresh, capture_output=True, text=True)
     assert (done.returncode, "ArviZ" in done.stderr) == (0, False)

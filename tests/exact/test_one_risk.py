@@ -11,13 +11,18 @@ from pytest import approx
 from scipy import stats
 
 from bayesrate.errors import InputError
-from bayesrate.exact.asymptotics import asymptotic_interval, asymptotic_variance
-from bayesrate.exact.conjugate import bayes_estimates, credibility_factor, credibility_form, update
-from bayesrate.exact.evidence import Record
-from bayesrate.exact.family_posterior import family_posterior
-from bayesrate.exact.integrals import integrate
-from bayesrate.exact.moments import Moments, cumulant
-from bayesrate.exact.predictive import Predictive
+from bayesrate.exact.posterior.asymptotics import asymptotic_interval, asymptotic_variance
+from bayesrate.exact.posterior.conjugate import (
+    bayes_estimates,
+    credibility_factor,
+    credibility_form,
+    update,
+)
+from bayesrate.exact.posterior.family_posterior import family_posterior
+from bayesrate.exact.posterior.moments import Moments, cumulant
+from bayesrate.exact.predictive.loss import Predictive
+from bayesrate.exact.quadrature.integrals import integrate
+from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.experience.record import Experience
 from bayesrate.premiums.principles import Exponential, StandardDeviation, TVaR, ZeroUtility
 from bayesrate.premiums.specs import parse_principle
@@ -160,7 +165,7 @@ def test_a_fleet_that_expects_ten_thousand_claims():
     assert table.probabilities.sum() == approx(1, abs=1e-9)
     assert table.expect(lambda v: v) == approx(loss.mean(), rel=1e-9)
     assert table.expect(lambda v: (v - loss.mean()) ** 2) == approx(loss.variance(), rel=1e-7)
-    assert table.tilt(0.005) == approx(loss.tilt(0.005), rel=1e-7)
+    assert table.log_mgf(0.005) == approx(loss.log_mgf(0.005), rel=1e-7)
 
 
 def test_a_nearly_fixed_frequency_is_poisson():
@@ -227,7 +232,7 @@ def test_the_generating_function_matches_an_integral_over_the_share(c):
             return (1 - gain / 30) ** -5 * p * (1 - p) ** 10 / mpmath.beta(2, 11)
 
         expected = float(mpmath.log(mpmath.quad(given_share, [0, 0.5, 1])))
-    assert predictive(conjugate(2, 20, 1, 9)).tilt(c)[0] == approx(expected, rel=1e-10, abs=0)
+    assert predictive(conjugate(2, 20, 1, 9)).log_mgf(c)[0] == approx(expected, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(

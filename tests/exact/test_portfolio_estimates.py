@@ -8,10 +8,10 @@ from scipy import optimize, special, stats
 
 from bayesrate import datasets
 from bayesrate.errors import InputError
-from bayesrate.exact.hyperposterior import hyperposterior
-from bayesrate.exact.likelihood import log_likelihood, log_likelihood_parts
-from bayesrate.exact.maximum_likelihood import maximum_likelihood
-from bayesrate.exact.moment_estimates import beta_by_moments, gamma_by_moments
+from bayesrate.exact.population.hyperposterior import hyperposterior
+from bayesrate.exact.population.likelihood import log_likelihood, log_likelihood_parts
+from bayesrate.exact.population.maximum_likelihood import maximum_likelihood
+from bayesrate.exact.population.moment_estimates import beta_by_moments, gamma_by_moments
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, collapse
 from bayesrate.experience.reading import load_portfolio
@@ -60,7 +60,7 @@ class Fitted:
         self.line = pd.Series(found.point, found.names)
         self.error = pd.Series(np.sqrt(np.diag(found.covariance)), found.names)
         self.value = {
-            p.name: p.support.from_line(self.line[p.name]) for p in population.parameters()
+            p.name: p.support.constrain(self.line[p.name]) for p in population.parameters()
         }
         values = {name: np.array([value]) for name, value in self.value.items()}
         for side in ("frequency", "share"):
@@ -205,7 +205,7 @@ def test_each_family_recovers_known_parameters(population, draw, truth):
     rng = np.random.default_rng(4)
     fit = Fitted(population, simulated(*draw(rng, 20_000), rng))
     for parameter, value in zip(population.parameters(), truth, strict=True):
-        gap = fit.line[parameter.name] - parameter.support.to_line(value)
+        gap = fit.line[parameter.name] - parameter.support.unconstrain(value)
         assert abs(gap) < 4 * fit.error[parameter.name] < 0.8, parameter.name
 
 

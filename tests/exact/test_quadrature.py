@@ -8,10 +8,10 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from bayesrate.exact.evidence import CountKernel, Record, SizeKernel
-from bayesrate.exact.family_posterior import FamilyPosterior, family_posterior
-from bayesrate.exact.integrals import integrate, integrate_side
-from bayesrate.exact.predictive import Predictive
+from bayesrate.exact.posterior.family_posterior import FamilyPosterior, family_posterior
+from bayesrate.exact.predictive.loss import Predictive
+from bayesrate.exact.quadrature.integrals import integrate, integrate_side
+from bayesrate.exact.quadrature.kernels import CountKernel, Record, SizeKernel
 from bayesrate.experience.record import Experience
 from bayesrate.premiums.principles import Esscher, Exponential
 from bayesrate.premiums.specs import parse_principle

@@ -19,7 +19,7 @@ import xlsxwriter
 
 from bayesrate.cli.table_options import TableOptions
 from bayesrate.experience.reading import load_portfolio
-from bayesrate.experience.writing import write_table
+from bayesrate.tables.writing import write_table
 
 MEMORY_CAP = 2 * 10**9
 

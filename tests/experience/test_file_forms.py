@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 
 from bayesrate.errors import InputError
 from bayesrate.experience.reading import load_portfolio
-from bayesrate.experience.tables import limits
-from bayesrate.experience.tables.reader import read_table
+from bayesrate.tables import limits
+from bayesrate.tables.reader import read_table
 
 CLEAN = "PolicyID,ClaimNb,Exposure,Region\n007,0,0.5,Rhône\n7,2,1,Nord\nA1,1,0.25,Rhône\n"
 FRAME = pd.read_csv(io.StringIO(CLEAN), dtype={"PolicyID": str})

@@ -9,7 +9,7 @@ from bayesrate.classical.years import read_years
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.expressions import Expression
 from bayesrate.experience.reading import load_portfolio
-from bayesrate.experience.tables.reader import read_table
+from bayesrate.tables.reader import read_table
 
 POLICIES = {"PolicyID": [1, 2], "exposure": [1, 1]}
 

@@ -7,7 +7,11 @@ import pytest
 
 from bayesrate.cli.table_options import TableOptions
 from bayesrate.errors import InputError
-from bayesrate.experience.partitioned import Cluster, read_partitioned, write_partitioned
+from bayesrate.experience.out_of_core.partitioned import (
+    Cluster,
+    read_partitioned,
+    write_partitioned,
+)
 from bayesrate.experience.reading import load_portfolio
 
 distributed = pytest.importorskip("distributed")

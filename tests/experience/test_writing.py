@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from bayesrate.cli.table_options import TableOptions
 from bayesrate.errors import InputError
 from bayesrate.experience.reading import load_portfolio
-from bayesrate.experience.tables.csv_text import csv_blocks
-from bayesrate.experience.writing import check_table_output, write_parts, write_table
+from bayesrate.tables.formats.csv_text import csv_blocks
+from bayesrate.tables.writing import check_table_output, write_parts, write_table
 
 RESULT = pd.DataFrame(
     {"id": ["007", 'a,"b"', "é"], "claims": [0, 2, 1], "sd:0.5": [-1 / 3, np.inf, np.nan]}

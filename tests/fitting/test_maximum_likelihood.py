@@ -9,7 +9,7 @@ from pytest import approx
 from scipy import optimize, special, stats
 
 import bayesrate as br
-from bayesrate.exact.newton import maximise
+from bayesrate.exact.population.newton import maximise
 
 pytestmark = [
     pytest.mark.filterwarnings("error"),

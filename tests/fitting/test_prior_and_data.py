@@ -9,8 +9,8 @@ from pytest import approx
 from scipy import special, stats
 
 import bayesrate as br
-from bayesrate.checks.score_nodes import SCORES, score_nodes
-from bayesrate.checks.simulators import simulate_portfolio
+from bayesrate.checks.calibration.simulators import simulate_portfolio
+from bayesrate.checks.criticism.score_nodes import SCORES, score_nodes
 from tests.simulated import book_of, gamma_beta
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
@@ -176,4 +176,4 @@ def test_a_book_simulated_with_a_wide_factor_is_finite_or_refused(book):
 
 @pytest.mark.parametrize("law", [GAMMA, br.Beta(0.001, 3), br.Beta(3, 0.001)], ids=str)
 def test_quantiles_that_underflow_are_those_that_bisection_finds(law):
-    assert score_nodes(law)[0][:70] == approx(law.line_at_score(SCORES[:70]), rel=1e-4)
+    assert score_nodes(law)[0][:70] == approx(law.unconstrained_at_score(SCORES[:70]), rel=1e-4)

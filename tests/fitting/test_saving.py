@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import bayesrate as br
-from bayesrate.fitting.container import read_groups, write_groups
+from bayesrate.fitting.saving.container import read_groups, write_groups
 
 SPECS = ["net", "sd:0.5", "tvar:0.99"]
 SHORT = {"seed": 1, "draws": 100, "tune": 100, "progress": False}

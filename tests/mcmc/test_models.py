@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.exact.likelihood import log_likelihood
+from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.mcmc.compiled import CompiledModel, Taped, interpreted
+from bayesrate.mcmc.engine.compiled import CompiledModel, Taped, interpreted
 from tests.simulated import book_of, gamma_beta
 
 PRIOR = br.Prior(br.Gamma(2, 10), br.Beta(2, 8))

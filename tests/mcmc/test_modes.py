@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.mcmc import sampling
 from bayesrate.mcmc.diagnostics import diagnose
-from bayesrate.mcmc.sampling import sample
+from bayesrate.mcmc.engine import sampling
+from bayesrate.mcmc.engine.sampling import sample
 from tests.simulated import gamma_beta
 
 SHARE, NO_CLAIM = br.Beta(2, 8), br.Experience(1, 0)

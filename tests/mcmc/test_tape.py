@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayesrate as br
-from bayesrate.mcmc.compiled import CompiledModel, Linked, Taped, interpreted
-from bayesrate.mcmc.sampling import sample
+from bayesrate.mcmc.engine.compiled import CompiledModel, Linked, Taped, interpreted
+from bayesrate.mcmc.engine.sampling import sample
 
 WIDE = np.linspace(-1, 2, 27).reshape(3, 9)
 
@@ -109,7 +109,7 @@ def test_an_unknown_operation_goes_through_pytensor():
 
 
 LOAD_THE_MACHINE = """
-from bayesrate.mcmc.tape.machine import copy_function
+from bayesrate.mcmc.engine.tape.machine import copy_function
 function = copy_function()
 print(function.cache_hits, function.ctypes(0, 0, None, None, None))
 """

@@ -14,14 +14,14 @@ from numba.core.bytecode import FunctionIdentity
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.mcmc import cache
-from bayesrate.mcmc.built_in import is_built_in
-from bayesrate.mcmc.compiled import CompiledModel, Linked, Taped, interpreted
-from bayesrate.mcmc.risk import prior_density
-from bayesrate.mcmc.sampling import sample
-from bayesrate.mcmc.tape import functions, machine
-from bayesrate.mcmc.tape.instructions import Do
-from bayesrate.mcmc.yearly import revision_model
+from bayesrate.mcmc.engine import cache
+from bayesrate.mcmc.engine.built_in import is_built_in
+from bayesrate.mcmc.engine.compiled import CompiledModel, Linked, Taped, interpreted
+from bayesrate.mcmc.engine.sampling import sample
+from bayesrate.mcmc.engine.tape import functions, machine
+from bayesrate.mcmc.engine.tape.instructions import Do
+from bayesrate.mcmc.models.risk import prior_density
+from bayesrate.mcmc.models.yearly import revision_model
 from tests.simulated import book_of
 
 RECORD, PRIOR = br.Experience(exposure=5, claims=2), br.Prior(br.Gamma(2, 10), br.Beta(2, 8))
@@ -136,7 +136,7 @@ BUILT_IN = {
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_built_in_model_does_not_wait_for_pytensor(monkeypatch, name):
-    monkeypatch.setattr("bayesrate.mcmc.compiled.Linked", None)
+    monkeypatch.setattr("bayesrate.mcmc.engine.compiled.Linked", None)
     assert isinstance(CompiledModel(BUILT_IN[name]()).backend, Taped)
 
 

@@ -10,7 +10,7 @@ import pytest
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import graph_replace
 
-from bayesrate.mcmc.compiled import CompiledModel, Linked, Taped, interpreted
+from bayesrate.mcmc.engine.compiled import CompiledModel, Linked, Taped, interpreted
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:.*Wishart")
 

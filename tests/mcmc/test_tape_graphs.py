@@ -12,8 +12,8 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile import Mode
 
-from bayesrate.mcmc.compiled import Taped, interpreted
-from bayesrate.mcmc.tape.functions import FUNCTIONS
+from bayesrate.mcmc.engine.compiled import Taped, interpreted
+from bayesrate.mcmc.engine.tape.functions import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

@@ -56,7 +56,7 @@ def test_logit_normal_moments_match_adaptive_integration(mu, sigma):
 
 
 def test_draws_of_a_very_skewed_prior_do_not_underflow_on_the_line():
-    logs = Gamma(0.001, 0.001).sample_line(np.random.default_rng(1), 10_000)
+    logs = Gamma(0.001, 0.001).sample_unconstrained(np.random.default_rng(1), 10_000)
     error = math.sqrt(special.polygamma(1, 0.001) / 10_000)
     assert logs.mean() == approx(special.digamma(0.001) - math.log(0.001), abs=4 * error)
 

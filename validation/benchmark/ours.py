@@ -25,7 +25,7 @@ def fit(policies: str = str(POLICIES), claims: str = str(CLAIMS), **options: Any
     import bayesrate.fitting.entry
 
     if options.get("method") != "ml":
-        import bayesrate.mcmc.sampling
+        import bayesrate.mcmc.engine.sampling
     if options.get("formula"):
         import formulaic  # noqa: F401
     clock.lap("import")
@@ -50,7 +50,7 @@ def refit() -> None:
 
     book = br.read_portfolio(POLICIES, CLAIMS, THRESHOLD, factors=[])
     other, clock = br.with_threshold(book, 2 * THRESHOLD), Clock()
-    import bayesrate.mcmc.sampling
+    import bayesrate.mcmc.engine.sampling
 
     clock.lap("import")
     br.fit(book, seed=1, progress=False)

@@ -7,7 +7,7 @@ from scipy import stats
 from bayesrate import datasets
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
-from bayesrate.exact.moment_estimates import beta_by_moments, gamma_by_moments
+from bayesrate.exact.population.moment_estimates import beta_by_moments, gamma_by_moments
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.families import Gamma
 from validation.study import Study, printed_table

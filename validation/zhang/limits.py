@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from bayesrate.arrays import Floats
-from bayesrate.exact.asymptotics import asymptotic_interval, asymptotic_variance
-from bayesrate.exact.moments import cumulant
+from bayesrate.exact.posterior.asymptotics import asymptotic_interval, asymptotic_variance
+from bayesrate.exact.posterior.moments import cumulant
 from validation.study import Study
 from validation.zhang.setting import (
     PRINCIPLES,

@@ -1,9 +1,9 @@
 """The setting of the paper's section 4."""
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.exact.conjugate import bayes_estimates
-from bayesrate.exact.evidence import Record
-from bayesrate.exact.moments import cumulant
+from bayesrate.exact.posterior.conjugate import bayes_estimates
+from bayesrate.exact.posterior.moments import cumulant
+from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.premiums.principles import (
     ExpectedValue,
     ModifiedVariance,

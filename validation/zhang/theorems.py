@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayesrate.checks.formulas import FormulaCheck, check_formula
-from bayesrate.exact.moments import cumulant
+from bayesrate.checks.formula_checker.checker import FormulaCheck, check_formula
+from bayesrate.exact.posterior.moments import cumulant
 from bayesrate.experience.record import Experience
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.prior import Prior

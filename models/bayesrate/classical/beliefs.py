@@ -10,10 +10,10 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.classical.grid import closed_in
-from bayesrate.exact.evidence import Record
-from bayesrate.exact.family_posterior import FamilyPosterior, tail_rates
-from bayesrate.exact.margins import Margin
-from bayesrate.premiums.table import tilt_weights
+from bayesrate.exact.posterior.family_posterior import FamilyPosterior, tail_rates
+from bayesrate.exact.quadrature.kernels import Record
+from bayesrate.exact.quadrature.margins import Margin
+from bayesrate.premiums.table import esscher_weights
 from bayesrate.priors.families import Beta, Gamma, Normal
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
@@ -49,7 +49,7 @@ def frequency_posterior(prior: Law, exposure: float, claims: float) -> Marginal:
     posterior = FamilyPosterior(Prior(prior, _ANY_SHARE), Record(exposure, claims, 0, 0))
     limit = posterior.tail_rates()[0]
     return Marginal(
-        posterior.margins[0], lambda t: float(posterior.tilt(t, t)[0]) if t < limit else math.inf
+        posterior.margins[0], lambda t: float(posterior.log_mgf(t, t)[0]) if t < limit else math.inf
     )
 
 
@@ -66,7 +66,8 @@ def size_posterior(prior: Law, claims: float, mean_claim: float, claim_sd: float
 
     def log_density(position: Floats) -> Floats:
         return (
-            prior.line_log_density(position) - precision * (np.exp(position) - mean_claim) ** 2 / 2
+            prior.unconstrained_log_density(position)
+            - precision * (np.exp(position) - mean_claim) ** 2 / 2
         )
 
     def nodes(t: float) -> tuple[Floats, Floats]:
@@ -101,4 +102,4 @@ def tail_rate(prior: Law) -> float:
 
 
 def _averaged(log_weights: Floats, exponents: Floats) -> float:
-    return float(tilt_weights(log_weights, exponents)[0])
+    return float(esscher_weights(log_weights, exponents)[0])

@@ -10,9 +10,9 @@ import pandas as pd
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError, finite, non_negative
-from bayesrate.experience.tables.findings import Finding, stop_if_fatal
-from bayesrate.experience.tables.labels import read_labels
-from bayesrate.experience.tables.reader import read_table
+from bayesrate.tables.findings import Finding, stop_if_fatal
+from bayesrate.tables.labels import read_labels
+from bayesrate.tables.reader import read_table
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class ClaimSize(ABC):
         """E X^order, which may be infinite."""
 
     @abstractmethod
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         """E e^(cX) − 1 and E X e^(cX). Raises `UnboundedLoss` if they are infinite."""
 
     @abstractmethod
@@ -96,7 +96,7 @@ class _Listed(ClaimSize):
     def moment(self, order: int) -> float:
         return self._table.expect(lambda x: x**order)
 
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         expect = self._table.expect
         return expect(lambda x: np.expm1(c * x)), expect(lambda x: x * np.exp(c * x))
 
@@ -167,7 +167,7 @@ class _Continuous(ClaimSize):
         sizes, log_weights = self._rule
         return order * float(np.exp(log_weights + (order - 1) * np.log(sizes)).sum())
 
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         if c > 0 and c >= (rate := self._decay[1]) * (1 - 1e-12):
             limit = f"from c = {rate:.6g} on" if rate else "for every c above 0"
             raise UnboundedLoss(f"E exp(cX) of a claim is infinite {limit}")
@@ -211,11 +211,11 @@ def _from_family(law: Law) -> ClaimSize:
         )
 
     def log_sf(size: Floats) -> Floats:
-        log_tail = law.line_log_tails(np.log(np.maximum(size, 1e-300)))[1]
+        log_tail = law.unconstrained_log_tails(np.log(np.maximum(size, 1e-300)))[1]
         # The families stop telling sizes apart at about e^150.
         remote = (log_tail < -640) & (size < 1e60)
         return _mended(
-            log_tail, remote, size, lambda x: law.line_log_density(np.log(x)) - np.log(x)
+            log_tail, remote, size, lambda x: law.unconstrained_log_density(np.log(x)) - np.log(x)
         )
 
     return _Continuous(log_sf, law.quantile, law.sample)

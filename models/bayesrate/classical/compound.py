@@ -79,10 +79,10 @@ class CompoundPoisson(Loss):
             moments.append(sum(terms))
         return moments[order]
 
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         if not self.frequency:
             return 0.0, 0.0
-        gain, mean = self._claim.tilt(c)
+        gain, mean = self._claim.log_mgf(c)
         if math.isinf(mean):
             raise UnboundedLoss("it is finite, but above the largest floating-point number")
         return self.frequency * gain, self.frequency * mean

@@ -11,11 +11,11 @@ import pandas as pd
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.experience.tables.findings import Finding, listed, stop_if_fatal
-from bayesrate.experience.tables.labels import read_labels
-from bayesrate.experience.tables.reader import read_table
-from bayesrate.experience.tables.table import Table
 from bayesrate.premiums.principles import Gross, Net
+from bayesrate.tables.findings import Finding, listed, stop_if_fatal
+from bayesrate.tables.labels import read_labels
+from bayesrate.tables.reader import read_table
+from bayesrate.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

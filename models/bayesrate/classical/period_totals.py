@@ -9,12 +9,12 @@ import pandas as pd
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, whole
 from bayesrate.experience.intake.periods import fractional_year, read_periods
-from bayesrate.experience.tables.cells import name_key
-from bayesrate.experience.tables.dates import Dates
-from bayesrate.experience.tables.findings import Finding, listed, stop_if_fatal
-from bayesrate.experience.tables.format import one_of
-from bayesrate.experience.tables.reader import read_table
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables.cells import name_key
+from bayesrate.tables.dates import Dates
+from bayesrate.tables.findings import Finding, listed, stop_if_fatal
+from bayesrate.tables.format import one_of
+from bayesrate.tables.reader import read_table
+from bayesrate.tables.table import Table
 
 _PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 _TIME_WORDS = ("year", "date", "period", "quarter", "month", "annee", "jahr", "年", "日期")

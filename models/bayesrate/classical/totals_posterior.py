@@ -19,7 +19,7 @@ from bayesrate.classical.grid import closed_in
 from bayesrate.classical.totals import checked_totals, premium_formula
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, between
-from bayesrate.exact.margins import Margin
+from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.priors.families import LogNormal
 from bayesrate.priors.law import Law, Support
@@ -91,7 +91,9 @@ def totals_posterior(
         frequency, size, log_width = place(u, t)
         z = 2 * np.exp(u / 2) * roots
         bessel = (np.log(special.i1e(z) / z) + z).sum(axis=1, keepdims=True) + len(roots) * u
-        priors = prior_frequency.line_log_density(frequency) + prior_size.line_log_density(size)
+        priors = prior_frequency.unconstrained_log_density(
+            frequency
+        ) + prior_size.unconstrained_log_density(size)
         return priors + log_width + bessel - n * (np.exp(frequency) + mean * np.exp(-size))
 
     box = [(-math.log(mean) - 150, -math.log(mean) + 45), (-9.0, 9.0)]
@@ -111,9 +113,9 @@ def sample_totals_posterior(
     """The same posterior from PyMC."""
     values = _checked(totals, prior_frequency, prior_size)
 
-    from bayesrate.mcmc.sampling import sample
+    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.models.yearly import totals_model
     from bayesrate.mcmc.settings import Sampling
-    from bayesrate.mcmc.yearly import totals_model
 
     names = ["frequency", "mean_claim"]
     run = sample(totals_model(values, prior_frequency, prior_size), sampling or Sampling(), names)

@@ -11,10 +11,10 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
 from bayesrate.experience.intake.periods import fractional_year, read_periods
 from bayesrate.experience.intake.rules import option
-from bayesrate.experience.tables.findings import Finding, listed, stop_if_fatal
-from bayesrate.experience.tables.labels import read_labels, without_float_spelling
-from bayesrate.experience.tables.reader import read_table
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables.findings import Finding, listed, stop_if_fatal
+from bayesrate.tables.labels import read_labels, without_float_spelling
+from bayesrate.tables.reader import read_table
+from bayesrate.tables.table import Table
 
 # The names that each column is looked for under, in order.
 _USUAL = {

@@ -9,20 +9,20 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesrate.cli.bonus_malus import bonus_malus
-from bayesrate.cli.check import check
-from bayesrate.cli.classes import classes
-from bayesrate.cli.compare import compare
-from bayesrate.cli.demo import demo
-from bayesrate.cli.estimate import estimate
-from bayesrate.cli.fit import fit
-from bayesrate.cli.inspect import inspect
+from bayesrate.cli.commands.bonus_malus import bonus_malus
+from bayesrate.cli.commands.check import check
+from bayesrate.cli.commands.classes import classes
+from bayesrate.cli.commands.compare import compare
+from bayesrate.cli.commands.demo import demo
+from bayesrate.cli.commands.estimate import estimate
+from bayesrate.cli.commands.fit import fit
+from bayesrate.cli.commands.inspect import inspect
+from bayesrate.cli.commands.price import price
+from bayesrate.cli.commands.report import report
+from bayesrate.cli.commands.revise import revise
+from bayesrate.cli.commands.risk import risk
+from bayesrate.cli.commands.total import total
 from bayesrate.cli.output import invocation, warn
-from bayesrate.cli.price import price
-from bayesrate.cli.report import report
-from bayesrate.cli.revise import revise
-from bayesrate.cli.risk import risk
-from bayesrate.cli.total import total
 from bayesrate.errors import InputError
 from bayesrate.version import __version__
 

@@ -65,7 +65,7 @@ def given(**options: Any) -> dict[str, Any]:
 
 def open_fit(path: Path) -> Any:
     """Load a saved fit, and repeat the warnings that it was made with."""
-    from bayesrate.fitting.saving import load
+    from bayesrate.fitting.saving.loading import load
 
     fit = load(path)
     warn(getattr(fit, "warnings", ()))
@@ -79,7 +79,7 @@ def choose_weights(spec: Text, fit: Any = None) -> tuple["Weights", dict[str, An
     from bayesrate.premiums.weights import Weights
 
     if spec is None:
-        has_share = fit is None or fit.basis.has_share
+        has_share = fit is None or fit.pricing_prior.has_share
         weights, origin = default_weights(getattr(fit, "source", Source()), has_share)
     else:
         weights, origin = Weights.parse(spec), "as given"

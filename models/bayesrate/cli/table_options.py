@@ -17,9 +17,9 @@ from bayesrate.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesrate.experience.partitioned import Cluster
+    from bayesrate.experience.out_of_core.partitioned import Cluster
     from bayesrate.experience.portfolio import Portfolio, Source
-    from bayesrate.experience.tables.table import Table
+    from bayesrate.tables.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +36,7 @@ class FormatOptions:
 
     def read_table(self, path: Path, expected: Collection[str] = ()) -> "Table":
         """Read any table, and print the warnings. `expected` holds likely column names."""
-        from bayesrate.experience.tables.reader import read_table
+        from bayesrate.tables.reader import read_table
 
         options = {field.name: getattr(self, field.name) for field in fields(FormatOptions)}
         table = read_table(path, expected=expected, **options)
@@ -84,7 +84,7 @@ class TableOptions(FormatOptions):
 
         With `fitted`, that fit's threshold and column names are reused.
         """
-        from bayesrate.experience.partitioned import read_partitioned
+        from bayesrate.experience.out_of_core.partitioned import read_partitioned
         from bayesrate.experience.reading import load_portfolio
 
         options = self._reading_options(factors, fitted)
@@ -121,8 +121,8 @@ class TableOptions(FormatOptions):
         sums
             For each numeric column of the result but "id", its sum weighted by policy weight.
         """
-        from bayesrate.experience.partitioned import weighted_sums, write_partitioned
-        from bayesrate.experience.writing import check_table_output, write_table
+        from bayesrate.experience.out_of_core.partitioned import weighted_sums, write_partitioned
+        from bayesrate.tables.writing import check_table_output, write_table
 
         check_table_output(out, [policies, self.claims])
         if cluster := self._cluster():
@@ -139,7 +139,7 @@ class TableOptions(FormatOptions):
         return portfolio.summary() | {"warnings": list(portfolio.source.warnings)}, sums
 
     def _cluster(self) -> "Cluster | None":
-        from bayesrate.experience.partitioned import Cluster
+        from bayesrate.experience.out_of_core.partitioned import Cluster
 
         if self.out_of_core or self.scheduler:
             return Cluster(self.scheduler, self.scratch)

@@ -21,7 +21,7 @@ class Verdicts:
             return cls()
         if not (premiums or terms) and (fit.cross_check is not None or not fit.is_comparable):
             return cls(fit.diagnostics, fit.cross_check)
-        from bayesrate.checks.cross_check import cross_check
+        from bayesrate.checks.cross_check.fits import cross_check
 
         return cls(fit.diagnostics, cross_check(fit, *premiums, **terms))
 

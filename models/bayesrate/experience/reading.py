@@ -10,9 +10,9 @@ from bayesrate.experience.intake.assembly import assemble, conclude, plan
 from bayesrate.experience.intake.roles import likely_names
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.experience.tables import limits
-from bayesrate.experience.tables.reader import open_table
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables import limits
+from bayesrate.tables.reader import open_table
+from bayesrate.tables.table import Table
 
 
 def read_portfolio(

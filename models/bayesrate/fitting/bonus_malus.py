@@ -8,11 +8,11 @@ import xarray as xr
 from scipy import special
 
 from bayesrate.errors import InputError, whole
-from bayesrate.exact.evidence import log_choose
+from bayesrate.exact.quadrature.kernels import log_choose
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, Rating
-from bayesrate.fitting.basis import Basis, GivenBasis, basis_of
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights, cohort_premiums
+from bayesrate.fitting.pricing_prior import GivenPrior, PricingPrior, pricing_prior_of
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import named
@@ -49,29 +49,33 @@ def bonus_malus(
     >>> table["relativity"].sel(years=1, large=0).round(2).values.tolist()
     [94.08, 152.69, 211.31]
     """
-    basis = (
-        GivenBasis(Prior(prior, Beta(1, 1)), False) if isinstance(prior, Law) else basis_of(prior)
+    pricing_prior = (
+        GivenPrior(Prior(prior, Beta(1, 1)), False)
+        if isinstance(prior, Law)
+        else pricing_prior_of(prior)
     )
-    terms = Terms(as_weights(weights, Weights(), basis.has_share), 1.0, kind)
-    return bonus_malus_table(basis, principle, terms, years, claims)
+    terms = Terms(as_weights(weights, Weights(), pricing_prior.has_share), 1.0, kind)
+    return bonus_malus_table(pricing_prior, principle, terms, years, claims)
 
 
 def bonus_malus_table(
-    basis: Basis, principle: Principle | str, terms: Terms, years: int, claims: int
+    pricing_prior: PricingPrior, principle: Principle | str, terms: Terms, years: int, claims: int
 ) -> xr.Dataset:
     years, claims = whole("years", years, 1), whole("claims", claims)
-    shape = years + 1, claims + 1, claims + 1 if basis.has_share else 1
+    shape = years + 1, claims + 1, claims + 1 if pricing_prior.has_share else 1
     if np.prod(shape, dtype=float) > MAX_CELLS:
         raise InputError(f"The table would have over {MAX_CELLS:,} cells. Lower years or claims.")
     m, n, x = np.indices(shape)
     possible = (x <= n) & ((m > 0) | (n == 0))
     m, n, x = m[possible].astype(float), n[possible], x[possible]
-    histories = Patterns(m, n, x, (n - x) * basis.has_share, np.ones(len(m)))
+    histories = Patterns(m, n, x, (n - x) * pricing_prior.has_share, np.ones(len(m)))
     principles, parts = named([principle]), []
     reasons: dict[str, str] = {}
     # These histories are not in the fitted data. Letting them inform the hyperparameters too
     # is what keeps the net table balanced.
-    for cohort in basis.cohorts(with_average_factors(histories, basis.tariff), unseen=True):
+    for cohort in pricing_prior.cohorts(
+        with_average_factors(histories, pricing_prior.tariff), unseen=True
+    ):
         (premiums,) = cohort_premiums(cohort, principles, terms, reasons).values()
         parts.append(
             [premiums * (np.nan if getattr(cohort, "is_unknown", 0) else 1), cohort.log_evidence]

@@ -12,9 +12,9 @@ import xarray as xr
 from bayesrate.arrays import Floats, Ints
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.class_claims import ClaimLosses
-from bayesrate.exact.class_predictive import ClassPredictive, loss_moments
-from bayesrate.exact.class_shares import Shares
+from bayesrate.exact.posterior.class_shares import Shares
+from bayesrate.exact.predictive.class_claims import ClaimLosses
+from bayesrate.exact.predictive.class_predictive import ClassPredictive, loss_moments
 from bayesrate.experience.classes import ClassExperience, ClassSplit, split_claims
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.experience.portfolio import Portfolio
@@ -84,8 +84,8 @@ class ClassPortfolioFit(ClassFitted, Displayed):
     @cached_property
     def model(self) -> Any:
         """The `pm.Model`. Extend it, and pass it back as `fit(book, model=model, …)`."""
-        from bayesrate.mcmc.classes import add_class_population
-        from bayesrate.mcmc.portfolio import portfolio_model
+        from bayesrate.mcmc.models.classes import add_class_population
+        from bayesrate.mcmc.models.portfolio import portfolio_model
 
         counts = self.frequency
         model = portfolio_model(counts.patterns, counts.population, counts.tariff)
@@ -100,7 +100,7 @@ class ClassPortfolioFit(ClassFitted, Displayed):
     def risk(self, record: ClassExperience | None = None) -> ClassRisk:
         """A policy with this record. With no record, a new one."""
         record = record or ClassExperience(0, (0,) * len(self.weights))
-        return ClassRisk(record, self.frequency.basis, self.shares, self.weights)
+        return ClassRisk(record, self.frequency.pricing_prior, self.shares, self.weights)
 
     def policy(self, book: Portfolio, id: object) -> ClassRisk:
         """The policy of `book` that has this id."""
@@ -162,7 +162,7 @@ class ClassPortfolioFit(ClassFitted, Displayed):
     ) -> tuple[dict[str, Any], Floats]:
         """Each pattern's estimates, and its premiums. `row` is its row of `split.counts`."""
         shares = [self.shares.after(counts) for counts in split.counts]
-        cohorts = list(self.frequency.basis.cohorts(patterns))
+        cohorts = list(self.frequency.pricing_prior.cohorts(patterns))
         first, second = np.concatenate([cohort.moments.raw[:, 1:, 0] for cohort in cohorts]).T
         claim = np.array([law.claim_moments(terms.weights) for law in shares])[row].T
         moments, horizon = loss_moments(first, second, claim), terms.horizon

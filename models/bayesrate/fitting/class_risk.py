@@ -11,11 +11,11 @@ import pandas as pd
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, non_negative, positive
-from bayesrate.exact.class_claims import ClaimLosses
-from bayesrate.exact.class_predictive import ClassPredictive, loss_moments
-from bayesrate.exact.class_shares import Shares
+from bayesrate.exact.posterior.class_shares import Shares
+from bayesrate.exact.predictive.class_claims import ClaimLosses
+from bayesrate.exact.predictive.class_predictive import ClassPredictive, loss_moments
 from bayesrate.experience.classes import ClassExperience, per_class
-from bayesrate.fitting.basis import Basis, Cohort, as_patterns
+from bayesrate.fitting.pricing_prior import Posterior, PricingPrior, as_patterns
 from bayesrate.fitting.risk import VarianceSplit
 from bayesrate.premiums.loss import Loss, Principle
 from bayesrate.premiums.premium import KINDS, Kind, Premium, check_kind
@@ -85,7 +85,7 @@ class ClassRisk(Displayed):
     weights: Any
 
     def __init__(
-        self, record: ClassExperience, counts: Basis, shares: Shares, weights: Floats
+        self, record: ClassExperience, counts: PricingPrior, shares: Shares, weights: Floats
     ) -> None:
         if not isinstance(record, ClassExperience) or len(record.counts) != len(weights):
             raise InputError(
@@ -97,7 +97,7 @@ class ClassRisk(Displayed):
         self._shares = shares.after(record.counts)
 
     @cached_property
-    def _cohort(self) -> Cohort:
+    def _cohort(self) -> Posterior:
         return next(self._counts.cohorts(as_patterns(self.record.top_against_rest)))
 
     @cached_property

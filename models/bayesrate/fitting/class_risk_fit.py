@@ -7,12 +7,12 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
-from bayesrate.exact.class_shares import Shares
-from bayesrate.exact.margins import Margin
+from bayesrate.exact.posterior.class_shares import Shares
+from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.experience.classes import ClassExperience
-from bayesrate.fitting.basis import GivenBasis
 from bayesrate.fitting.class_risk import ClassMarginals, ClassRisk, ClassTerms, ClassWeights
 from bayesrate.fitting.fitted import Fitted, provenance
+from bayesrate.fitting.pricing_prior import GivenPrior
 from bayesrate.mcmc.settings import Run
 from bayesrate.premiums.draws import Draws
 from bayesrate.premiums.loss import Loss
@@ -25,12 +25,12 @@ _LOSS_DRAWS, _BATCHES = 500_000, 40
 
 
 class ClassFitted(Fitted):
-    """A fit with classes. Whatever is built for two sizes asks for its `basis`, and is refused."""
+    """A fit with classes. Whatever is built for two sizes asks for its `pricing_prior`, and is refused."""
 
     weights: Any
 
     @property
-    def basis(self) -> NoReturn:  # type: ignore[override]
+    def pricing_prior(self) -> NoReturn:  # type: ignore[override]
         self.refuse()
 
     def refuse(self) -> NoReturn:
@@ -47,7 +47,7 @@ class ClassRiskFit(ClassRisk, ClassFitted):
 
     def __init__(self, record: ClassExperience, prior: ClassPrior, run: Run | None = None) -> None:
         shares = Shares(np.array([prior.shares.a]), np.ones(1))
-        counts = GivenBasis(prior.top_against_rest, has_share=False)
+        counts = GivenPrior(prior.top_against_rest, has_share=False)
         super().__init__(record, counts, shares, np.ones(len(prior.shares.a)))
         self.prior, self.run, self.provenance = prior, run, provenance()
 
@@ -59,7 +59,7 @@ class ClassRiskFit(ClassRisk, ClassFitted):
     @cached_property
     def model(self) -> Any:
         """The `pm.Model`. Extend it, and pass it back as `fit(record, prior, model=model)`."""
-        from bayesrate.mcmc.classes import class_risk_model
+        from bayesrate.mcmc.models.classes import class_risk_model
 
         return class_risk_model(self.record, self.prior)
 
@@ -106,7 +106,7 @@ class SampledClassRiskFit(ClassRiskFit):
         rng = np.random.default_rng([self.run.settings.seed or 0, 1])
         counts = rng.poisson(np.repeat(rates, max(1, _LOSS_DRAWS // len(rates)), axis=0))
         exact: Any = self.exact.predictive(weights, horizon)
-        return Draws(counts @ sizes, exact.require_finite_tilt)
+        return Draws(counts @ sizes, exact.require_finite_mgf)
 
     def _estimate(self, formula: MomentFormula, terms: ClassTerms) -> Premium:
         """The standard error is from batches of consecutive draws."""

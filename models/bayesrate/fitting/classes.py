@@ -10,8 +10,8 @@ from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.class_population import ClassLikelihood, from_line, pricing_points
-from bayesrate.exact.newton import Maximum, differentiate
+from bayesrate.exact.population.class_population import ClassLikelihood, constrain, pricing_points
+from bayesrate.exact.population.newton import Maximum, differentiate
 from bayesrate.experience.classes import ClassSplit, check_thresholds, split_claims
 from bayesrate.fitting import entry
 from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
@@ -39,8 +39,8 @@ def fit_classes(
     settings = entry.risk_settings(sampling)
     if method == "exact":
         return exact
-    from bayesrate.mcmc.classes import class_risk_model
-    from bayesrate.mcmc.sampling import sample
+    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.models.classes import class_risk_model
 
     sampled = class_risk_model(data, prior, by_component=True) if model is None else model
     result = SampledClassRiskFit(data, prior, sample(sampled, settings))
@@ -105,7 +105,7 @@ def _problem(book: Any, prior: Any, options: dict[str, Any]) -> tuple[Population
 
 
 def _portfolio_model(book: Any, population: Population, split: ClassSplit, hyperprior: Any) -> Any:
-    from bayesrate.mcmc.classes import add_class_population
+    from bayesrate.mcmc.models.classes import add_class_population
 
     model = entry.build_model(book, population)
     add_class_population(model, split.counts, split.weight, hyperprior)
@@ -183,7 +183,7 @@ def share_draws(run: Run) -> Floats:
 def reported(line: Floats) -> Floats:
     """Each class's mean share, then the concentration, along the last axis."""
     concentration = np.exp(line[..., -1:])
-    return np.concatenate([from_line(line) / concentration, concentration], axis=-1)
+    return np.concatenate([constrain(line) / concentration, concentration], axis=-1)
 
 
 def _wald(found: Maximum) -> list[Floats]:

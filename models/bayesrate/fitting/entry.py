@@ -13,13 +13,13 @@ from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.classes import ClassExperience
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
-from bayesrate.fitting import methods
-from bayesrate.fitting.basis import as_patterns, basis_of
 from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
 from bayesrate.fitting.class_risk_fit import ClassRiskFit
-from bayesrate.fitting.identification import remarks
+from bayesrate.fitting.methods import portfolio as methods
+from bayesrate.fitting.methods.identification import remarks
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.pricing_prior import as_patterns, pricing_prior_of
 from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
 from bayesrate.fitting.user_model.audit import Audit
 from bayesrate.mcmc.settings import Sampling
@@ -121,8 +121,8 @@ def _audit(book: Portfolio, problem: methods.Problem, rows: Any, model: Any, run
     population, records = problem.population, book.totals
 
     def built_in() -> list[Any]:
-        from bayesrate.mcmc.portfolio import MAX_LATENT_POLICIES
-        from bayesrate.mcmc.textbook import textbook_model
+        from bayesrate.mcmc.models.portfolio import MAX_LATENT_POLICIES
+        from bayesrate.mcmc.models.textbook import textbook_model
 
         if book.weight.sum() > MAX_LATENT_POLICIES:
             return []
@@ -163,10 +163,10 @@ def build_model(data: Any, prior: AnyPrior = None, *, latent: bool = False, **op
 
         return class_model(data, prior, options)
     if isinstance(data, Experience):
-        from bayesrate.mcmc.risk import risk_model
+        from bayesrate.mcmc.models.risk import risk_model
 
         prior = _risk_prior(prior, options, latent)
-        basis_of(prior, data)  # This refuses a prior that leaves the parameter space.
+        pricing_prior_of(prior, data)  # This refuses a prior that leaves the parameter space.
         return risk_model(data, prior)
     problem, rows = _problem(data, prior, options)
     for message in problem.tariff.remarks:
@@ -175,7 +175,7 @@ def build_model(data: Any, prior: AnyPrior = None, *, latent: bool = False, **op
 
 
 def _portfolio_model(book: Portfolio, problem: methods.Problem, rows: Any, latent: bool) -> Any:
-    from bayesrate.mcmc.portfolio import latent_model, portfolio_model
+    from bayesrate.mcmc.models.portfolio import latent_model, portfolio_model
 
     parts = problem.patterns, problem.population, problem.tariff
     return latent_model(*parts, (rows, book.weight)) if latent else portfolio_model(*parts)
@@ -197,19 +197,19 @@ def _fit_risk(
 ) -> RiskFit:
     if method not in ("mcmc", "exact"):
         raise InputError(f"One risk is fitted by the method mcmc or exact, not {method}.")
-    basis = basis_of(prior, record)
+    pricing_prior = pricing_prior_of(prior, record)
     if method == "exact":
-        return RiskFit(record, prior, basis)
-    from bayesrate.mcmc.risk import risk_model
-    from bayesrate.mcmc.sampling import sample
+        return RiskFit(record, prior, pricing_prior)
+    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.models.risk import risk_model
 
     sampled = risk_model(record, prior, by_component=True) if model is None else model
     run = sample(sampled, settings)
     if model is None:
-        return SampledRiskFit(record, prior, basis, run)
+        return SampledRiskFit(record, prior, pricing_prior, run)
 
     def built_in() -> list[Any]:
-        from bayesrate.mcmc.textbook import textbook_model
+        from bayesrate.mcmc.models.textbook import textbook_model
 
         counts = record.exposure, record.claims, record.large, record.large + record.small
         plain = (
@@ -220,7 +220,7 @@ def _fit_risk(
         return [risk_model(record, prior), *plain]
 
     user_model, is_comparable = Audit(model, run, as_patterns(record), 2, built_in).findings()
-    result = SampledRiskFit(record, prior, basis, run, user_model)
+    result = SampledRiskFit(record, prior, pricing_prior, run, user_model)
     result.own_model, result.has_own_model, result.is_comparable = model, True, is_comparable
     return result
 
@@ -229,7 +229,7 @@ def _with_families(population: Population) -> Population:
     """A PyMC hyperprior that is a built-in family becomes it, so that every method can use it."""
     for name, given in population.hyperpriors.items():
         if hasattr(given, "owner"):
-            from bayesrate.mcmc.variables import as_family
+            from bayesrate.mcmc.models.variables import as_family
 
             with suppress(InputError):  # It is a law on another range than the parameter's.
                 changed = {**population.hyperpriors, name: as_family(given)}

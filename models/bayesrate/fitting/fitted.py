@@ -11,9 +11,9 @@ from typing import Any
 import xarray as xr
 
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.fitting.basis import Basis
 from bayesrate.fitting.bonus_malus import bonus_malus_table
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
+from bayesrate.fitting.pricing_prior import PricingPrior
 from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.mcmc.diagnostics import Diagnostics, diagnose
 from bayesrate.mcmc.settings import Run
@@ -36,7 +36,7 @@ def provenance() -> dict[str, Any]:
 class Fitted(PicklesWithoutCaches):
     method: str
     run: Run | None
-    basis: Basis
+    pricing_prior: PricingPrior
     weights: Weights
     provenance: dict[str, Any]
     cross_check: CrossCheck | None = None
@@ -56,7 +56,7 @@ class Fitted(PicklesWithoutCaches):
     @cached_property
     def trace(self) -> Any:
         """The draws, as the installed ArviZ takes them: a DataTree or an InferenceData."""
-        from bayesrate.mcmc.stack import as_trace
+        from bayesrate.mcmc.compat import as_trace
 
         return as_trace(self._trace_groups())
 
@@ -65,7 +65,7 @@ class Fitted(PicklesWithoutCaches):
         if "constant_data" in groups:
             return groups
         # An older file lacks this group, and without it PyMC 5 predicts from the prior.
-        from bayesrate.mcmc.groups import data_groups
+        from bayesrate.mcmc.engine.groups import data_groups
 
         if not getattr(self, "has_own_model", False):
             with suppress(InputError):
@@ -94,10 +94,10 @@ class Fitted(PicklesWithoutCaches):
         A portfolio has one policy of each pattern, with a new θ. ArviZ cannot weigh patterns by
         their policies, and a warning says so.
         """
-        from bayesrate.mcmc.stack import as_trace
+        from bayesrate.mcmc.compat import as_trace
 
         run = self.require_run("A trace")
-        terms = Terms(as_weights(weights, self.weights, self.basis.has_share), horizon)
+        terms = Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), horizon)
         groups, more = self._trace_groups(), self._more_groups(run, terms, seed)
         if getattr(self, "has_own_model", False):
             warnings.warn(
@@ -126,13 +126,13 @@ class Fitted(PicklesWithoutCaches):
         kind: Kind = "predictive",
     ) -> xr.Dataset:
         """The table for a new policy, with average rating factors. See `bayesrate.bonus_malus`."""
-        terms = Terms(as_weights(weights, self.weights, self.basis.has_share), 1.0, kind)
+        terms = Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), 1.0, kind)
         for failure in self.failures:
             warnings.warn(failure, BayesrateWarning, stacklevel=2)
-        return bonus_malus_table(self.basis, principle, terms, years, claims)
+        return bonus_malus_table(self.pricing_prior, principle, terms, years, claims)
 
     def save(self, path: str | Path) -> None:
         """Write the fit as netCDF, whole or not at all. `bayesrate.load` reads it."""
-        from bayesrate.fitting.saving import save
+        from bayesrate.fitting.saving.loading import save
 
         save(self, path)

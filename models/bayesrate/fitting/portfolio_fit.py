@@ -13,12 +13,11 @@ import xarray as xr
 
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.points import Points
+from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import Experience
-from bayesrate.fitting.basis import LearnedBasis, as_patterns
 from bayesrate.fitting.fitted import Fitted, provenance
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.pricing import (
@@ -30,9 +29,10 @@ from bayesrate.fitting.pricing import (
     price_dataset,
     price_table,
 )
+from bayesrate.fitting.pricing_prior import LearnedPrior, as_patterns
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.simulation import portfolio_groups
-from bayesrate.fitting.total import Total
+from bayesrate.fitting.totals.total import Total
 from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
 from bayesrate.mcmc.settings import Run
 from bayesrate.premiums.premium import Kind
@@ -73,7 +73,7 @@ class PortfolioFit(Fitted, Displayed):
     method: str
     parameters: pd.DataFrame
     draws: Values
-    points: Points
+    points: HyperDraws
     run: Run | None = None
     log_likelihood: dict[str, float] | None = None
     likelihood_error: float | None = None
@@ -85,15 +85,15 @@ class PortfolioFit(Fitted, Displayed):
     user_model: UserModel | None = None
 
     @cached_property
-    def basis(self) -> Any:  # type: ignore[override]
-        return self.user_model or LearnedBasis(
+    def pricing_prior(self) -> Any:  # type: ignore[override]
+        return self.user_model or LearnedPrior(
             self.population, self.tariff, self.points, self.draws
         )
 
     @property
     def weights(self) -> Weights:  # type: ignore[override]
         """The default weights: the mean large and small amounts, or 1 and 1 without amounts."""
-        return default_weights(self.source, self.basis.has_share)[0]
+        return default_weights(self.source, self.pricing_prior.has_share)[0]
 
     @property
     def data(self) -> dict[str, Any]:
@@ -111,7 +111,7 @@ class PortfolioFit(Fitted, Displayed):
     @cached_property
     def model(self) -> Any:
         """The `pm.Model`. Extend it, and pass it back as `fit(book, model=model)`."""
-        from bayesrate.mcmc.portfolio import latent_model, portfolio_model
+        from bayesrate.mcmc.models.portfolio import latent_model, portfolio_model
 
         if self.own_model:
             return self.own_model
@@ -135,7 +135,7 @@ class PortfolioFit(Fitted, Displayed):
     def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
         for failure in self.failures:
             warnings.warn(failure, BayesrateWarning, stacklevel=3)
-        return Terms(as_weights(weights, self.weights, self.basis.has_share), horizon, kind)
+        return Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), horizon, kind)
 
     def check_threshold(self, book: Portfolio) -> None:
         """Refuse a book whose claims were called large by another rule than the fit's."""
@@ -165,7 +165,9 @@ class PortfolioFit(Fitted, Displayed):
             `process_variance` and `parameter_variance`. `to_frame` makes it a DataFrame.
         """
         self.check_threshold(book)
-        return price_dataset(self.basis, book, principles, self.terms(weights, horizon, kind))
+        return price_dataset(
+            self.pricing_prior, book, principles, self.terms(weights, horizon, kind)
+        )
 
     def price_table(
         self,
@@ -178,12 +180,12 @@ class PortfolioFit(Fitted, Displayed):
     ) -> pd.DataFrame:
         """The table that `bayesrate price` writes: a row per policy, a column per principle."""
         self.check_threshold(book)
-        return price_table(self.basis, book, principles, self.terms(weights, horizon, kind))
+        return price_table(self.pricing_prior, book, principles, self.terms(weights, horizon, kind))
 
     def total(self, book: Portfolio, weights: WeightsLike = None, horizon: float = 1.0) -> Total:
         """The law of the whole book's loss, which carries the doubt that its policies share."""
         self.check_threshold(book)
-        return Total(self.basis, book, self.terms(weights, horizon))
+        return Total(self.pricing_prior, book, self.terms(weights, horizon))
 
     def risk(
         self, record: Experience | None = None, factors: Mapping[str, Any] | None = None
@@ -196,16 +198,16 @@ class PortfolioFit(Fitted, Displayed):
             raise InputError(f"The fit has no rating factor {unused[0]}. Leave it out of factors.")
         row = pd.DataFrame([factors or {}])
         book = Portfolio(pd.Index(["1"]), policy=np.zeros(1, int), **pattern.arrays(), factors=row)
-        return Risk(self.basis, self.tariff.patterns(book)[0], self.weights, self.failures)
+        return Risk(self.pricing_prior, self.tariff.patterns(book)[0], self.weights, self.failures)
 
     def policy(self, book: Portfolio, id: object) -> Risk:
         """The policy of `book` that has this id."""
         self.check_threshold(book)
         if not len(found := np.flatnonzero(book.ids.astype(str) == str(id))):
             raise InputError(f"The book has no policy '{id}'. Its first id is '{book.ids[0]}'.")
-        patterns, index = patterns_of(self.basis, book)
+        patterns, index = patterns_of(self.pricing_prior, book)
         pattern = patterns.rows(index[found[0]], index[found[0]] + 1)
-        return Risk(self.basis, pattern, self.weights, self.failures)
+        return Risk(self.pricing_prior, pattern, self.weights, self.failures)
 
     def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Any:
         """The law of a new policy's loss. For any other, use `risk` or `policy` first."""

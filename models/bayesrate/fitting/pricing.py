@@ -11,11 +11,11 @@ import xarray as xr
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import BayesrateWarning, InputError, positive
-from bayesrate.exact.moments import Moments, cumulant
-from bayesrate.exact.posterior import Posterior
+from bayesrate.exact.posterior.moments import Moments, cumulant
+from bayesrate.exact.posterior.risk_posterior import RiskPosterior
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
-from bayesrate.fitting.basis import Basis, Cohort, basis_of
+from bayesrate.fitting.pricing_prior import Posterior, PricingPrior, pricing_prior_of
 from bayesrate.fitting.user_model.forecast import CountDraws
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind, check_kind
@@ -89,12 +89,12 @@ class Terms:
             *(self.horizon * cumulant(k, frequency, share, self.weights) for k in (1, 2))
         )
 
-    def posterior_mean(self, formula: MomentFormula, posterior: Posterior) -> float:
+    def posterior_mean(self, formula: MomentFormula, posterior: RiskPosterior) -> float:
         return posterior.expect(lambda *theta: self.given_theta(formula, *theta))
 
 
 def cohort_premiums(
-    cohort: Cohort, principles: Mapping[str, Principle], terms: Terms, reasons: dict[str, str]
+    cohort: Posterior, principles: Mapping[str, Principle], terms: Terms, reasons: dict[str, str]
 ) -> dict[str, Floats]:
     """By principle, a premium per pattern. `reasons` gains why any is infinite."""
     size = len(cohort.moments.frequency)
@@ -121,7 +121,10 @@ def cohort_premiums(
 
 
 def price_patterns(
-    basis: Basis, patterns: Patterns, principles: Mapping[str, Principle], terms: Terms
+    pricing_prior: PricingPrior,
+    patterns: Patterns,
+    principles: Mapping[str, Principle],
+    terms: Terms,
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Each pattern's estimates, and its premiums."""
     if clash := {"id", *_RECORD, *_ESTIMATES} & set(principles):
@@ -129,14 +132,14 @@ def price_patterns(
     estimates, premiums = [], []
     reasons: dict[str, str] = {}
     weights, horizon = terms.weights, terms.horizon
-    for cohort in basis.cohorts(patterns):
+    for cohort in pricing_prior.cohorts(patterns):
         if isinstance(forecast := getattr(cohort, "forecast", None), CountDraws):
             forecast.of_policies([0]).claims(horizon, 0, np.random.default_rng(0))
         moments = cohort.moments
         estimates.append(
             [
                 moments.frequency,
-                moments.large_share if basis.has_share else np.nan * moments.frequency,
+                moments.large_share if pricing_prior.has_share else np.nan * moments.frequency,
                 cohort.credibility,
                 horizon * moments.mean(weights),
                 horizon * moments.process_variance(weights),
@@ -152,8 +155,8 @@ def price_patterns(
     )
 
 
-def patterns_of(basis: Any, book: Portfolio) -> Any:
-    return getattr(basis, "patterns", basis.tariff.patterns)(book)
+def patterns_of(pricing_prior: Any, book: Portfolio) -> Any:
+    return getattr(pricing_prior, "patterns", pricing_prior.tariff.patterns)(book)
 
 
 def _require_book(book: Portfolio) -> None:
@@ -164,23 +167,23 @@ def _require_book(book: Portfolio) -> None:
 
 
 def price_table(
-    basis: Basis, book: Portfolio, principles: Principles, terms: Terms
+    pricing_prior: PricingPrior, book: Portfolio, principles: Principles, terms: Terms
 ) -> pd.DataFrame:
     """A row per policy and a column per principle, as `bayesrate price` writes it."""
     _require_book(book)
-    patterns, index = patterns_of(basis, book)
-    estimates, premiums = price_patterns(basis, patterns, named(principles), terms)
+    patterns, index = patterns_of(pricing_prior, book)
+    estimates, premiums = price_patterns(pricing_prior, patterns, named(principles), terms)
     by_pattern = {name: estimates[name] for name in _ESTIMATES} | premiums
     columns = {"id": book.ids} | {name: getattr(book.totals, name) for name in _RECORD}
     return pd.DataFrame(columns | {k: v[index] for k, v in by_pattern.items()}, copy=False)
 
 
 def price_dataset(
-    basis: Basis, book: Portfolio, principles: Principles, terms: Terms
+    pricing_prior: PricingPrior, book: Portfolio, principles: Principles, terms: Terms
 ) -> xr.Dataset:
     _require_book(book)
-    patterns, index = patterns_of(basis, book)
-    estimates, premiums = price_patterns(basis, patterns, named(principles), terms)
+    patterns, index = patterns_of(pricing_prior, book)
+    estimates, premiums = price_patterns(pricing_prior, patterns, named(principles), terms)
     columns = {name: getattr(book.totals, name) for name in (*_RECORD, "weight")}
     columns |= {name: values[index] for name, values in estimates.items()}
     variables = {"premium": (("policy", "principle"), np.transpose([*premiums.values()])[index])}
@@ -208,7 +211,7 @@ def price(
     """Price every policy under a prior that is given, not fitted. See `PortfolioFit.price`."""
     _require_book(book)
     terms = Terms(as_weights(weights, default_weights(book.source)[0]), horizon, kind)
-    return price_dataset(basis_of(prior), book, principles, terms)
+    return price_dataset(pricing_prior_of(prior), book, principles, terms)
 
 
 def to_frame(prices: xr.Dataset) -> pd.DataFrame:

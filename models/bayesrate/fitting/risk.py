@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.moments import Moments
-from bayesrate.exact.posterior import Posterior, warn_if_rough
-from bayesrate.exact.predictive import Predictive
+from bayesrate.exact.posterior.moments import Moments
+from bayesrate.exact.posterior.risk_posterior import RiskPosterior, warn_if_rough
+from bayesrate.exact.predictive.loss import Predictive
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import Experience, describe_claims
-from bayesrate.fitting.basis import Cohort, without_history
 from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
+from bayesrate.fitting.pricing_prior import Posterior, without_history
 from bayesrate.fitting.risk_premium import RiskPremium
 from bayesrate.fitting.user_model.forecast import CountDraws
 from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
@@ -54,9 +54,14 @@ class Risk(PicklesWithoutCaches, Displayed):
     """
 
     def __init__(
-        self, basis: Any, pattern: Patterns, weights: Weights = _COUNTS, failures: Any = ()
+        self, pricing_prior: Any, pattern: Patterns, weights: Weights = _COUNTS, failures: Any = ()
     ) -> None:
-        self.basis, self._pattern, self.weights, self.failures = basis, pattern, weights, failures
+        self.pricing_prior, self._pattern, self.weights, self.failures = (
+            pricing_prior,
+            pattern,
+            weights,
+            failures,
+        )
 
     @property
     def record(self) -> Experience:
@@ -64,11 +69,11 @@ class Risk(PicklesWithoutCaches, Displayed):
         return Experience(exposure, claims, large, claims - large - small)
 
     @cached_property
-    def _cohort(self) -> Cohort:
-        return next(self.basis.cohorts(self._pattern))
+    def _cohort(self) -> Posterior:
+        return next(self.pricing_prior.cohorts(self._pattern))
 
     @cached_property
-    def theta(self) -> Posterior:
+    def theta(self) -> RiskPosterior:
         """The joint posterior. `theta.expect(f)` is E f(frequency, large_share)."""
         posterior = self._cohort.posterior(0)
         warn_if_rough("The posterior", posterior.error)
@@ -76,7 +81,11 @@ class Risk(PicklesWithoutCaches, Displayed):
 
     @property
     def moments(self) -> Moments:
-        return self._cohort.moments if isinstance(self.basis, UserModel) else self.theta.moments
+        return (
+            self._cohort.moments
+            if isinstance(self.pricing_prior, UserModel)
+            else self.theta.moments
+        )
 
     @property
     def posterior(self) -> Marginals:
@@ -92,12 +101,12 @@ class Risk(PicklesWithoutCaches, Displayed):
     @cached_property
     def before(self) -> "Risk":
         """The same risk with no record: the prior, or a new policy with the same factors."""
-        return Risk(self.basis, without_history(self._pattern), self.weights)
+        return Risk(self.pricing_prior, without_history(self._pattern), self.weights)
 
     def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
         for failure in self.failures:
             warnings.warn(failure, BayesrateWarning, stacklevel=3)
-        return Terms(as_weights(weights, self.weights, self.basis.has_share), horizon, kind)
+        return Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), horizon, kind)
 
     def mean(self, weights: WeightsLike = None) -> float:
         """μ̂, the Bayes estimate of one period's mean loss."""
@@ -117,17 +126,17 @@ class Risk(PicklesWithoutCaches, Displayed):
     def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
         """The law of the loss V over the next `horizon` periods."""
         terms = self.terms(weights, horizon)
-        if isinstance(self.basis, UserModel):
+        if isinstance(self.pricing_prior, UserModel):
             return next(self._cohort.losses(terms.weights, horizon))
         return Predictive(self.theta, terms.weights, horizon, self._cohort.tail_rates(0))
 
     def chance_of_no_loss(self, weights: WeightsLike = None, horizon: float = 1.0) -> float:
         """P(V = 0). It needs no table, however wide the predictive law is."""
         chosen = self.terms(weights, horizon).weights
-        if isinstance(self.basis, UserModel):
+        if isinstance(self.pricing_prior, UserModel):
             return float(self.predictive(weights, horizon).pmf(0))
         rates = (-horizon if weight else 0.0 for weight in (chosen.large, chosen.small))
-        return math.exp(self.theta.tilt(*rates)[0])
+        return math.exp(self.theta.log_mgf(*rates)[0])
 
     def premium(
         self,
@@ -154,7 +163,7 @@ class Risk(PicklesWithoutCaches, Displayed):
         result: dict[str, dict[Kind, Premium]] = {}
         for name, principle in named(principles).items():
             result[name] = {"predictive": loss.premium(principle)}
-            is_simulated = isinstance(getattr(self.basis, "after", None), CountDraws)
+            is_simulated = isinstance(getattr(self.pricing_prior, "after", None), CountDraws)
             if self.terms(weights).formula(principle) and not is_simulated:
                 for terms in (
                     self.terms(weights, horizon, k) for k in ("plug_in", "posterior_mean")
@@ -176,7 +185,7 @@ class Risk(PicklesWithoutCaches, Displayed):
     def summary(self) -> pd.DataFrame:
         """The posterior mean, deviation and central 95% interval of θ."""
         rows = {}
-        for name, law in list(self.posterior._asdict().items())[: 1 + self.basis.has_share]:
+        for name, law in list(self.posterior._asdict().items())[: 1 + self.pricing_prior.has_share]:
             spread = getattr(self.theta.moments, name), getattr(self.theta.moments, f"{name}_sd")
             rows[name] = [*spread, law.quantile(0.025), law.quantile(0.975)]
         return pd.DataFrame(rows, ["mean", "sd", "lower", "upper"], dtype=float).T
@@ -184,7 +193,7 @@ class Risk(PicklesWithoutCaches, Displayed):
     def _headline(self) -> str:
         record = self.record
         claims = describe_claims(record.claims, record.large, record.unknown)
-        if isinstance(self.basis, UserModel):
+        if isinstance(self.pricing_prior, UserModel):
             return f"Exposure {record.exposure:g}, {claims}, under your own model"
         return f"Exposure {record.exposure:g}, {claims}: credibility {self.credibility:.3f}"
 
@@ -192,7 +201,7 @@ class Risk(PicklesWithoutCaches, Displayed):
         return self.summary()
 
 
-def estimate_premium(posterior: Posterior, principle: Principle, terms: Terms) -> float:
+def estimate_premium(posterior: RiskPosterior, principle: Principle, terms: Terms) -> float:
     """The plug_in or posterior_mean premium."""
     formula = require_moment_formula(principle, f"The {terms.kind} premium")
     if terms.kind == "plug_in":

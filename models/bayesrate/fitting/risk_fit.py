@@ -10,12 +10,12 @@ import xarray as xr
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.exact.posterior import Posterior
-from bayesrate.exact.predictive import require_finite_tilt
+from bayesrate.exact.posterior.risk_posterior import RiskPosterior
+from bayesrate.exact.predictive.loss import require_finite_mgf
 from bayesrate.experience.record import Experience
-from bayesrate.fitting.basis import Basis, as_patterns
 from bayesrate.fitting.fitted import Fitted, provenance
 from bayesrate.fitting.pricing import Terms, WeightsLike
+from bayesrate.fitting.pricing_prior import PricingPrior, as_patterns
 from bayesrate.fitting.risk import Risk, estimate_premium
 from bayesrate.fitting.simulation import risk_groups
 from bayesrate.fitting.user_model.forecast import Forecast, ThetaDraws
@@ -38,13 +38,13 @@ class RiskFit(Risk, Fitted):
         self,
         record: Experience,
         prior: Prior | JointPrior,
-        basis: Basis,
+        pricing_prior: PricingPrior,
         run: Run | None = None,
         user_model: UserModel | None = None,
     ) -> None:
         pattern = as_patterns(record)
-        super().__init__(user_model or basis, replace(pattern, fitted_as=np.zeros(1, int)))
-        self.user_model, self.built_in = user_model, Risk(basis, pattern)
+        super().__init__(user_model or pricing_prior, replace(pattern, fitted_as=np.zeros(1, int)))
+        self.user_model, self.built_in = user_model, Risk(pricing_prior, pattern)
         self.prior, self.run, self.provenance = prior, run, provenance()
 
     @property
@@ -60,7 +60,7 @@ class RiskFit(Risk, Fitted):
     @cached_property
     def model(self) -> Any:
         """The `pm.Model`. Extend it, and pass it back as `fit(record, prior, model=model)`."""
-        from bayesrate.mcmc.risk import risk_model
+        from bayesrate.mcmc.models.risk import risk_model
 
         return self.own_model or risk_model(self.record, self.prior)
 
@@ -95,7 +95,7 @@ class SampledRiskFit(RiskFit):
         return ThetaDraws(frequency, np.stack([1 - share, share], axis=-1))
 
     @cached_property
-    def theta(self) -> Posterior:
+    def theta(self) -> RiskPosterior:
         return self._cohort.posterior(0) if self.user_model else posterior_of_draws(*self.draws)
 
     def summary(self) -> pd.DataFrame:
@@ -113,7 +113,7 @@ class SampledRiskFit(RiskFit):
         loss = claims @ np.array([terms.weights.small, terms.weights.large])[: claims.shape[1]]
 
         def check_tilt(c: float) -> None:
-            require_finite_tilt(c, terms.weights, horizon, self.exact.theta.tail_rates())
+            require_finite_mgf(c, terms.weights, horizon, self.exact.theta.tail_rates())
 
         return Draws(loss, warn_of_unseen_tail if self.user_model else check_tilt)
 

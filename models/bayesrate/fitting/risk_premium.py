@@ -8,8 +8,8 @@ import pandas as pd
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.display import Displayed
 from bayesrate.errors import between
-from bayesrate.exact.margins import Margin
-from bayesrate.exact.nodes import Nodes
+from bayesrate.exact.posterior.nodes import Nodes
+from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.priors.law import Support
 
 

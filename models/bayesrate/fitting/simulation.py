@@ -10,8 +10,8 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.evidence import log_choose
-from bayesrate.exact.likelihood import log_likelihood
+from bayesrate.exact.population.likelihood import log_likelihood
+from bayesrate.exact.quadrature.kernels import log_choose
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import Experience
@@ -93,17 +93,17 @@ def hyperprior_draws(
     def draw(law: Any, *shape: int) -> Floats:
         if isinstance(law, Law):
             return law.sample(shape, rng)
-        from bayesrate.mcmc.variables import draw_from
+        from bayesrate.mcmc.models.variables import draw_from
 
         return draw_from(law, int(np.prod(shape)), rng).reshape(shape)
 
     def draw_parameter(parameter: Parameter) -> Floats:
         if isinstance(law := parameter.hyperprior, Law):
-            position = law.sample_line(rng, count)
+            position = law.sample_unconstrained(rng, count)
         else:
             unit = Support.UNIT if parameter.support is Support.CORRELATION else parameter.support
-            position = np.clip(unit.to_line(draw(law, count)), -750, 750)
-        return parameter.support.from_line(parameter.tamed(position))
+            position = np.clip(unit.unconstrain(draw(law, count)), -750, 750)
+        return parameter.support.constrain(parameter.tamed(position))
 
     values = {parameter.name: draw_parameter(parameter) for parameter in population.parameters()}
     for side, design in tariff.designs.items():

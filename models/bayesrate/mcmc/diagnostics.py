@@ -98,7 +98,7 @@ class Diagnostics(Displayed):
 
 
 def diagnose(run: Run) -> Diagnostics:
-    from bayesrate.mcmc import stack
+    from bayesrate.mcmc import compat
 
     names, columns, is_discrete = [], [], []
     for name in run.monitored or list(map(str, run.posterior)):
@@ -112,9 +112,9 @@ def diagnose(run: Run) -> Diagnostics:
         is_discrete += [draws.dtype.kind != "f"] * draws.shape[2]
     draws, stats = np.concatenate(columns, axis=2, dtype=float), run.groups["sample_stats"]
     table = {
-        "r_hat": stack.r_hat(draws),
-        "ess_bulk": stack.ess(draws, "bulk"),
-        "ess_tail": stack.ess(draws, "tail"),
+        "r_hat": compat.r_hat(draws),
+        "ess_bulk": compat.ess(draws, "bulk"),
+        "ess_tail": compat.ess(draws, "tail"),
     }
     # A discrete unknown may have no tails to speak of, or be settled by the data altogether.
     table["ess_tail"] = np.where(is_discrete, table["ess_bulk"], table["ess_tail"])
@@ -122,7 +122,7 @@ def diagnose(run: Run) -> Diagnostics:
     return Diagnostics(
         pd.DataFrame(table, index=names)[~is_settled | is_settled.all()],
         int(stats["diverging"].sum()),
-        float(np.min(stack.bfmi(stats["energy"].to_numpy()))) if "energy" in stats else np.nan,
+        float(np.min(compat.bfmi(stats["energy"].to_numpy()))) if "energy" in stats else np.nan,
         run.sampling_seconds,
         int(stats.attrs.get("missed_modes", 0)),
     )

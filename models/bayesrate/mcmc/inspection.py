@@ -12,8 +12,8 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.mcmc.compiled import interpreted
-from bayesrate.mcmc.densities import Tensor
+from bayesrate.mcmc.engine.compiled import interpreted
+from bayesrate.mcmc.models.densities import Tensor
 
 
 @dataclass(frozen=True, eq=False)

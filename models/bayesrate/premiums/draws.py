@@ -73,7 +73,7 @@ class Draws(Loss):
     def table(self, tail: float = TAILS[0]) -> Table:
         return self._empirical
 
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         if self._check_tilt:
             self._check_tilt(c)
         terms = np.exp(c * self.values - np.max(c * self.values))
@@ -84,7 +84,7 @@ class Draws(Loss):
                 BayesrateWarning,
                 stacklevel=2,
             )
-        return self._empirical.tilt(c)
+        return self._empirical.log_mgf(c)
 
     def premium(self, principle: Principle | str) -> Premium:
         principle = as_principle(principle)

@@ -74,14 +74,18 @@ class Loss(Displayed, ABC):
         """E f(V). The function may take an array or one number."""
         return self.evaluate(lambda table: table.expect(function))
 
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         """log E e^(cV) and E[V e^(cV)] / E e^(cV). Raises `UnboundedLoss` if they are infinite."""
-        return self.table().tilt(c)
+        return self.table().log_mgf(c)
+
+    def tilt(self, c: float) -> tuple[float, float]:
+        """Another name for `log_mgf`."""
+        return self.log_mgf(c)
 
     def mgf(self, c: float) -> float:
         """E e^(cV), which may be infinite."""
         try:
-            return math.exp(self.tilt(finite("c", c))[0])
+            return math.exp(self.log_mgf(finite("c", c))[0])
         except (UnboundedLoss, OverflowError):
             return math.inf
 
@@ -209,23 +213,23 @@ class _Covered(Loss):
         negligible = gross.missing <= 1e-9 * paid.probabilities[-1]
         return Table(paid.values, paid.probabilities) if at_limit and negligible else paid
 
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         terms = self._terms
         if self._only_scaled:
-            log_mgf, tilted_mean = self._gross.tilt(c * terms.share)
+            log_mgf, tilted_mean = self._gross.log_mgf(c * terms.share)
             return log_mgf, terms.share * tilted_mean
         if c <= 0 or terms.attachment is None or math.isfinite(terms.width):
-            log_mgf = self.evaluate(lambda table: table.tilt(c)[0])
+            log_mgf = self.evaluate(lambda table: table.log_mgf(c)[0])
             if math.isinf(log_mgf) and math.isfinite(terms.width):
                 raise InputError(
                     f"E exp({c:g} V) is finite, but hangs on losses near the limit, whose chance "
                     f"is below {TAILS[-1]:g} and cannot be tabulated. Lower the limit, or c."
                 )
-            return log_mgf, self.evaluate(lambda table: table.tilt(c)[1])
+            return log_mgf, self.evaluate(lambda table: table.log_mgf(c)[1])
         # Without a limit the tail decides, so start from the exact transform of the gross loss
         # and replace the part below the attachment.
         rate, point = c * terms.share, terms.attachment
-        log_gross, gross_mean = self._gross.tilt(rate)
+        log_gross, gross_mean = self._gross.log_mgf(rate)
         table = self._gross.table(TAILS[1])
         below = table.values <= point
         shortfall = table.values[below] - point
@@ -237,7 +241,9 @@ class _Covered(Loss):
         paid = whole_part * (gross_mean - point) - scale * (removed @ shortfall)
         if total * math.exp(min(max(log_whole, 0), 1)) < 1 + 1e-6:
             # The transform is within rounding of 1, where only the direct sum has any digits.
-            return self.evaluate(lambda t: t.tilt(c)[0]), self.evaluate(lambda t: t.tilt(c)[1])
+            return self.evaluate(lambda t: t.log_mgf(c)[0]), self.evaluate(
+                lambda t: t.log_mgf(c)[1]
+            )
         return max(log_whole, 0) + math.log(total), float(terms.share * paid / total)
 
 

@@ -163,7 +163,7 @@ class Exponential(_Tilted):
     name = "exponential"
 
     def __call__(self, loss: Loss) -> float:
-        return loss.tilt(self.c)[0] / self.c if self.c else loss.mean()
+        return loss.log_mgf(self.c)[0] / self.c if self.c else loss.mean()
 
 
 class Esscher(_Tilted):
@@ -172,7 +172,7 @@ class Esscher(_Tilted):
     name = "esscher"
 
     def __call__(self, loss: Loss) -> float:
-        return loss.tilt(self.c)[1] if self.c else loss.mean()
+        return loss.log_mgf(self.c)[1] if self.c else loss.mean()
 
 
 @dataclass(frozen=True)

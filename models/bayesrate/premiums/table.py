@@ -99,9 +99,9 @@ class Table:
         steps = self.values[1:] - self.values[:-1]
         return float(self.values[0] + steps @ apply(distortion, self.survival[:-1]))
 
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         """log E e^(cV), and the mean under the tilted law."""
-        log_mgf, tilted = tilt_weights(np.log(self.probabilities), c * self.values)
+        log_mgf, tilted = esscher_weights(np.log(self.probabilities), c * self.values)
         return float(log_mgf), float(tilted @ self.values)
 
     @cached_property
@@ -121,7 +121,7 @@ def _running_total(probabilities: Floats) -> Floats:
     return np.minimum(totals, 1.0, out=totals)
 
 
-def tilt_weights(log_weights: Floats, exponents: Floats) -> tuple[Floats, Floats]:
+def esscher_weights(log_weights: Floats, exponents: Floats) -> tuple[Floats, Floats]:
     """log E e^Y along the last axis, accurate also when it is tiny, and the tilted weights."""
     with np.errstate(all="ignore"):
         log_weights = log_weights - _softmax(log_weights)[0][..., None]

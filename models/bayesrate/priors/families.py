@@ -28,7 +28,7 @@ def _log_tails(
         remote = (np.minimum(below, above) < 1e-280) | (np.abs(position) > 600)
         near = np.where(
             remote,
-            np.minimum(law.line_log_density(position) - np.log(np.abs(slope)), 0),
+            np.minimum(law.unconstrained_log_density(position) - np.log(np.abs(slope)), 0),
             np.log(np.minimum(below, above)),
         )
         far = np.log1p(-np.exp(near))
@@ -65,7 +65,7 @@ class Gamma(Law):
     def variance(self) -> Numbers:
         return self.shape / self.rate**2
 
-    def line_log_density(self, position: Numbers) -> Numbers:
+    def unconstrained_log_density(self, position: Numbers) -> Numbers:
         shape = self.shape
         # Stirling's series avoids cancelling terms of size α log α for a nearly fixed frequency.
         height = np.where(
@@ -76,12 +76,12 @@ class Gamma(Law):
         offset = np.minimum(position - np.log(self.mean()), 300)
         return height + shape * (offset - np.expm1(offset))
 
-    def line_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
-        x = self.rate * self.support.from_line(position)
+    def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
+        x = self.rate * self.support.constrain(position)
         below, above = special.gammainc(self.shape, x), special.gammaincc(self.shape, x)
         return _log_tails(self, position, below, above, self.shape - x)
 
-    def sample_line(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample_unconstrained(self, rng: np.random.Generator, size: Any) -> Floats:
         return _log_gamma_draws(rng, self.shape, size) - np.log(self.rate)
 
 
@@ -109,12 +109,12 @@ class InverseGaussian(Law):
     def _standardised(self, position: Numbers) -> tuple[Numbers, Numbers]:
         return self.shape / self.mu, np.clip(position - np.log(self.mu), -300, 300)
 
-    def line_log_density(self, position: Numbers) -> Numbers:
+    def unconstrained_log_density(self, position: Numbers) -> Numbers:
         tightness, offset = self._standardised(position)
         exponent = 2 * tightness * np.sinh(offset / 2) ** 2
         return 0.5 * (np.log(tightness) - offset) - _LOG_ROOT_TWO_PI - exponent
 
-    def line_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
+    def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
         tightness, offset = self._standardised(position)
         near = 2 * np.sqrt(tightness) * np.sinh(offset / 2)
         far = 2 * np.sqrt(tightness) * np.cosh(offset / 2)
@@ -122,7 +122,7 @@ class InverseGaussian(Law):
         below, above = special.ndtr(near) + mirror, special.ndtr(-near) - mirror
         return _log_tails(self, position, below, above, -0.5 - tightness * np.sinh(offset))
 
-    def sample_line(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample_unconstrained(self, rng: np.random.Generator, size: Any) -> Floats:
         return np.log(rng.wald(self.mu, self.shape, size))
 
 
@@ -152,11 +152,11 @@ class Beta(Law):
         total = self.a + self.b
         return self.a * self.b / (total**2 * (total + 1))
 
-    def line_log_density(self, position: Numbers) -> Numbers:
+    def unconstrained_log_density(self, position: Numbers) -> Numbers:
         kernel = self.a * special.log_expit(position) + self.b * special.log_expit(-position)
         return kernel - special.betaln(self.a, self.b)
 
-    def line_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
+    def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
         share, rest = special.expit(position), special.expit(-position)
         below, above = special.betainc(self.a, self.b, share), special.betainc(self.b, self.a, rest)
         # Near an end, only the argument that is close to 0 still has all its digits.
@@ -164,12 +164,12 @@ class Beta(Law):
         above = np.where(position < -12, np.maximum(1 - below, 0), above)
         return _log_tails(self, position, below, above, self.a * rest - self.b * share)
 
-    def sample_line(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample_unconstrained(self, rng: np.random.Generator, size: Any) -> Floats:
         return _log_gamma_draws(rng, self.a, size) - _log_gamma_draws(rng, self.b, size)
 
 
 @dataclass(frozen=True)
-class NormalOnLine(Law):
+class TransformedNormal(Law):
     """A law that is normal on the line, with mean `mu` and deviation `sigma` there."""
 
     mu: Numbers
@@ -181,19 +181,19 @@ class NormalOnLine(Law):
     def normal_score(self, position: Numbers) -> Numbers:
         return (position - self.mu) / self.sigma
 
-    def line_at_score(self, score: Numbers) -> Numbers:
+    def unconstrained_at_score(self, score: Numbers) -> Numbers:
         return self.mu + self.sigma * score
 
-    def line_log_density(self, position: Numbers) -> Numbers:
+    def unconstrained_log_density(self, position: Numbers) -> Numbers:
         return -0.5 * self.normal_score(position) ** 2 - np.log(self.sigma) - _LOG_ROOT_TWO_PI
 
-    def line_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
+    def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
         score = self.normal_score(position)
         return special.log_ndtr(score), special.log_ndtr(-score)
 
 
 @dataclass(frozen=True)
-class Normal(NormalOnLine):
+class Normal(TransformedNormal):
     """The normal law with mean `mu` and deviation `sigma`: for a claim size or a coefficient."""
 
     family: ClassVar = "normal"
@@ -207,7 +207,7 @@ class Normal(NormalOnLine):
 
 
 @dataclass(frozen=True)
-class LogNormal(NormalOnLine):
+class LogNormal(TransformedNormal):
     """A frequency whose logarithm is Normal(μ, σ).
 
     Support (0, ∞), mean exp(μ + σ²/2), variance mean² (exp(σ²) − 1).
@@ -224,7 +224,7 @@ class LogNormal(NormalOnLine):
 
 
 @dataclass(frozen=True)
-class LogitNormal(NormalOnLine):
+class LogitNormal(TransformedNormal):
     """A share whose logit is Normal(μ, σ).
 
     Support (0, 1), median 1/(1 + e^(−μ)). Its moments have no closed form and are integrated.
@@ -237,7 +237,7 @@ class LogitNormal(NormalOnLine):
         step = 0.7 / np.clip(np.max(self.sigma), 1, 100)
         scores = np.arange(-8, 10, step)
         weights = special.softmax(-(scores**2) / 2)
-        shares = (special.expit(self.line_at_score(score)) for score in scores)
+        shares = (special.expit(self.unconstrained_at_score(score)) for score in scores)
         return sum(weight * function(share) for weight, share in zip(weights, shares, strict=True))
 
     def mean(self) -> Numbers:

@@ -25,7 +25,7 @@ class Support(Enum):
     CORRELATION = "(-1, 1)"
     REAL = "(-∞, ∞)"
 
-    def to_line(self, value: Numbers) -> Numbers:
+    def unconstrain(self, value: Numbers) -> Numbers:
         with np.errstate(divide="ignore"):
             match self:
                 case Support.POSITIVE:
@@ -36,7 +36,7 @@ class Support(Enum):
                     return special.logit((1 + value) / 2)
         return value
 
-    def from_line(self, position: Numbers) -> Numbers:
+    def constrain(self, position: Numbers) -> Numbers:
         match self:
             case Support.POSITIVE:
                 # Far beyond any mass, and low enough that a fourth power stays finite.
@@ -68,11 +68,11 @@ class Law(ABC):
     def variance(self) -> Numbers: ...
 
     @abstractmethod
-    def line_log_density(self, position: Numbers) -> Numbers:
+    def unconstrained_log_density(self, position: Numbers) -> Numbers:
         """Log density of log θ, or of logit θ."""
 
     @abstractmethod
-    def line_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
+    def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
         """Log probabilities below and above a position on the line."""
 
     def std(self) -> Numbers:
@@ -82,27 +82,29 @@ class Law(ABC):
         value = np.asarray(value, dtype=float)
         slope = {Support.POSITIVE: value, Support.UNIT: value * (1 - value)}.get(self.support, 1.0)
         with np.errstate(all="ignore"):
-            density = np.exp(self.line_log_density(self.support.to_line(value))) / slope
+            density = (
+                np.exp(self.unconstrained_log_density(self.support.unconstrain(value))) / slope
+            )
         return np.where(np.greater(slope, 0), density, 0.0)[()]
 
     def cdf(self, value: Numbers) -> Numbers:
         lowest = -np.inf if self.support is Support.REAL else 0
         inside = np.clip(value, lowest, 1 if self.support is Support.UNIT else np.inf)
-        position = np.clip(self.support.to_line(inside), -1e100, 1e100)
-        return np.exp(self.line_log_tails(position)[0]) * np.greater_equal(value, lowest)
+        position = np.clip(self.support.unconstrain(inside), -1e100, 1e100)
+        return np.exp(self.unconstrained_log_tails(position)[0]) * np.greater_equal(value, lowest)
 
     def quantile(self, level: Numbers) -> Numbers:
         if np.isnan(score := special.ndtri(level)).any():
             raise InputError(f"A quantile's level must lie between 0 and 1, not {level}.")
-        return self.support.from_line(self.line_at_score(score))
+        return self.support.constrain(self.unconstrained_at_score(score))
 
     def normal_score(self, position: Numbers) -> Numbers:
         """Φ⁻¹(F(θ)), accurate in both tails."""
-        below, above = self.line_log_tails(position)
+        below, above = self.unconstrained_log_tails(position)
         score = special.ndtri_exp(np.minimum(below, above))
         return np.clip(np.where(below < above, score, -score), -1e4, 1e4)
 
-    def line_at_score(self, score: Numbers) -> Numbers:
+    def unconstrained_at_score(self, score: Numbers) -> Numbers:
         """The inverse of `normal_score`, by bisection."""
         low, high = np.asarray(-25.0), np.asarray(25.0)
         for _ in range(56):
@@ -111,11 +113,11 @@ class Law(ABC):
             low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
         return np.sinh(high)[()]
 
-    def sample_line(self, rng: np.random.Generator, size: Any) -> Floats:
-        return self.line_at_score(rng.standard_normal(size))
+    def sample_unconstrained(self, rng: np.random.Generator, size: Any) -> Floats:
+        return self.unconstrained_at_score(rng.standard_normal(size))
 
     def sample(self, size: Any, seed: Any = None) -> Floats:
-        return self.support.from_line(self.sample_line(np.random.default_rng(seed), size))
+        return self.support.constrain(self.sample_unconstrained(np.random.default_rng(seed), size))
 
     @property
     def spec(self) -> str:

@@ -25,19 +25,23 @@ class _Composite(Law):
         weights = (np.log(weight) for weight, _ in self.components())
         return reduce(np.logaddexp, (w + term for w, term in zip(weights, terms, strict=True)))
 
-    def line_log_density(self, position: Numbers) -> Numbers:
-        return self._log_sum([law.line_log_density(position) for _, law in self.components()])
+    def unconstrained_log_density(self, position: Numbers) -> Numbers:
+        return self._log_sum(
+            [law.unconstrained_log_density(position) for _, law in self.components()]
+        )
 
-    def line_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
-        tails = [law.line_log_tails(position) for _, law in self.components()]
+    def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
+        tails = [law.unconstrained_log_tails(position) for _, law in self.components()]
         below, above = (self._log_sum(side) for side in zip(*tails, strict=True))
         zero = self.mass_at_zero()
         return below if zero is None else np.logaddexp(below, np.log(zero)), above
 
-    def sample_line(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample_unconstrained(self, rng: np.random.Generator, size: Any) -> Floats:
         choice, draws = rng.random(size), np.full(size, -np.inf)
         for weight, law in self.components():
-            draws = np.where((choice >= 0) & (choice < weight), law.sample_line(rng, size), draws)
+            draws = np.where(
+                (choice >= 0) & (choice < weight), law.sample_unconstrained(rng, size), draws
+            )
             choice = choice - weight
         return draws
 

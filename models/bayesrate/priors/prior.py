@@ -71,8 +71,8 @@ class Prior:
         first, noise = rng.standard_normal(size), rng.standard_normal(size)
         second = self.correlation * first + np.sqrt(1 - self.correlation**2) * noise
         return (
-            Support.POSITIVE.from_line(self.frequency.line_at_score(first)),
-            Support.UNIT.from_line(self.large_share.line_at_score(second)),
+            Support.POSITIVE.constrain(self.frequency.unconstrained_at_score(first)),
+            Support.UNIT.constrain(self.large_share.unconstrained_at_score(second)),
         )
 
     def __str__(self) -> str:

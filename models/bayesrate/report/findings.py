@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
-from bayesrate.checks.cross_check import cross_check
-from bayesrate.checks.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
+from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
+from bayesrate.checks.cross_check.fits import cross_check
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit

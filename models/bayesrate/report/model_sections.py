@@ -63,7 +63,9 @@ def data(fit: Any) -> Iterator[Block]:
 
 
 def model(fit: Any) -> Iterator[Block]:
-    sizes = " Each claim is large with the risk's own chance θ₂." if fit.basis.has_share else ""
+    sizes = (
+        " Each claim is large with the risk's own chance θ₂." if fit.pricing_prior.has_share else ""
+    )
     process = f"A risk's claims arrive as a Poisson process with its own frequency θ₁.{sizes}"
     if isinstance(fit, PortfolioFit):
         yield Text(f"{process} Every policy draws θ from one population, learned from the data.")

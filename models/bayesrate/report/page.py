@@ -9,12 +9,12 @@ import jinja2
 import matplotlib.style
 
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.experience.atomic import atomic_path, check_output_as
 from bayesrate.fitting.pricing import WeightsLike
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.report import check_sections, model_sections, price_sections
 from bayesrate.report.blocks import Block, Text, cell
 from bayesrate.report.findings import Findings
+from bayesrate.tables.atomic import atomic_path, check_output_as
 from bayesrate.version import __version__
 
 USUAL_PRINCIPLES = ("net", "sd:0.1", "wang:0.25", "tvar:0.99")

@@ -76,7 +76,7 @@ def _histories(fit: PortfolioFit) -> dict[str, Experience]:
     histories = {"A new policy": Experience()}
     for claims, large in records:
         name = f"5 periods, {counted(claims, 'claim') if claims else 'no claim'}"
-        if claims and fit.basis.has_share:
+        if claims and fit.pricing_prior.has_share:
             histories[f"{name}, {large or 'none'} large"] = Experience(5, claims, large)
         else:
             histories[name] = Experience(5, claims)
@@ -105,7 +105,7 @@ def _portfolio_premiums(
 
 def bonus_malus(fit: Any, weights: Weights) -> Iterator[Block]:
     table = fit.bonus_malus("net", weights)
-    factors = " with average rating factors" if fit.basis.tariff.designs else ""
+    factors = " with average rating factors" if fit.pricing_prior.tariff.designs else ""
     yield Text(
         f"The net premium after each history, when a new policy{factors} pays 100. The scale is "
         "balanced: over all possible histories, each year's premiums average 100."

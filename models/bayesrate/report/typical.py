@@ -3,12 +3,12 @@
 from typing import Any
 
 from bayesrate.experience.record import Experience
-from bayesrate.fitting.basis import as_patterns
 from bayesrate.fitting.bonus_malus import with_average_factors
+from bayesrate.fitting.pricing_prior import as_patterns
 from bayesrate.fitting.risk import Risk
 
 
 def typical_risk(fit: Any, record: Experience) -> Risk:
     """The exact posterior after `record`, under the fit's prior or population."""
-    pattern = with_average_factors(as_patterns(record), fit.basis.tariff)
-    return Risk(fit.basis, pattern, fit.weights)
+    pattern = with_average_factors(as_patterns(record), fit.pricing_prior.tariff)
+    return Risk(fit.pricing_prior, pattern, fit.weights)

@@ -11,7 +11,7 @@ from bayesrate.experience.formulas.syntax import sides, substituted
 from bayesrate.experience.formulas.terms import Terms
 from bayesrate.experience.formulas.times import time_columns, with_days
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.experience.tables.cells import name_key
+from bayesrate.tables.cells import name_key
 
 _USUAL_NAMES = {"count": "claims", "large": "large", "exposure": "exposure"}
 

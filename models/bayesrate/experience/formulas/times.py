@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.experience.tables.dates import DAY, read_every_way
+from bayesrate.tables.dates import DAY, read_every_way
 
 DURATION = "duration"
 _DAYS = r"-?\d+(\.\d+)? days?( \+?\d\d:\d\d:[\d.]+)?"

@@ -18,9 +18,9 @@ from bayesrate.experience.intake.roles import choose_columns, used
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.selection import with_threshold
-from bayesrate.experience.tables.findings import Finding, merged, stop_if_fatal
-from bayesrate.experience.tables.labels import as_levels, read_factor, read_ids
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables.findings import Finding, merged, stop_if_fatal
+from bayesrate.tables.labels import as_levels, read_factor, read_ids
+from bayesrate.tables.table import Table
 
 
 def plan(

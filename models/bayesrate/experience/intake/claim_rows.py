@@ -11,12 +11,12 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.intake.policy_rows import PolicyRows, Screen
 from bayesrate.experience.intake.roles import claim_count_column, claim_id_column
 from bayesrate.experience.intake.rules import Rules
-from bayesrate.experience.tables.cells import Cells, as_text, distinct, flags
-from bayesrate.experience.tables.dates import Dates
-from bayesrate.experience.tables.findings import Finding, quoted
-from bayesrate.experience.tables.labels import read_labels, without_float_spelling
-from bayesrate.experience.tables.numbers import read_both_ways
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables.cells import Cells, as_text, distinct, flags
+from bayesrate.tables.dates import Dates
+from bayesrate.tables.findings import Finding, quoted
+from bayesrate.tables.labels import read_labels, without_float_spelling
+from bayesrate.tables.numbers import read_both_ways
+from bayesrate.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

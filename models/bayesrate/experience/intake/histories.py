@@ -8,7 +8,7 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.intake.periods import fractional_year
 from bayesrate.experience.intake.policy_rows import PolicyRows
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY
-from bayesrate.experience.tables.findings import Finding
+from bayesrate.tables.findings import Finding
 
 
 def check_histories(

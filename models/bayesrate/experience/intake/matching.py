@@ -9,7 +9,7 @@ from bayesrate.arrays import Ints
 from bayesrate.experience.intake.claim_rows import ClaimRows, repeated_claims, summed_claims
 from bayesrate.experience.intake.policy_rows import PolicyRows
 from bayesrate.experience.intake.rules import Rules
-from bayesrate.experience.tables.findings import Finding
+from bayesrate.tables.findings import Finding
 
 
 @dataclass(frozen=True, eq=False)

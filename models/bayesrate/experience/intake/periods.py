@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.experience.tables import cells as cell
-from bayesrate.experience.tables.dates import DAY, Dates, full_year, named_month, year_of
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables import cells as cell
+from bayesrate.tables.dates import DAY, Dates, full_year, named_month, year_of
+from bayesrate.tables.table import Table
 
 # How many rows decide whether an end date is itself covered.
 END_DATE_SAMPLE = 10_000

@@ -11,11 +11,11 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.intake import periods
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY
-from bayesrate.experience.tables.cells import Cells, distinct, flags
-from bayesrate.experience.tables.dates import DAY, Dates, year_of
-from bayesrate.experience.tables.findings import Finding, quoted
-from bayesrate.experience.tables.labels import read_ids
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables.cells import Cells, distinct, flags
+from bayesrate.tables.dates import DAY, Dates, year_of
+from bayesrate.tables.findings import Finding, quoted
+from bayesrate.tables.labels import read_ids
+from bayesrate.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 from bayesrate.errors import InputError
 from bayesrate.experience.intake.rules import Rules, option
-from bayesrate.experience.tables.cells import name_key
-from bayesrate.experience.tables.findings import Finding, listed
-from bayesrate.experience.tables.table import Table
+from bayesrate.tables.cells import name_key
+from bayesrate.tables.findings import Finding, listed
+from bayesrate.tables.table import Table
 
 NONE = "none"
 

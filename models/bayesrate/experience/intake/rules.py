@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from bayesrate.errors import InputError, positive
-from bayesrate.experience.tables.findings import Finding
-from bayesrate.experience.tables.format import TableFormat, one_of
+from bayesrate.tables.findings import Finding
+from bayesrate.tables.format import TableFormat, one_of
 
 POLICY_ROLES = ("id", "count", "large", "exposure", "period", "weight", "start", "end")
 CLAIM_ROLES = ("claims_id", "amount", "claims_period")

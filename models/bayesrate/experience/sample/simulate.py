@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrate.experience.writing import write_table
+from bayesrate.tables.writing import write_table
 
 POLICIES = 5000
 THRESHOLD = 5000

@@ -22,7 +22,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.exact.likelihood import log_likelihood
+from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio

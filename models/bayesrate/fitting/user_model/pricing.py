@@ -12,13 +12,13 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.axes import ZERO
-from bayesrate.exact.code_posterior import StoredPosterior
-from bayesrate.exact.conjugate import credibility_factor
-from bayesrate.exact.evidence import Record, log_choose
-from bayesrate.exact.nodes import Nodes
-from bayesrate.exact.posterior import Posterior
-from bayesrate.exact.predictive import Predictive
+from bayesrate.exact.posterior.code_posterior import StoredPosterior
+from bayesrate.exact.posterior.conjugate import credibility_factor
+from bayesrate.exact.posterior.nodes import Nodes
+from bayesrate.exact.posterior.risk_posterior import RiskPosterior
+from bayesrate.exact.predictive.loss import Predictive
+from bayesrate.exact.quadrature.axes import ZERO
+from bayesrate.exact.quadrature.kernels import Record, log_choose
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
@@ -203,7 +203,7 @@ class Forecasts:
         sizes = share if before.shares.shape[-1] > 1 else None
         return credibility_factor(frequency, sizes, self.patterns)
 
-    def posterior(self, k: int) -> Posterior:
+    def posterior(self, k: int) -> RiskPosterior:
         if not isinstance(theta := self.forecast, ThetaDraws):
             raise InputError(
                 "This needs draws of θ, and your model's next_claims is not a Poisson of a sampled "
@@ -225,12 +225,12 @@ class Forecasts:
 
 
 class _OfDraws(Predictive):
-    def tilt(self, c: float) -> tuple[float, float]:
+    def log_mgf(self, c: float) -> tuple[float, float]:
         warn_of_unseen_tail(c)
-        return super().tilt(c)
+        return super().log_mgf(c)
 
 
-def posterior_of_draws(frequency: Floats, share: Floats) -> Posterior:
-    first = np.maximum(Support.POSITIVE.to_line(frequency.ravel()), ZERO)
-    second = np.clip(Support.UNIT.to_line(share.ravel()), -745, 745)
+def posterior_of_draws(frequency: Floats, share: Floats) -> RiskPosterior:
+    first = np.maximum(Support.POSITIVE.unconstrain(frequency.ravel()), ZERO)
+    second = np.clip(Support.UNIT.unconstrain(share.ravel()), -745, 745)
     return StoredPosterior(Record(), Nodes.scattered(first, second, np.zeros(len(first))), 0.0, {})

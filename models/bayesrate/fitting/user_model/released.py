@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayesrate.exact.likelihood import log_likelihood
+from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.user_model.evidence import differ_by_a_constant
 from bayesrate.fitting.user_model.forecast import ThetaDraws

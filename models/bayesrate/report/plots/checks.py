@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bayesrate.checks.predictive import LEAST_P_VALUE, PredictiveCheck
-from bayesrate.checks.ranks import Calibration
+from bayesrate.checks.calibration.ranks import Calibration
+from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck
 from bayesrate.errors import InputError
 from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.report.plots import quantities, style

@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesrate.arrays import Floats
-from bayesrate.checks.agreement import effective_draws, mean_row
+from bayesrate.checks.cross_check.agreement import effective_draws, mean_row
 from bayesrate.errors import InputError
-from bayesrate.exact.hyperposterior import hyperposterior, obstacle
-from bayesrate.exact.margins import Margin
+from bayesrate.exact.population.hyperposterior import hyperposterior, obstacle
+from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.risk_fit import SampledRiskFit
@@ -143,7 +143,7 @@ def _laws(fit: Risk | PortfolioFit, name: str) -> tuple[Any, Any, bool]:
     parameter = next(p for p in fit.population.parameters() if p.name == name)
     law, support = parameter.hyperprior, parameter.support
     if fit.run:
-        positions = np.clip(support.to_line(fit.draws[name]), -700, 700)
+        positions = np.clip(support.unconstrain(fit.draws[name]), -700, 700)
         after = Margin.from_points(support, positions, np.full(len(positions), 1 / len(positions)))
     else:
         after = _exact_margins(fit)[name]
@@ -199,12 +199,12 @@ def _cut_off(density: Floats, edges: Floats, cdf: Any) -> str:
 
 def _gaps(draws: Floats, edges: Floats, chances: Floats, ess: float) -> Floats:
     """As in the cross-check, an error is the larger of what the draws and the exact law imply."""
-    from bayesrate.mcmc import stack
+    from bayesrate.mcmc import compat
 
     cell = np.where(draws == edges[-1], len(chances), np.digitize(draws, edges)) - 1
     inside = (cell[..., None] == np.arange(len(chances))).astype(float)
     shares = inside.mean(axis=(0, 1))
-    sizes = np.where(shares % 1 > 0, np.nan_to_num(stack.ess(inside, "mean"), nan=ess), ess)
+    sizes = np.where(shares % 1 > 0, np.nan_to_num(compat.ess(inside, "mean"), nan=ess), ess)
     variance = np.maximum(shares * (1 - shares), chances * (1 - chances))
     return (shares - chances) / np.sqrt(np.maximum(variance, 1e-300) / np.maximum(sizes, 1))
 

@@ -46,7 +46,7 @@ def history(
     totals = list(accumulate(records, initial=Experience()))
     if isinstance(prior, Prior | JointPrior):
         prior = entry.fit(totals[-1], prior, method="exact")
-    if not hasattr(prior, "basis"):
+    if not hasattr(prior, "pricing_prior"):
         raise InputError(
             f"history needs a Prior, a JointPrior or a fit, not a {type(prior).__name__}."
         )
@@ -99,7 +99,7 @@ def shrinkage(fit: PortfolioFit, *, ax: Axes | None = None) -> Axes:
     if not isinstance(fit, PortfolioFit):
         raise InputError("Shrinkage is across a portfolio. For one risk, plot its history.")
     records = _spread_records(fit)
-    cohorts = list(fit.basis.cohorts(with_average_factors(records, fit.tariff)))
+    cohorts = list(fit.pricing_prior.cohorts(with_average_factors(records, fit.tariff)))
     estimate = np.concatenate([cohort.moments.frequency for cohort in cohorts])
     credibility = np.concatenate([cohort.credibility for cohort in cohorts])
     own = records.claims / records.exposure

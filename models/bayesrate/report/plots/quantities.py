@@ -19,7 +19,7 @@ def names(fit: Any) -> list[str]:
     """θ for a risk, and the population's parameters for a portfolio."""
     if isinstance(fit, PortfolioFit):
         return [parameter.name for parameter in fit.population.parameters()]
-    return list(_LABELS)[: 1 + fit.basis.has_share]
+    return list(_LABELS)[: 1 + fit.pricing_prior.has_share]
 
 
 def choose(quantity: str | None, choices: Iterable[str]) -> str:

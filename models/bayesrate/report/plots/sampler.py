@@ -10,10 +10,10 @@ from bayesrate.report.plots import quantities, style
 
 def trace(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each chain's draws in order. Healthy chains overlap; ticks at the foot are divergences."""
-    from bayesrate.mcmc import stack
+    from bayesrate.mcmc import compat
 
     name, draws = quantities.scalar_draws(fit, quantity)
-    stack.plot_trace(fit.trace, name, ax := style.prepared(ax))
+    compat.plot_trace(fit.trace, name, ax := style.prepared(ax))
     chains = [line for line in ax.lines if len(line.get_xdata()) == draws.shape[1]]  # type: ignore[arg-type]
     _tell_chains_apart(
         ax,
@@ -30,12 +30,12 @@ def rank(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Ax
 
     ArviZ 1 shows their ECDF less the uniform one, and ArviZ 0.23 a histogram for each chain.
     """
-    from bayesrate.mcmc import stack
+    from bayesrate.mcmc import compat
 
     name, draws = quantities.scalar_draws(fit, quantity)
     if len(draws) < 2:
         raise InputError("A rank plot compares chains, and this fit has one. Fit with chains=4.")
-    vertical = stack.plot_rank(fit.trace, name, ax := style.prepared(ax), style.BLUE)
+    vertical = compat.plot_rank(fit.trace, name, ax := style.prepared(ax), style.BLUE)
     if vertical != "chain":
         _tell_chains_apart(ax, ax.lines[: len(draws)], "lower center", linewidth=1.2)
     return _restyled(ax, f"Ranks of {quantities.label(name)}", "rank among all draws", vertical)
@@ -43,11 +43,11 @@ def rank(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Ax
 
 def energy(fit: Any, *, ax: Axes | None = None) -> Axes:
     """The energy and its changes. A much narrower law of changes means slow exploration."""
-    from bayesrate.mcmc import stack
+    from bayesrate.mcmc import compat
 
     if "energy" not in fit.require_run("This plot").groups["sample_stats"]:
         raise InputError("This fit was not sampled by NUTS, so it has no energy. Plot its ranks.")
-    stack.plot_energy(fit.trace, ax := style.prepared(ax))
+    compat.plot_energy(fit.trace, ax := style.prepared(ax))
     marginal, transition = ax.collections[:2]
     marginal.set(
         facecolor=style.PALE_BLUE, edgecolor=style.BLUE, alpha=1, linewidth=1, label="energy"

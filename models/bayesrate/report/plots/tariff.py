@@ -10,7 +10,7 @@ from bayesrate.errors import InputError
 from bayesrate.experience.formulas.design import NEW_LEVEL, Design
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.fitting.methods import effect_name
+from bayesrate.fitting.methods.portfolio import effect_name
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.report.plots import quantities, style
 from bayesrate.report.wording import number

@@ -1,0 +1,1 @@
+"""Simulation-based calibration: is a posterior right on average over its prior?"""

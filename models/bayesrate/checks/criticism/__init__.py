@@ -1,0 +1,1 @@
+"""Does the model describe the data, and does another describe them better?"""

@@ -1,0 +1,265 @@
+"""How premiums move with the prior, the threshold and the loading."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesrate.arrays import Floats
+from bayesrate.checks.replication.executors import Workers
+from bayesrate.checks.replication.runner import replicate
+from bayesrate.errors import BayesrateWarning, InputError, finite, positive
+from bayesrate.exact.population.hyperposterior import obstacle
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.experience.record import Experience
+from bayesrate.experience.selection import with_threshold
+from bayesrate.fitting.entry import fit
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.pricing import (
+    Terms,
+    WeightsLike,
+    as_weights,
+    default_weights,
+    price_patterns,
+)
+from bayesrate.fitting.pricing_prior import PricingPrior, as_patterns, pricing_prior_of
+from bayesrate.fitting.risk import Risk
+from bayesrate.premiums.loss import Principle
+from bayesrate.premiums.premium import Kind
+from bayesrate.premiums.specs import as_principle, named
+from bayesrate.premiums.weights import Weights
+from bayesrate.priors.population import Population
+from bayesrate.priors.prior import JointPrior, Prior
+
+BOOK = "book average"
+
+
+def sensitivity(
+    data: Experience | Portfolio,
+    priors: Any = None,
+    principles: Any = "net",
+    weights: WeightsLike = None,
+    *,
+    thresholds: Iterable[float] | None = None,
+    loadings: Iterable[float] | None = None,
+    records: Mapping[str, Experience] | None = None,
+    policies: Iterable[object] = (),
+    horizon: float = 1.0,
+    kind: Kind = "predictive",
+    method: str | None = None,
+    seed: int = 0,
+    executor: Workers = 1,
+    progress: bool = True,
+    **sampling: Any,
+) -> xr.DataArray:
+    """Premiums under every combination of some priors, thresholds and loadings.
+
+    Parameters
+    ----------
+    data, priors
+        An `Experience` with `Prior`s; or a `Portfolio` with `Population`s to fit, fits already
+        made, or given `Prior`s. A list, or a dict by name. A portfolio's default is gamma and beta.
+    thresholds
+        For a portfolio with claim amounts. Each gets its own fit, and its own default weights.
+    loadings
+        Values for each principle that is named without one, such as ``"sd"`` or ``br.Wang``.
+    records, policies
+        For a portfolio, what to price beside the mean of its own policies: records by name, with
+        average rating factors (by default a new policy), and ids of its policies.
+    method, **sampling
+        How to fit a `Population`. The default is "exact" where that is possible, else "mcmc".
+    executor, progress
+        Where the priors and thresholds are worked on: see `replicate`.
+
+    Returns
+    -------
+    xarray.DataArray
+        By prior, threshold, risk, principle and loading, less those that do not apply.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> priors = {"vague": br.Prior(br.Gamma(1, 1), br.Beta(1, 9)),
+    ...           "firm": br.Prior(br.Gamma(20, 20), br.Beta(1, 9))}
+    >>> table = sensitivity(br.Experience(5, 10), priors, "expected-value", loadings=[0, 0.5])
+    >>> table.sel(principle="expected-value").values.round(3).tolist()
+    [[1.833, 2.75], [1.2, 1.8]]
+    """
+    is_book = isinstance(data, Portfolio)
+    if not is_book and not isinstance(data, Experience):
+        raise InputError(
+            f"The data must be an Experience or a Portfolio, not {type(data).__name__}."
+        )
+    ids = list(map(str, [policies] if isinstance(policies, str | int) else policies))
+    if not is_book and (thresholds is not None or records or ids):
+        raise InputError("thresholds, records and policies need a Portfolio, not one Experience.")
+    if records is None:
+        records = {"new policy": Experience()} if is_book else {}
+    if not isinstance(records, Mapping) or not all(
+        isinstance(r, Experience) for r in records.values()
+    ):
+        raise InputError("records must be a dict from names to Experience records.")
+    levels, steps = _axis("thresholds", thresholds, positive), _axis("loadings", loadings, finite)
+    chosen, grid = _named_priors(priors, data, levels), _principle_grid(principles, steps)
+    if (method or sampling) and not any(isinstance(p, Population) for p in chosen.values()):
+        option = next(iter(sampling), "method")
+        raise InputError(f"'{option}' is no option here, as there is no Population to fit.")
+    flat = {f"{name} {k}": each for name, row in grid.items() for k, each in enumerate(row)}
+    task = _Task(
+        data, dict(records), _positions(data, ids), flat, weights, horizon, kind, method, sampling
+    )
+    splits: Sequence[float | None] = levels if levels else (None,)
+    results = replicate(
+        task, product(chosen.values(), splits), seed=seed, executor=executor, progress=progress
+    )
+    axes: dict[str, Sequence[Any]] = {
+        "prior": list(chosen),
+        "threshold": levels,
+        "risk": [BOOK, *records, *(f"policy {id}" for id in ids)] if is_book else [],
+        "principle": list(grid),
+        "loading": steps,
+    }
+    axes = {name: labels for name, labels in axes.items() if labels}
+    premiums = results["premium"].reshape([len(labels) for labels in axes.values()])
+    table = xr.DataArray(premiums, axes, list(axes), "premium", {"kind": kind, "horizon": horizon})
+    outer = [name for name in axes if name in ("prior", "threshold")]
+    for name in ("large_weight", "small_weight", "converged"):
+        table.coords[name] = outer, results[name].reshape(premiums.shape[: len(outer)])
+    labels = product(chosen, splits)
+    for (name, level), converged in zip(labels, results["converged"], strict=True):
+        if not converged:
+            where = f" at the threshold {level:g}" if level else ""
+            message = f"The draws of '{name}'{where} failed their diagnostics. Raise draws."
+            warnings.warn(message, BayesrateWarning, stacklevel=2)
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """Prices one prior at one threshold, by (risk, principle and loading)."""
+
+    data: Experience | Portfolio
+    records: dict[str, Experience]
+    positions: list[int]
+    principles: dict[str, Principle]
+    weights: WeightsLike
+    horizon: float
+    kind: Kind
+    method: str | None
+    sampling: dict[str, Any]
+
+    def __call__(self, case: tuple[Any, float | None], rng: np.random.Generator) -> dict[str, Any]:
+        (prior, threshold), data = case, self.data
+        if isinstance(data, Portfolio) and threshold is not None:
+            data = with_threshold(data, threshold)
+        if isinstance(prior, Population):
+            method = self.method or ("mcmc" if obstacle(prior) else "exact")
+            settings = {"seed": int(rng.integers(2**31)), "progress": False} | self.sampling
+            prior = fit(data, prior, method=method, **settings)  # type: ignore[arg-type]
+        is_fit = isinstance(prior, PortfolioFit)
+        pricing_prior = (
+            prior.pricing_prior
+            if is_fit
+            else pricing_prior_of(prior, data if isinstance(data, Experience) else None)
+        )
+        default = Weights()
+        if isinstance(data, Portfolio):
+            default = default_weights(data.source, pricing_prior.has_share)[0]
+        terms = Terms(
+            as_weights(self.weights, default, pricing_prior.has_share), self.horizon, self.kind
+        )
+        rows = self._book(pricing_prior, data, terms) if isinstance(data, Portfolio) else []
+        records = self.records.values() if isinstance(data, Portfolio) else [data]
+        rows[1:1] = [self._record(pricing_prior, record, terms) for record in records]
+        return {
+            "premium": np.array(rows, dtype=float),
+            "large_weight": terms.weights.large,
+            "small_weight": terms.weights.small,
+            "converged": not is_fit or prior.diagnostics is None or prior.diagnostics.ok,
+        }
+
+    def _book(self, pricing_prior: PricingPrior, book: Portfolio, terms: Terms) -> list[Floats]:
+        patterns, index = pricing_prior.tariff.patterns(book)
+        premiums = np.transpose(
+            [*price_patterns(pricing_prior, patterns, self.principles, terms)[1].values()]
+        )
+        return [np.average(premiums, 0, patterns.weight), *premiums[index[self.positions]]]
+
+    def _record(self, pricing_prior: PricingPrior, record: Experience, terms: Terms) -> Floats:
+        risk = Risk(pricing_prior, as_patterns(record), terms.weights)
+        options: dict[str, Any] = {"horizon": terms.horizon, "kind": terms.kind}
+        return np.array([risk.premium(each, **options) for each in self.principles.values()])
+
+
+def _axis(name: str, values: Any, check: Any) -> list[float]:
+    if values is None:
+        return []
+    numbers = [check(f"Each of {name}", v) for v in (values if np.iterable(values) else [values])]
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise InputError(f"{name} must hold at least one number, and none twice.")
+    return numbers
+
+
+def _positions(data: Any, ids: list[str]) -> list[int]:
+    positions = data.ids.astype(str).get_indexer(ids).tolist() if ids else []
+    if -1 in positions:
+        raise InputError(f"The book has no policy '{ids[positions.index(-1)]}'.")
+    return positions
+
+
+def _named_priors(priors: Any, data: Any, thresholds: list[float]) -> dict[str, Any]:
+    is_book = isinstance(data, Portfolio)
+    if priors is None and is_book:
+        priors = Population() if data.patterns.has_sizes else Population(share=None)
+    if not isinstance(priors, Mapping):
+        listed = list(priors) if np.iterable(priors) and not isinstance(priors, str) else [priors]
+        names = [str(getattr(prior, "population", prior)) for prior in listed]
+        if len(set(names)) < len(names):
+            names = [f"{k}: {name}" for k, name in enumerate(names, 1)]
+        priors = dict(zip(names, listed, strict=True))
+    if not priors:
+        raise InputError("priors must hold at least one prior.")
+    for prior in priors.values():
+        learned = is_book and isinstance(prior, Population | PortfolioFit)
+        if not learned and not isinstance(prior, Prior | JointPrior):
+            more = ", a Population or a portfolio's fit" if is_book else " for one risk"
+            raise InputError(f"Each prior must be a Prior{more}, not {type(prior).__name__}.")
+        if thresholds and not isinstance(prior, Population):
+            raise InputError(
+                "A given prior or a finished fit describes the large share at one threshold only. "
+                "To vary the threshold, give a Population, which is fitted at each."
+            )
+        if isinstance(prior, PortfolioFit):
+            prior.check_threshold(data)
+    return {str(name): prior for name, prior in priors.items()}
+
+
+def _principle_grid(principles: Any, loadings: list[float]) -> dict[str, list[Principle]]:
+    """By name, each principle at each loading. A complete one, such as net, stays as it is."""
+    if not loadings:
+        return {name: [principle] for name, principle in named(principles).items()}
+    if isinstance(principles, str) or callable(principles):
+        principles = [principles]
+    given = (
+        principles.items() if isinstance(principles, Mapping) else [(None, p) for p in principles]
+    )
+    grid: dict[str, list[Principle]] = {}
+    complete: Any = {}
+    for name, each in given:
+        each = getattr(each, "name", each) if isinstance(each, type) else each
+        if isinstance(each, str) and ":" not in each and each.strip().lower() != "net":
+            grid[name or each] = [as_principle(f"{each}:{loading!r}") for loading in loadings]
+        else:
+            complete[name or len(complete)] = each
+    if not grid:
+        raise InputError("loadings need a principle that is named without one, such as 'sd'.")
+    fixed = (
+        named(complete if isinstance(principles, Mapping) else complete.values())
+        if complete
+        else {}
+    )
+    return {name: [principle] * len(loadings) for name, principle in fixed.items()} | grid

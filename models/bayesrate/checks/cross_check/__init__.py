@@ -1,0 +1,1 @@
+"""Did the sampler find the right posterior? Its draws beside an exact reference."""

@@ -1,0 +1,1 @@
+"""Is a derived formula right? It is compared with an independent calculation."""

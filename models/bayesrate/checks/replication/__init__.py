@@ -1,0 +1,1 @@
+"""Running many seeded tasks, on any executor, with checkpoints."""

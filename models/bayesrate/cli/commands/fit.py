@@ -1,0 +1,131 @@
+"""`bayesrate fit`: learn the prior of a portfolio."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesrate.cli import options as o
+from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
+from bayesrate.cli.table_options import TableOptions, with_table_options
+from bayesrate.cli.verdicts import Verdicts
+from bayesrate.errors import InputError
+
+
+@with_table_options
+def fit(
+    policies: o.Policies,
+    table: TableOptions,
+    method: Annotated[str, o.option("--method NAME", "mcmc, exact, ml or moments.")] = "mcmc",
+    frequency: Annotated[
+        str,
+        o.option(
+            "--frequency FAMILY", "gamma, lognormal or invgauss; gamma+gamma or zero+gamma mix."
+        ),
+    ] = "gamma",
+    share: Annotated[
+        str, o.option("--share FAMILY", "beta or logitnormal; none to fit counts alone.")
+    ] = "beta",
+    correlated: Annotated[
+        bool, typer.Option("--correlated", help="Learn how frequency and large share go together.")
+    ] = False,
+    formula: Annotated[
+        o.Text, o.option("--formula F", "Factors of frequency: 'Gas + bs(Age, df=5) + (1|Region)'.")
+    ] = None,
+    share_formula: Annotated[o.Text, o.option("--share-formula F", "Factors of the share.")] = None,
+    hyperprior: Annotated[
+        list[str] | None,
+        o.option("--hyperprior NAME=P", "Replace one, as in frequency_shape=gamma:2,1. Repeats."),
+    ] = None,
+    latent: Annotated[
+        bool, typer.Option("--latent", help="Sample one θ per policy. For small portfolios.")
+    ] = False,
+    seed: o.Seed = None,
+    draws: o.Draws = None,
+    tune: o.Tune = None,
+    chains: o.Chains = None,
+    sampler: o.Sampler = None,
+    target_accept: o.TargetAccept = None,
+    out: Annotated[Path | None, o.option("--out FIT.nc", "Save the fit here.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a portfolio, diagnose the sampler, and cross-check it against the exact posterior.
+
+    Example: bayesrate fit policies.csv --claims claims.csv --threshold 5000 --seed 1 --out fit.nc
+    """
+    from bayesrate import entry
+    from bayesrate.experience.formulas.terms import formula_columns
+    from bayesrate.priors.population import Population
+    from bayesrate.tables.atomic import check_output_as
+
+    family = None if share.lower() == "none" else share
+    population = Population(
+        frequency, family, correlated, formula, share_formula, _hyperpriors(hyperprior or [])
+    )
+    if out:
+        check_output_as(".nc", out, [policies, table.claims])
+    book = table.read(policies, factors=formula_columns(formula, share_formula))
+    settings = o.given(
+        seed=seed,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        sampler=sampler,
+        target_accept=target_accept,
+    )
+    result = entry.fit(book, population, method=method, latent=latent, **settings)
+    result.provenance["command"] = shlex.join(["bayesrate", *invocation.arguments])
+    if out:
+        result.save(out)
+    verdicts = Verdicts.of(result)
+    if as_json:
+        print_json(describe(result, verdicts))
+    else:
+        print_fit(result)
+        if out:
+            print(f"Saved the fit as {out}.")
+    verdicts.conclude(as_json)
+
+
+def _hyperpriors(pairs: list[str]) -> dict[str, Any]:
+    from bayesrate.priors.specs import parse_law
+
+    if wrong := [pair for pair in pairs if "=" not in pair]:
+        raise InputError(f"Write --hyperprior {wrong[0]} as NAME=PRIOR: frequency_shape=gamma:2,1.")
+    return {name.strip(): parse_law(spec) for name, spec in (p.split("=", 1) for p in pairs)}
+
+
+def describe(result: Any, verdicts: Verdicts) -> dict[str, Any]:
+    prior = result.prior
+    description = {
+        "data": result.data,
+        "columns": result.source.columns,
+        "threshold": result.source.threshold,
+        "method": result.method,
+        "model": str(result.population),
+        "parameters": result.parameters.to_dict("index"),
+        "prior": {
+            "frequency": prior.frequency.spec,
+            "large_share": prior.large_share.spec if result.pricing_prior.has_share else None,
+            "correlation": prior.correlation,
+        },
+    }
+    if result.log_likelihood:
+        description["log_likelihood"] = result.log_likelihood
+    if result.run:
+        description |= {
+            "seed": result.run.settings.seed,
+            "likelihood_error": result.likelihood_error,
+        }
+    return description | verdicts.to_dict() | {"warnings": invocation.warnings}
+
+
+def print_fit(result: Any) -> None:
+    print(f"Data: {result.patterns.describe()}.")
+    seed = f", seed {result.run.settings.seed}" if result.run else ""
+    print(f"Model: {result.population} (method {result.method}{seed}).\n")
+    header = ["parameter", "estimate", "sd", "2.5%", "97.5%"]
+    print_table("", header, result.parameters.itertuples())
+    if parts := result.log_likelihood:
+        print("Log-likelihood:", ", ".join(f"{name} {value:,.4f}" for name, value in parts.items()))

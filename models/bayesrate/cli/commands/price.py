@@ -1,0 +1,77 @@
+"""`bayesrate price`: a premium for every policy."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from bayesrate.cli import options as o
+from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table, warn
+from bayesrate.cli.table_options import TableOptions, with_table_options
+
+
+@with_table_options
+def price(
+    saved: o.SavedFit,
+    policies: o.Policies,
+    table: TableOptions,
+    out: Annotated[Path, o.option("--out FILE", "Ends in .csv, .xlsx, .parquet or .nc.")],
+    principle: o.PrincipleSpecs = None,
+    kind: o.KindName = "predictive",
+    weights: o.WeightsSpec = None,
+    horizon: o.Horizon = 1.0,
+    safety: o.Safety = 0.0,
+    expenses: o.Expenses = 0.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Price the next period of every policy, with the fit's threshold and column names.
+
+    Example: bayesrate price fit.nc policies.csv --claims claims.csv --principle net
+    --principle sd:0.5 --out premiums.csv
+    """
+    from bayesrate.fitting.pricing import price_table
+    from bayesrate.tables.writing import check_table_output
+
+    principles = o.choose_principles(principle, safety, expenses)
+    check_table_output(out, [saved, policies, table.claims])
+    fit = o.open_fit(saved)
+    chosen, about_weights = o.choose_weights(weights, fit)
+    terms = fit.terms(chosen, horizon, kind)
+    for each in principles.values():
+        terms.formula(each)  # A wrong pairing is refused before the book is read.
+    data, sums = table.write_per_policy(
+        policies,
+        out,
+        partial(price_table, fit.pricing_prior, principles=principles, terms=terms),
+        factors=getattr(fit, "tariff", fit.pricing_prior.tariff).columns,
+        fitted=getattr(fit, "source", None),
+    )
+    del data["warnings"]
+    # With a threshold, the reader has said so already.
+    has_threshold = getattr(getattr(fit, "source", None), "threshold", None) is not None
+    if fit.pricing_prior.has_share and not has_threshold and data["unknown_size_claims"]:
+        warn(
+            [f"The claims of {policies.name} are of unknown size. Give --large for sizes to count."]
+        )
+    totals = {
+        name: {"total": sums[name], "mean": sums[name] / data["policies"]} for name in principles
+    }
+    result = {
+        "data": data,
+        "kind": kind,
+        "horizon": horizon,
+        "weights": about_weights,
+        "loadings": {"safety": safety, "expenses": expenses},
+        "premiums": totals,
+        "out": str(out),
+        "warnings": invocation.warnings,
+    }
+    print_json(result) if as_json else _print(result)
+
+
+def _print(result: dict[str, Any]) -> None:
+    print(o.weights_line(result["weights"]))
+    title = f"Premiums, {result['kind']}, over a horizon of {result['horizon']:g}"
+    title += o.gross_of(result["loadings"])
+    rows = [(name, row["mean"], row["total"]) for name, row in result["premiums"].items()]
+    print_table(title, ["principle", "mean", "sum"], rows)
+    print(f"Wrote the premiums of {result['data']['policies']:,} policies to {result['out']}.")

@@ -1,0 +1,183 @@
+"""`bayesrate risk`: the posterior and the premiums of one risk."""
+
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from bayesrate.cli import options as o
+from bayesrate.cli.output import JsonFlag, invocation, number, print_json, print_table, warn
+from bayesrate.cli.verdicts import Verdicts
+from bayesrate.errors import InputError
+
+
+def risk(
+    prior_frequency: o.PriorFrequency,
+    prior_share: o.PriorShare,
+    correlation: o.Correlation = 0.0,
+    exposure: Annotated[float, o.option("--exposure M", "Time insured so far, in periods.")] = 0,
+    claims: Annotated[float, o.option("--claims N", "All claims in that time.")] = 0,
+    large: Annotated[float | None, o.option("--large X", "How many of them were large.")] = None,
+    unknown: Annotated[float, o.option("--unknown U", "How many were of unknown size.")] = 0,
+    weights: o.WeightsSpec = None,
+    horizon: o.Horizon = 1.0,
+    principle: o.PrincipleSpecs = None,
+    safety: o.Safety = 0.0,
+    expenses: o.Expenses = 0.0,
+    level: Annotated[float, o.option("--level P", "Of the credible interval for R(θ).")] = 0.95,
+    method: Annotated[str, o.option("--method exact|mcmc", "How to find the posterior.")] = "exact",
+    seed: o.Seed = None,
+    draws: o.Draws = None,
+    tune: o.Tune = None,
+    chains: o.Chains = None,
+    sampler: o.Sampler = None,
+    target_accept: o.TargetAccept = None,
+    out: Annotated[Path | None, o.option("--out FIT.nc", "Save the fit here.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Update a prior with one risk's record, and price its next period.
+
+    Example: bayesrate risk --prior-frequency gamma:0.62,15.83 --prior-share beta:0.25,5.8
+    --exposure 10 --claims 3 --large 1 --weights 1.5,0.8 --principle sd:0.5
+    """
+    from bayesrate.entry import fit
+    from bayesrate.errors import between
+    from bayesrate.experience.record import Experience
+    from bayesrate.fitting.pricing import Terms
+    from bayesrate.tables.atomic import check_output_as
+
+    prior = read_prior(prior_frequency, prior_share, correlation)
+    # Experience refuses a fraction, with a better message than the parser's.
+    record = Experience(exposure, claims, large, unknown)  # type: ignore[arg-type]
+    if large is None and record.unknown > unknown:
+        warn(["No --large was given, so the claims count as being of unknown size."])
+    principles = o.choose_principles(principle, safety, expenses)
+    chosen, about_weights = o.choose_weights(weights)
+    terms, level = Terms(chosen, horizon), between("--level", level, 0, 1)
+    if out:
+        check_output_as(".nc", out)
+    settings = o.given(
+        seed=seed,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        sampler=sampler,
+        target_accept=target_accept,
+    )
+    fitted = fit(record, prior, method=method, **settings)
+    result = {"method": method, "weights": about_weights, "horizon": horizon, "level": level}
+    result["loadings"] = {"safety": safety, "expenses": expenses}
+    result |= _describe(fitted, principles, terms, level)
+    verdicts = Verdicts.of(fitted, principles, chosen, horizon=horizon)
+    if out:
+        fitted.provenance["command"] = shlex.join(["bayesrate", *invocation.arguments])
+        fitted.save(out)
+    if as_json:
+        print_json(result | verdicts.to_dict() | {"warnings": invocation.warnings})
+    else:
+        print(f"Prior: {prior}.")
+        _print(result)
+        verdicts.print_rows()
+    verdicts.conclude(as_json)
+
+
+def read_prior(frequency: o.Text, share: o.Text, correlation: float) -> Any:
+    """A `Prior`, or a frequency law alone when no share is given."""
+    from bayesrate.priors.prior import Prior
+    from bayesrate.priors.specs import parse_law
+
+    if frequency is None or (share is None and correlation):
+        raise InputError("Give --prior-frequency, and --prior-share to tell large claims apart.")
+    if share is None:
+        return parse_law(frequency)
+    return Prior(parse_law(frequency), parse_law(share), correlation)
+
+
+def _describe(fitted: Any, principles: dict[str, Any], terms: Any, level: float) -> dict[str, Any]:
+    weights, horizon = terms.weights, terms.horizon
+    loss, split = fitted.predictive(weights, horizon), fitted.variance_split(weights, horizon)
+    premiums: dict[str, Any] = fitted.premiums(principles, weights, horizon=horizon)
+    for name, kinds in premiums.items():
+        if reason := kinds["predictive"].reason:
+            warn([f"The {name} premium is infinite: {reason}."])
+            kinds["reason"] = reason
+        elif fitted.run:
+            kinds["mcse"] = {kind: premium.mcse for kind, premium in kinds.items()}
+            warn(_tail_shortfall(fitted, name, principles[name], terms, kinds["predictive"]))
+        if "plug_in" in kinds:
+            kinds["interval"] = fitted.risk_premium(principles[name], weights, horizon).interval(
+                level
+            )
+    return {
+        "record": asdict(fitted.record),
+        "seed": fitted.run and fitted.run.settings.seed,
+        "posterior": fitted.summary().to_dict("index"),
+        "mean": fitted.mean(weights),
+        "process_variance": fitted.variance_split(weights).process,
+        "credibility": fitted.credibility,
+        "collective": fitted.collective(weights),
+        "predictive": {
+            "mean": loss.mean(),
+            "variance": loss.variance(),
+            "p_zero": fitted.chance_of_no_loss(weights, horizon),
+            "process_variance": split.process,
+            "parameter_variance": split.parameter,
+        },
+        "premiums": premiums,
+    }
+
+
+def _tail_shortfall(fitted: Any, name: str, principle: Any, terms: Any, drawn: Any) -> list[str]:
+    """A sample misses the far tail, and its standard error cannot show that."""
+    try:
+        exact = fitted.exact.premium(principle, terms.weights, horizon=terms.horizon)
+    except InputError:  # The exact law is too wide to tabulate.
+        return []
+    if not abs(drawn - exact) > max(4 * (drawn.mcse or 0), 1e-9 * abs(exact)):
+        return []
+    return [
+        f"The {name} premium from draws is {drawn:.5g}, but the exact one is {exact:.5g}. It "
+        "rests on losses too rare to simulate, so use --method exact for it."
+    ]
+
+
+def _print(result: dict[str, Any]) -> None:
+    from bayesrate.experience.record import describe_claims
+
+    exposure, *counts = result["record"].values()
+    print(f"Record: exposure {exposure:g}, {describe_claims(*counts)}.")
+    print(o.weights_line(result["weights"]), end="\n\n")
+    rows = [(name, *row.values()) for name, row in result["posterior"].items()]
+    seed = "" if result["seed"] is None else f", seed {result['seed']}"
+    print_table(f"Posterior ({result['method']}{seed})", ["", "mean", "sd", "2.5%", "97.5%"], rows)
+    predictive = result["predictive"]
+    losses = {
+        "mean loss of one period, before the record": result["collective"],
+        "mean loss of one period, after it": result["mean"],
+        "credibility of the record": result["credibility"],
+        f"predictive mean over a horizon of {result['horizon']:g}": predictive["mean"],
+        "predictive variance": predictive["variance"],
+        "  from chance, given θ": predictive["process_variance"],
+        "  from doubt about θ": predictive["parameter_variance"],
+        "chance of no loss": predictive["p_zero"],
+    }
+    print_table("Loss", ["", "value"], losses.items())
+
+    def cell(premium: Any) -> str:
+        error = getattr(premium, "mcse", None)
+        return number(premium) + ("" if error is None else f" ± {error:.2g}")
+
+    kinds = ["predictive", "plug_in", "posterior_mean"]
+    rows = [
+        (
+            name,
+            *(cell(row.get(k)) for k in kinds),
+            " to ".join(map(number, row.get("interval", [None]))),
+        )
+        for name, row in result["premiums"].items()
+    ]
+    print_table(
+        f"Premiums{o.gross_of(result['loadings'])}",
+        ["principle", *kinds, f"{100 * result['level']:g}% of R(θ)"],
+        rows,
+    )

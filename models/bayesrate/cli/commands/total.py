@@ -1,0 +1,116 @@
+"""`bayesrate total`: the law of a whole book's loss, and each policy's part of its premium."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from bayesrate.cli import options as o
+from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table, warn
+from bayesrate.cli.table_options import TableOptions, with_table_options
+from bayesrate.errors import InputError, between
+
+_LEVELS = (0.95, 0.99, 0.995)
+_PARTS = {
+    "process": "chance, given every θ",
+    "policies": "each policy's own θ",
+    "shared": "the shared hyperparameters",
+}
+
+
+@with_table_options
+def total(
+    saved: o.SavedFit,
+    policies: o.Policies,
+    table: TableOptions,
+    level: Annotated[
+        list[float] | None,
+        o.option("--level P", "For value at risk and TVaR: 0.95, 0.99 and 0.995. May be repeated."),
+    ] = None,
+    principle: o.PrincipleSpecs = None,
+    weights: o.WeightsSpec = None,
+    horizon: o.Horizon = 1.0,
+    safety: o.Safety = 0.0,
+    expenses: o.Expenses = 0.0,
+    out: Annotated[
+        Path | None, o.option("--out FILE", "Write each policy's part of the premiums here.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Next period's total loss of a book: its variance, value at risk, TVaR and premiums.
+
+    Example: bayesrate total fit.nc policies.csv --claims claims.csv --level 0.995
+    --principle tvar:0.99 --out parts.csv
+    """
+    from bayesrate.fitting.portfolio_fit import PortfolioFit
+    from bayesrate.premiums.principles import TVaR
+    from bayesrate.tables.writing import check_table_output, write_table
+
+    levels = [between("--level", each, 0, 1) for each in level or _LEVELS]
+    principles = o.choose_principles(principle, safety, expenses)
+    if out:
+        check_table_output(out, [saved, policies, table.claims])
+        if table.out_of_core or table.scheduler:
+            raise InputError("--out needs the whole book in memory. Leave out --out-of-core.")
+    if not isinstance(fit := o.open_fit(saved), PortfolioFit):
+        raise InputError(
+            f"A total needs a portfolio's fit with one threshold or none, and {saved} is not one. "
+            "Make one with 'bayesrate fit POLICIES --out FIT.nc'."
+        )
+    chosen, about_weights = o.choose_weights(weights, fit)
+    fit.terms(chosen, horizon)  # Wrong terms are refused before the book is read.
+    book = table.read(policies, factors=fit.tariff.columns, fitted=fit.source)
+    loss = fit.total(book, chosen, horizon)
+    premiums = {name: loss.premium(each) for name, each in principles.items()}
+    if out:
+        write_table(_parts(loss, book, principles), out)
+    else:
+        warn(f"The {k} premium is infinite: {v.reason}." for k, v in premiums.items() if v.reason)
+    if fit.method in ("ml", "moments"):
+        warn([f"The method {fit.method} leaves out the doubt that policies share. Fit by mcmc."])
+    result = {
+        "data": book.summary(),
+        "horizon": horizon,
+        "weights": about_weights,
+        "loadings": {"safety": safety, "expenses": expenses},
+        "method": loss.method,
+        "mean": loss.mean(),
+        "sd": loss.std(),
+        "variance": loss.variance_split._asdict() | {"total": loss.variance()},
+        "levels": [
+            {"level": p, "value_at_risk": float(loss.quantile(p)), "tvar": loss.premium(TVaR(p))}
+            for p in levels
+        ],
+        "premiums": {k: {"total": v, "loading": v - loss.mean()} for k, v in premiums.items()},
+        "out": out and str(out),
+        "warnings": invocation.warnings,
+    }
+    print_json(result) if as_json else _print(result)
+
+
+def _parts(loss: Any, book: Any, principles: dict[str, Any]) -> Any:
+    """A row per policy, and a column per principle that adds up to its premium."""
+    shared = {name: loss.allocate(each) for name, each in principles.items()}
+    frame = next(iter(shared.values()))[["weight", "mean", "risk_share"]].to_dataframe()
+    premiums = {name: parts["premium"].to_numpy() for name, parts in shared.items()}
+    return frame.set_axis(book.ids.rename("id")).assign(**premiums)
+
+
+def _print(result: dict[str, Any]) -> None:
+    print(o.weights_line(result["weights"]))
+    title = f"Total loss of {result['data']['policies']:,} policies, horizon {result['horizon']:g}"
+    print_table(title, ["mean", "sd", "law by"], [[result[k] for k in ("mean", "sd", "method")]])
+    variance = result["variance"]
+    print_table(
+        "",
+        ["variance from", "sd alone", "% of variance"],
+        [
+            (words, variance[k] ** 0.5, round(100 * variance[k] / variance["total"], 2))
+            for k, words in _PARTS.items()
+        ],
+    )
+    print_table("", ["level", "value at risk", "TVaR"], [[*r.values()] for r in result["levels"]])
+    rows = [(name, *row.values()) for name, row in result["premiums"].items()]
+    gross = "Gross of safety {safety:g} and expenses {expenses:g}".format(**result["loadings"])
+    title = gross if any(result["loadings"].values()) else ""
+    print_table(title, ["principle", "premium", "loading"], rows)
+    if result["out"]:
+        print(f"Wrote each policy's part to {result['out']}.")

@@ -1,0 +1,1 @@
+"""A portfolio's likelihood, and the population that it points to, without a sampler."""

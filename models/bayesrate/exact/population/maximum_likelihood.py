@@ -1,0 +1,281 @@
+"""Maximum likelihood for any population, with exposure and rating factors.
+
+A pattern's likelihood depends on the coefficients only through its log expected claims and its
+logit share. So a few differences per pattern and the chain rule give every derivative.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayesrate.arrays import Floats
+from bayesrate.errors import InputError
+from bayesrate.exact.population.coordinates import Coordinates
+from bayesrate.exact.population.newton import Maximum, differentiate, maximise
+from bayesrate.exact.quadrature.integrals import integrate, integrate_side
+from bayesrate.exact.quadrature.kernels import Record
+from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.patterns import Patterns
+from bayesrate.priors.policies import FARTHEST_OFFSET, Values, sum_spells
+from bayesrate.priors.population import Parameter, Population
+
+# On the line: the bounds of each kind of parameter, and the edge where it stops mattering.
+_LIMITS = {
+    "shape": (np.log(1e-6), np.log(1e8), np.log(1e8)),
+    "concentration": (np.log(1e-6), np.log(1e8), np.log(1e8)),
+    "sigma": (np.log(1e-4), np.log(20), np.log(1e-4)),
+    "zero": (-20, 20, -20),
+    "weight": (-20, 20, np.nan),
+    "step": (-10, 3, np.nan),
+    "correlation": (-4.5, 4.5, np.nan),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The maximum, on the line, with a covariance that is NaN for what the data leave open.
+
+    Effects are named ``side:column``, and a formula's intercept ``side intercept``. Each level is
+    that of its design's centre moved by `shifts`, which is empty unless the centre is unlike any
+    policy: when an effect is infinite, or a column has a wild outlier.
+    """
+
+    names: list[str]
+    point: Floats
+    covariance: Floats
+    converged: bool
+    shifts: dict[str, Floats]
+
+
+def maximum_likelihood(population: Population, tariff: Tariff, patterns: Patterns) -> Estimates:
+    if any(design.groups for design in tariff.designs.values()):
+        raise InputError(
+            "Maximum likelihood cannot fit a pooled term such as (1|Region). Use --method mcmc, "
+            "or write the factor plainly."
+        )
+    sides = {
+        side: Coordinates.of(side, tariff.designs.get(side), patterns)
+        for side in (["frequency", "share"] if population.share else ["frequency"])
+    }
+    apart = replace(population, correlated=False, hyperpriors={})
+    blocks = [_Block(apart, patterns, {side: sides[side]}) for side in sides]
+    maxima = [block.maximise({}) for block in blocks]
+    names = [name for block in blocks for name in block.names]
+    point = np.concatenate([maximum.point for maximum in maxima])
+    if population.correlated:
+        joint = _Block(population, patterns, sides)
+        maxima = [joint.maximise(dict(zip(names, point, strict=True)))]
+        names, point = joint.names, maxima[0].point
+    covariance = block_diag(*(maximum.covariance for maximum in maxima))
+    found = Maximum(point, covariance, all(maximum.converged for maximum in maxima))
+    return _as_written(population, tariff, sides, names, found)
+
+
+def _as_written(
+    population: Population,
+    tariff: Tariff,
+    sides: Mapping[str, Coordinates],
+    names: list[str],
+    found: Maximum,
+) -> Estimates:
+    """From orthonormal coordinates back to the levels and the formulas' own effects."""
+    # Each estimate comes with its slope in the coordinates: NaN if the data leave it open.
+    axes, shifts = np.eye(len(names)), {}
+    rows = dict.fromkeys((p.name for p in population.parameters()), (np.nan, axes[0]))
+    rows |= {name: (found.point[k], axes[k]) for k, name in enumerate(names) if name in rows}
+    for side, coordinates in sides.items():
+        own = axes[[name.startswith(f"{side}:") for name in names]]
+        point, average, level = coordinates.complete(own @ found.point)
+        rows[population.level(side)] = level, average @ coordinates.basis @ own
+        if design := tariff.designs.get(side):
+            at_centre, effects = np.split(coordinates.to_effects @ point, [1])
+            if abs(level - at_centre) > 1e-9:
+                shift = effects * (level - at_centre) / (effects @ effects)
+                shifts[side] = np.pad(shift, (0, len(design.offsets)))
+            contrasts = coordinates.to_effects.copy()
+            contrasts[0] -= design.centre[: design.fixed] @ contrasts[1:]
+            estimates = contrasts @ point
+            estimates[0] -= sum(design.centre[design.fixed :])
+            slopes = contrasts @ coordinates.basis @ own
+            slopes[coordinates.is_open(contrasts)] = np.nan
+            titles = [f"{side} intercept", *(f"{side}:{name}" for name in design.columns)]
+            rows |= zip(titles, zip(estimates, slopes, strict=True), strict=True)
+    point, slopes = (np.array(part) for part in zip(*rows.values(), strict=True))
+    is_flat = np.isnan(np.diag(found.covariance))
+    slopes[abs(slopes[:, is_flat]).sum(axis=1) > 1e-6 * abs(slopes).sum(axis=1)] = np.nan
+    covariance = slopes @ np.nan_to_num(found.covariance) @ slopes.T
+    return Estimates(list(rows), point, covariance, found.converged, shifts)
+
+
+def data_alone(
+    population: Population, patterns: Patterns, sides: Mapping[str, Coordinates], at: Values
+) -> dict[str, tuple[Floats, Floats]]:
+    """For each side's ordinary effects: Newton's step from `at` up the likelihood, and its errors.
+
+    The pooled effects and the population's spread stay as they are. Both results are NaN for an
+    effect that the data leave open.
+    """
+    block = _Block(population, patterns, sides)
+    for side, coordinates in sides.items():
+        fixed, others = np.split(at.get(f"{side}_effects", []), [len(coordinates.to_effects) - 1])
+        level = coordinates.support.unconstrain(at[population.level(side)])
+        here = np.linalg.solve(coordinates.to_effects, np.append(level, fixed))
+        block.offsets[side] = coordinates.rows @ here + coordinates.others @ others
+    point = [0.0] * block.ends[-1]
+    point += [p.support.unconstrain(at[p.name]) for p in block.others]
+    gradient, hessian = block.slopes(np.array(point), spread=False)
+    curvature, directions = np.linalg.eigh(-hessian)
+    covariance = (directions / np.maximum(abs(curvature), 1e-12)) @ directions.T
+    found = {}
+    for side, own in zip(sides, np.split(np.eye(len(gradient)), block.ends), strict=False):
+        contrasts = sides[side].to_effects[1:]
+        slopes = contrasts @ sides[side].basis @ own
+        slopes[sides[side].is_open(contrasts)] = np.nan
+        found[side] = slopes @ covariance @ gradient, np.sqrt((slopes @ covariance * slopes).sum(1))
+    return found
+
+
+def _gram(rows: Floats, weight: Floats) -> Floats:
+    weighted = rows * np.sqrt(np.maximum(weight, 0))[:, None]
+    return weighted.T @ weighted
+
+
+class _Block:
+    """The likelihood of one side or both. Coordinates: each side's coefficients, then the rest."""
+
+    def __init__(
+        self, population: Population, patterns: Patterns, sides: Mapping[str, Coordinates]
+    ) -> None:
+        self.population, self.sides = population, list(sides)
+        self.offsets = {side: sides[side].others.sum(axis=1) for side in sides}
+        record, rating = Record.of(patterns), patterns.rating
+        if share := sides.get("share"):
+            kept = ~share.separated
+            record = record._replace(large=record.large * kept, small=record.small * kept)
+        # Only patterns with claims of known size say anything about the share alone.
+        self.rows = (record.large + record.small > 0) if self.sides == ["share"] else slice(None)
+        self.record = record.map(lambda column: column[self.rows])
+        self.weight = patterns.weight[self.rows]
+        if frequency := sides.get("frequency"):
+            self.owner = rating.spell_pattern if rating else np.arange(len(patterns))
+            exposure = rating.spell_exposure if rating else patterns.exposure
+            self.spell_exposure = np.maximum(exposure * ~frequency.separated, 1e-200)
+            self.spell_claims = frequency.claims
+
+        self.designs = {side: sides[side].fitted_rows[self.rows] for side in sides}
+        self.names = [f"{side}:{k}" for side in sides for k in range(sides[side].basis.shape[1])]
+        self.ends = np.cumsum([design.shape[1] for design in self.designs.values()])
+        self.others: list[Parameter] = [
+            parameter
+            for parameter in replace(population, hyperpriors={}).parameters()
+            if parameter.name.startswith((*sides, "correlation"))
+            and parameter.name not in map(population.level, sides)
+        ]
+        self.names += [parameter.name for parameter in self.others]
+
+    def maximise(self, known: dict[str, float]) -> Maximum:
+        exposure, claims, large, small = (self.weight @ column for column in self.record)
+        start = {p.name: float(p.hyperprior.unconstrained_at_score(0.0)) for p in self.others}
+        start["frequency:0"] = np.log((claims + 0.5) / max(exposure, 1e-9))
+        start["share:0"] = np.log((large + 0.5) / (small + 0.5))
+        limits = [(-np.inf, np.inf, np.nan)] * self.ends[-1] + [
+            _LIMITS[p.name.split("_")[1] if "_" in p.name else p.name] for p in self.others
+        ]
+        point = np.array([(start | known).get(name, 0.0) for name in self.names])
+        found = maximise(self, point, *np.array(limits, dtype=float).T)
+        if self.sides == ["frequency"] and self.population.frequency.strip().lower() == "gamma":
+            return replace(found, covariance=self._glm_covariance(found))
+        return found
+
+    def _glm_covariance(self, found: Maximum) -> Floats:
+        """The errors that R's glm.nb prints for a negative binomial.
+
+        The coefficients take the expected information, in which the shape is orthogonal to them.
+        """
+        known = ~np.isnan(np.diag(found.covariance))
+        spells, expected = self.designs["frequency"], self._local(found.point)[1]
+        assert expected is not None
+        own = self.weight[self.owner] * expected
+        shared = self.weight / (np.exp(found.point[-1]) + sum_spells(expected, self.owner))
+        if len(self.owner) == len(self.weight):
+            information = _gram(spells, own - shared * expected**2)
+        else:
+            by_pattern = sum_spells(expected[:, None] * spells, self.owner)
+            information = _gram(spells, own) - _gram(by_pattern, shared)
+        information = information[np.ix_(known[:-1], known[:-1])]
+        free = found.covariance[np.ix_(known, known)]
+        shape = [1 / np.linalg.inv(free)[-1, -1]] if known[-1] else []
+        covariance = np.full_like(found.covariance, np.nan)
+        covariance[np.ix_(known, known)] = block_diag(np.linalg.pinv(information), *shape)
+        return covariance
+
+    def _local(self, point: Floats) -> tuple[list[Floats], Floats | None]:
+        """Each pattern's own coordinates, and each spell's expected claims."""
+        *coefficients, rest = np.split(point, self.ends)
+        local, expected = [], None
+        for side, beta in zip(self.sides, coefficients, strict=True):
+            linear = self.designs[side] @ beta + self.offsets[side][self.rows]
+            linear = np.clip(linear, -FARTHEST_OFFSET, FARTHEST_OFFSET)
+            if side == "frequency":
+                expected = self.spell_exposure * np.exp(linear)
+                linear = np.log(sum_spells(expected, self.owner))
+            local.append(linear)
+        return [*local, *rest], expected
+
+    def _evidence(self, local: list[Floats]) -> Floats:
+        by_side = dict(zip(self.sides, local, strict=False))
+        rest = zip(self.others, local[len(self.sides) :], strict=True)
+        values = {p.name: np.atleast_1d(p.support.constrain(at)) for p, at in rest}
+        population, record = self.population, self.record
+        if "frequency" in by_side:
+            values["frequency_mean"] = np.ones(1)
+            record = record._replace(exposure=np.exp(by_side["frequency"]))
+        if "share" not in by_side:
+            return integrate_side(population.frequency_law(values), record.counts, 0).log_evidence
+        values[population.level("share")] = np.full(1, 0.5)
+        if "frequency" in by_side:
+            return integrate(population.prior(values, 0, by_side["share"]), record, 0).log_evidence
+        if not len(self.weight):
+            return self.weight
+        law = population.share_law(values, by_side["share"])
+        return integrate_side(law, record.sizes, 0).log_evidence
+
+    def value(self, point: Floats) -> float:
+        local, expected = self._local(point)
+        linear = 0.0 if expected is None else self.spell_claims @ np.log(expected)
+        return float(self.weight @ self._evidence(local) + linear)
+
+    def slopes(self, point: Floats, spread: bool = True) -> tuple[Floats, Floats]:
+        """Without `spread`, in the coefficients alone."""
+        local, expected = self._local(point)
+        jacobians = [*self.designs.values()]
+        jacobians += [np.ones((len(self.weight), 1))] * len(self.others) * spread
+        first, second = differentiate(
+            lambda move: self._evidence([*map(np.add, local, move), *local[len(move) :]]),
+            len(jacobians),
+            3e-4 if self.population.is_conjugate else 1e-3,
+        )
+        first, second = first * self.weight, second * self.weight
+        spells, direct, curve = jacobians[0], np.zeros(1), np.zeros((1, 1))
+        if expected is not None:
+            direct = self.spell_claims @ spells
+            if len(self.owner) > len(self.weight):
+                # The log of a sum over spells is curved in the coefficients.
+                part = expected / np.exp(local[0])[self.owner]
+                jacobians[0] = mean = sum_spells(part[:, None] * spells, self.owner)
+                curve = (spells.T * (part * first[0][self.owner])) @ spells
+                curve -= (mean.T * first[0]) @ mean
+        gradient = np.concatenate([slope @ j for slope, j in zip(first, jacobians, strict=True)])
+        # The narrower matrix takes the weights, and the lower blocks mirror the upper ones.
+        blocks: dict[tuple[int, int], Floats] = {}
+        for i, k in combinations_with_replacement(range(len(jacobians)), 2):
+            blocks[i, k] = jacobians[i].T @ (second[i, k][:, None] * jacobians[k])
+            blocks[k, i] = blocks[i, k].T
+        order = range(len(jacobians))
+        hessian = np.block([[blocks[i, k] for k in order] for i in order])
+        gradient[: len(direct)] += direct
+        hessian[: len(curve), : len(curve)] += curve
+        return gradient, hessian

@@ -1,0 +1,1 @@
+"""The posterior of θ given a record: the closed forms of Zhang (2022), or quadrature."""

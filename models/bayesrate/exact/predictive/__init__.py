@@ -1,0 +1,1 @@
+"""The law of next period's loss, and the judgement of when a premium is infinite."""

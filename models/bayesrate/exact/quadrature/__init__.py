@@ -1,0 +1,1 @@
+"""Numerical integrals over θ and over a few hyperparameters."""

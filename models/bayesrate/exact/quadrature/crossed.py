@@ -1,0 +1,49 @@
+"""Integrals of many records under many laws, as one product of matrices.
+
+Ordinary policies and ordinary priors are smooth enough to share one rule. A pair that is not,
+such as a fleet or a nearly fixed frequency, is marked, and gets a rule of its own elsewhere.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesrate.arrays import Floats
+from bayesrate.exact.quadrature.kernels import Kernel
+from bayesrate.exact.quadrature.rules import Span, peak
+from bayesrate.priors.law import Law
+
+_NODES, _REACH = 341, 60.0
+
+
+def is_crossed(law: Law, kernel: Kernel) -> bool:
+    """True for a column of records against a row of laws, with enough of each to gain."""
+    laws = np.broadcast_shapes(*map(np.shape, law.parameters()))
+    records = np.broadcast_shapes(*map(np.shape, kernel))
+    return len(laws) == 1 and records[1:] == (1,) and min(laws[0], records[0]) >= 4
+
+
+def integrate_crossed(
+    law: Law, kernel: Kernel, order: int
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """By (record, law): the log evidence, the moments, and whether both are good to 1e-10."""
+    typical = law.map(np.median)
+    centre = float(peak(typical.unconstrained_log_density))
+    positions, log_widths = Span(centre, 4.0, centre - _REACH, centre + _REACH).rule(_NODES)
+    prior = np.exp(law.unconstrained_log_density(positions[:, None]) + log_widths[:, None])
+    heights = kernel.log(positions)
+    top = heights.max(axis=1, keepdims=True)
+    likelihood = np.exp(heights - top)
+    # Products of tiny numbers are slow, and cannot matter to a sum that is trusted below.
+    prior[prior < 1e-150], likelihood[likelihood < 1e-150] = 0, 0
+    values = np.exp(np.minimum(kernel.log_value(positions), 150))
+    sums = np.empty((len(likelihood), prior.shape[1], order + 1))
+    trusted = np.ones(sums.shape[:2], dtype=bool)
+    for k in range(order + 1):
+        terms = likelihood * values**k
+        even, odd = (terms[:, start::2].copy() @ prior[start::2].copy() for start in (0, 1))
+        sums[..., k] = total = even + odd
+        # Each half of the nodes is a coarser rule, and the ends show a tail that was cut.
+        doubt = np.abs(even - odd) + 1e3 * (terms[:, [0, -1]] @ prior[[0, -1]])
+        trusted &= (doubt < 1e-10 * total) & (total > 1e-60)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(sums[..., 0]) + top, sums / sums[..., :1], trusted

@@ -1,0 +1,170 @@
+"""The evidence and posterior moments of many records at once, under any built-in prior.
+
+Gamma and beta parts use their closed forms. The others are integrated on ever finer and wider
+rules until two agree, and that last difference is the reported error.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.exact.quadrature.axes import Axis, build_axis, joint_log_mass, locate_components
+from bayesrate.exact.quadrature.crossed import integrate_crossed, is_crossed
+from bayesrate.exact.quadrature.kernels import (
+    CountKernel,
+    Kernel,
+    Record,
+    SizeKernel,
+    log_rising,
+    log_sum,
+)
+from bayesrate.exact.quadrature.rules import DEPTH, STEP
+from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.law import Law
+from bayesrate.priors.prior import Prior
+
+TOLERANCE = 1e-8
+LEVELS = 10
+
+
+class Integral(NamedTuple):
+    """log E[likelihood kernel], the posterior moments of θ, and their relative error."""
+
+    log_evidence: Numbers
+    raw: Floats
+    error: float = 0.0
+
+
+def integrate(prior: Prior, record: Record, order: int = 2) -> Integral:
+    """``raw[..., i, j]`` is E[θ1^i θ2^j | record], up to `order`. Arrays broadcast."""
+    if prior.is_correlated:
+        return _refine(_copula_pass, prior, record, order, rows=64)
+    frequency = integrate_side(prior.frequency, record.counts, order)
+    share = integrate_side(prior.large_share, record.sizes, order)
+    return Integral(
+        frequency.log_evidence + share.log_evidence,
+        frequency.raw[..., :, None] * share.raw[..., None, :],
+        frequency.error + share.error,
+    )
+
+
+def integrate_side(law: Law, kernel: Kernel, order: int = 2) -> Integral:
+    """The same for a frequency or a share alone: ``raw[..., i]`` is E[θ^i | record]."""
+    if isinstance(law, Gamma) and isinstance(kernel, CountKernel):
+        exposure, claims = kernel
+        rate = law.rate + exposure
+        evidence = log_rising(law.shape, claims) - law.shape * np.log1p(exposure / law.rate)
+        steps = [(law.shape + claims + k) / rate for k in range(order)]
+        return _from_steps(evidence - claims * np.log(rate), steps)
+    if isinstance(law, Beta) and isinstance(kernel, SizeKernel):
+        large, small = kernel
+        total, sized = law.a + law.b, large + small
+        evidence = log_rising(law.a, large) + log_rising(law.b, small) - log_rising(total, sized)
+        steps = [(law.a + large + k) / (total + sized + k) for k in range(order)]
+        return _from_steps(evidence, steps)
+    if law.components()[0][1] is not law:
+        return _mix(law, kernel, order)
+    if is_crossed(law, kernel):
+        return _crossed(law, kernel, order)
+    return _refine(_side_pass, law, kernel, order, rows=2048)
+
+
+def _crossed(law: Law, kernel: Kernel, order: int) -> Integral:
+    evidence, raw, trusted = integrate_crossed(law, kernel, order)
+    if trusted.all():
+        return Integral(evidence, raw, 1e-10)
+
+    def rest(value: Numbers) -> Floats:
+        return np.broadcast_to(value, trusted.shape)[~trusted]
+
+    own = _refine(_side_pass, law.map(rest), type(kernel)(*map(rest, kernel)), order, rows=2048)
+    evidence[~trusted], raw[~trusted] = own.log_evidence, own.raw
+    return Integral(evidence, raw, max(own.error, 1e-10))
+
+
+def _from_steps(log_evidence: Numbers, steps: Sequence[Numbers]) -> Integral:
+    raw = np.ones((*np.shape(log_evidence), len(steps) + 1))
+    for k, step in enumerate(steps):
+        raw[..., k + 1] = raw[..., k] * step
+    return Integral(log_evidence, raw)
+
+
+def _mix(law: Law, kernel: Kernel, order: int) -> Integral:
+    parts = [(w, integrate_side(part, kernel, order)) for w, part in law.components()]
+    if (zero := law.mass_at_zero()) is not None:
+        possible = np.where(np.equal(kernel[1], 0), 0.0, -np.inf)
+        parts.append((zero, Integral(possible, np.eye(order + 1)[0])))
+    terms = np.stack(np.broadcast_arrays(*(np.log(w) + part.log_evidence for w, part in parts)))
+    total = log_sum(terms, axis=0)
+    shares = np.exp(terms - total)[..., None]
+    raw: Any = sum(share * part.raw for share, (_, part) in zip(shares, parts, strict=True))
+    return Integral(total, raw, max(part.error for _, part in parts))
+
+
+def _powers(kernel: Kernel, axis: Axis, order: int) -> Floats:
+    values = np.exp(np.minimum(kernel.log_value(axis.positions), 150))
+    powers = np.ones((*values.shape, order + 1))
+    for k in range(order):
+        powers[..., k + 1] = powers[..., k] * values
+    return powers
+
+
+def _axis(law: Law, kernel: Kernel, order: int, level: int, widening: float, most: int) -> Axis:
+    spans = locate_components(law, kernel, DEPTH * widening**level, order)
+    return build_axis(law, kernel, spans, STEP / 1.5**level, most)
+
+
+def _side_pass(law: Law, kernel: Kernel, order: int, level: int) -> Integral:
+    axis = _axis(law, kernel, order, level, widening=1.1, most=20_000)
+    evidence = log_sum(axis.log_mass)
+    mass = np.exp(axis.log_mass - evidence[:, None])
+    return Integral(evidence, (mass[:, None, :] @ _powers(kernel, axis, order))[:, 0])
+
+
+def _copula_pass(prior: Prior, record: Record, order: int, level: int) -> Integral:
+    # Each side is located on its own, so the spans widen to find where the other pulls it.
+    frequency = _axis(prior.frequency, record.counts, order, level, 1.35, 250 * (level + 1))
+    share = _axis(prior.large_share, record.sizes, order, level, 1.35, 250 * (level + 1))
+    mass = joint_log_mass(prior, frequency, share)
+    top = mass.max(axis=(1, 2), keepdims=True)
+    mass -= top
+    np.exp(mass, out=mass)
+    left = _powers(record.counts, frequency, order).transpose(0, 2, 1)
+    raw = left @ (mass @ _powers(record.sizes, share, order))
+    return Integral((np.log(raw[:, :1, :1]) + top).ravel(), raw / raw[:, :1, :1])
+
+
+def _refine(
+    one_pass: Callable[..., Integral], prior: Any, data: Any, order: int, rows: int
+) -> Integral:
+    """Run `one_pass` at rising levels, each time on the rows that have not yet converged."""
+    shape = np.broadcast_shapes(*map(np.shape, [*prior.parameters(), *data]))
+    prior = prior.map(lambda value: np.broadcast_to(value, shape).reshape(-1, 1))
+    columns = [np.broadcast_to(value, shape).reshape(-1, 1) for value in data]
+
+    def run(chosen: Ints, level: int) -> tuple[Floats, Floats]:
+        results = []
+        for start in range(0, len(chosen), size := max(1, rows >> level)):
+            part = chosen[start : start + size]
+            part_data = type(data)(*(column[part] for column in columns))
+            part_prior = prior.map(lambda value, part=part: value[part])
+            results.append(one_pass(part_prior, part_data, order, level))
+        return np.concatenate([r[0] for r in results]), np.concatenate([r[1] for r in results])
+
+    pending = np.arange(len(columns[0]))
+    evidence, raw = run(pending, 0)
+    error = np.zeros(len(pending))
+    for level in range(1, LEVELS):
+        finer_evidence, finer_raw = run(pending, level)
+        drift = np.abs(finer_raw - raw[pending]) / np.maximum(finer_raw, 1e-300)
+        rounding = 1e-15 * np.abs(finer_evidence)
+        error[pending] = np.maximum(
+            np.abs(finer_evidence - evidence[pending]) - rounding,
+            drift.reshape(len(pending), -1).max(axis=1),
+        )
+        evidence[pending], raw[pending] = finer_evidence, finer_raw
+        if not len(pending := pending[error[pending] > TOLERANCE]):
+            break
+    return Integral(evidence.reshape(shape), raw.reshape(shape + raw.shape[1:]), float(error.max()))

@@ -1,0 +1,1 @@
+"""Books larger than memory, read and reduced in parts."""

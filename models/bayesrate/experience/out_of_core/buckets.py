@@ -1,0 +1,94 @@
+"""Deal the rows of a large table into buckets on disk, so that a policy lies in just one."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bayesrate.arrays import Ints
+from bayesrate.tables.findings import Finding
+from bayesrate.tables.formats.parquet import ParquetBook, read_batches
+from bayesrate.tables.labels import read_ids, without_float_spelling
+from bayesrate.tables.layout import labelled_totals, settle_totals
+from bayesrate.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive row groups of a Parquet table, and the number of their first row."""
+
+    groups: list[Any]
+    schema: pa.Schema
+    first_row: int
+
+    def tables(self, like: Table, size: int) -> Iterator[Table]:
+        """Its rows under the columns of `like`, about `size` at a time, checked for totals."""
+        row = self.first_row
+        for cells in _gathered(read_batches(self.groups, self.schema, like.columns), size):
+            table = replace(like, cells=cells, rows=row + np.arange(len(cells)), findings=())
+            row += len(cells)
+            yield settle_totals(table, labelled_totals(table))
+
+
+def stretches(book: ParquetBook, size: int) -> list[Stretch]:
+    starts = np.cumsum([0, *book.sizes])[:-1]
+    firsts = np.unique(starts // size, return_index=True)[1]
+    return [
+        Stretch(book.groups[first:stop], book.schema, int(starts[first]) + 1)
+        for first, stop in zip(firsts, [*firsts[1:], len(starts)], strict=False)
+    ]
+
+
+def _gathered(batches: Iterable[pa.Table], size: int) -> Iterator[pa.Table]:
+    held: list[pa.Table] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= size:
+            yield pa.concat_tables(held)
+            held = []
+    if held:
+        yield pa.concat_tables(held)
+
+
+def deal(
+    tables: Iterable[Table], id_column: str | None, buckets: int, stem: Path
+) -> tuple[list[Path], list[Finding]]:
+    """Write each table to a file of buckets, by a hash of its ids."""
+    files: list[Path] = []
+    findings: list[Finding] = []
+    for table in tables:
+        bucket = table.rows % buckets
+        if id_column is not None:
+            ids = without_float_spelling(read_ids(table, id_column)).fill_null("")
+            hashes = pd.util.hash_array(ids.to_numpy(zero_copy_only=False), categorize=False)
+            bucket = (hashes % np.uint64(buckets)).astype(np.int64)
+        files.append(stem.with_name(f"{stem.name}-{len(files)}"))
+        write_buckets(table.cells, table.rows, bucket, buckets, files[-1])
+        findings += table.findings
+    return files, findings
+
+
+def write_buckets(cells: pa.Table, rows: Ints, bucket: Ints, buckets: int, path: Path) -> None:
+    """One Arrow batch per bucket, which can be read alone. The last column is the row number."""
+    order = np.argsort(bucket, kind="stable")
+    edges = np.searchsorted(bucket[order], np.arange(buckets + 1))
+    numbered = cells.append_column("", pa.array(rows, pa.int64())).combine_chunks().take(order)
+    batch = pa.record_batch([c.combine_chunks() for c in numbered.columns], schema=numbered.schema)
+    with pa.ipc.new_file(str(path), batch.schema) as file:
+        for index in range(buckets):
+            file.write_batch(batch[edges[index] : edges[index + 1]])
+
+
+def read_bucket(files: Sequence[Path], index: int) -> tuple[pa.Table, Ints]:
+    """One bucket of every file, and its row numbers."""
+    parts = []
+    for path in files:
+        with pa.OSFile(str(path)) as file:
+            parts.append(pa.Table.from_batches([pa.ipc.open_file(file).get_batch(index)]))
+    cells = pa.concat_tables(parts, promote_options="permissive")
+    last = cells.num_columns - 1
+    return cells.remove_column(last), cells.column(last).to_numpy()

@@ -1,1 +1,0 @@
-"""Tables as people keep them: one reader for every format, and checked columns."""

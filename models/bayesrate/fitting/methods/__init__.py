@@ -1,0 +1,1 @@
+"""The ways to fit a portfolio, and the warnings about what its data leave open."""

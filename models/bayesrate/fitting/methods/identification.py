@@ -1,0 +1,107 @@
+"""Which of a fit's parameters the data do not identify."""
+
+import numpy as np
+
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.fitting.methods.effect_remarks import effect_remarks
+from bayesrate.fitting.methods.portfolio import MAX_LIKELIHOOD_ERROR
+from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.priors.law import Law
+from bayesrate.priors.policies import count_draws, rated_exposure
+
+# A score test below this many standard errors is no evidence that policies differ.
+_EVIDENT = 2.0
+
+
+def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
+    """Warnings about a new fit of this book."""
+    reasons = _frequency_reasons(fit) | _share_reasons(fit)
+    for name in _vague(fit):
+        reasons.setdefault(name, "they say little about it")
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    is_posterior = count_draws(fit.draws) > 1
+    effect = "The hyperprior largely sets" if is_posterior else "Do not rely on"
+    messages = [
+        f"The data cannot identify {', '.join(names)}: {reason}. {effect} "
+        f"{'that value' if len(names) == 1 else 'those values'}."
+        for reason, names in by_reason.items()
+    ]
+    messages += _far_means(fit) + effect_remarks(fit, book)
+    if (fit.likelihood_error or 0) > MAX_LIKELIHOOD_ERROR:
+        messages.append(
+            f"The model's log-likelihood is integrated with an error of {fit.likelihood_error:.2g} "
+            "even on its finest rule, which may bias the posterior. Use a simpler population."
+        )
+    return messages
+
+
+def _far_means(fit: PortfolioFit) -> list[str]:
+    """A vague hyperprior can leave a remote tail that rules a mean, though it moves no price."""
+    rows = fit.parameters.loc[[parameter.name for parameter in fit.population.parameters()]]
+    return [
+        f"The estimate of {name}, {row['estimate']:.3g}, is a posterior mean that the far tail of "
+        f"its hyperprior sets. Its median is {np.median(fit.draws[str(name)]):.3g}. Prices use the "
+        "whole posterior, but fit.prior uses that mean: narrow the hyperprior if you need it."
+        for name, row in rows.iterrows()
+        if row["estimate"] > 2 * abs(row["upper"]) and row["estimate"] > 1
+    ]
+
+
+def _names(fit: PortfolioFit, side: str) -> list[str]:
+    """A side's level, then the parameters of its spread."""
+    return [p.name for p in fit.population.parameters() if p.name.startswith(side)]
+
+
+def _frequency_reasons(fit: PortfolioFit) -> dict[str, str]:
+    patterns, names = fit.patterns, _names(fit, "frequency")
+    weight, claims = patterns.weight, patterns.claims
+    if not claims.any():
+        return dict.fromkeys(names, "there are no claims, which only bounds the frequency")
+    if weight[patterns.exposure > 0].sum() < 2:
+        return dict.fromkeys(names, "one policy shows nothing of how policies differ")
+    centre = {name: np.mean(column, axis=0, keepdims=True) for name, column in fit.draws.items()}
+    exposure = rated_exposure(centre, patterns)[:, 0]
+    expected = exposure * (weight @ claims) / (weight @ exposure)
+    # Dean and Lawless's (1989) score, with weights that stop one fleet from drowning the rest.
+    damping = (1 + expected) ** -2.0
+    excess = weight @ (damping * ((claims - expected) ** 2 - claims))
+    score = excess / np.sqrt(2 * weight @ (damping * expected) ** 2)
+    reason = "the claim counts show no clear overdispersion, so all policies may be alike"
+    return dict.fromkeys(names[1:], reason) if score < _EVIDENT else {}
+
+
+def _share_reasons(fit: PortfolioFit) -> dict[str, str]:
+    patterns, names = fit.patterns, _names(fit, "share")
+    weight, large = patterns.weight, patterns.large.astype(float)
+    sized = large + patterns.small
+    if not sized.any():
+        return dict.fromkeys(names, "there are no claims of known size")
+    share, pairs = (weight @ large) / (weight @ sized), weight @ (sized * (sized - 1))
+    if share in (0, 1):
+        absent = "large" if share == 0 else "small"
+        return dict.fromkeys(names, f"there are no {absent} claims, which only bounds the share")
+    if not pairs:
+        return dict.fromkeys(names[1:], "no policy has two claims of known size")
+    # The correlation between the sizes of one policy's claims, weighted in the same way.
+    gap, damping = large - share * sized, (10 + sized) ** -2.0
+    products = (gap**2 - (1 - 2 * share) * gap) / (share * (1 - share)) - sized
+    score = weight @ (damping * products) / np.sqrt(2 * weight @ (damping**2 * sized * (sized - 1)))
+    reason = "the policies' large shares differ no more than chance explains"
+    return dict.fromkeys(names[1:], reason) if score < _EVIDENT else {}
+
+
+def _vague(fit: PortfolioFit) -> list[str]:
+    """Those with no usable standard error, or a posterior nearly as wide as their hyperprior."""
+    if count_draws(fit.draws) == 1:
+        names = [parameter.name for parameter in fit.population.parameters()]
+        return [name for name in names if np.isnan(fit.parameters.loc[name, "sd"])]
+    vague = []
+    for parameter in fit.population.parameters():
+        if isinstance(law := parameter.hyperprior, Law):
+            before = np.ptp(law.unconstrained_at_score(np.array([-1.0, 1.0])))
+            drawn = parameter.support.unconstrain(fit.draws[parameter.name])
+            if np.ptp(np.quantile(drawn, [0.159, 0.841])) > 0.7 * before:
+                vague.append(parameter.name)
+    return vague

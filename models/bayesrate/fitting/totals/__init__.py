@@ -1,0 +1,1 @@
+"""The total loss of a whole book."""

@@ -1,0 +1,1 @@
+"""Sampling any PyMC model: the tape, the adapter to nutpie, and the search for modes."""

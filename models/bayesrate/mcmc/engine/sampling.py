@@ -1,0 +1,207 @@
+"""Sample any PyMC model: by NUTS, by jumps between modes, or by PyMC's own step methods."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import xarray as xr
+
+from bayesrate.arrays import Floats
+from bayesrate.errors import BayesrateWarning
+from bayesrate.mcmc import compat
+from bayesrate.mcmc.diagnostics import diagnose
+from bayesrate.mcmc.engine.compiled import CompiledModel, Taped, interpreted, usable_cores
+from bayesrate.mcmc.engine.groups import Groups, data_groups, labelled
+from bayesrate.mcmc.engine.jumps import jump_chains
+from bayesrate.mcmc.engine.modes import Survey
+from bayesrate.mcmc.engine.nutpie_adapter import nutpie_target
+from bayesrate.mcmc.engine.starts import Coordinates, feasible, within_reach
+from bayesrate.mcmc.engine.unsampled import sampled_part
+from bayesrate.mcmc.settings import Run, Sampling
+
+# With no more coordinates and observations than these, a density is cheap to search.
+_FEW_COORDINATES, _FEW_OBSERVATIONS = 20, 12
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
+    """Sample the posterior, less what comes next. `monitored` defaults to the free variables."""
+    settings, model = settings.seeded(), sampled_part(model, monitored)
+    monitored = [name for name in monitored if name in model.named_vars]
+    if (discrete := _discrete(model)) and settings.sampler != "pymc":
+        settings = replace(settings, sampler="pymc")
+        warnings.warn(
+            f"The variable '{discrete[0]}' is discrete, so PyMC's own samplers are used. They are "
+            "slower, and may miss a mode. To avoid them, sum it out, for example with pm.Mixture.",
+            BayesrateWarning,
+            stacklevel=2,
+        )
+    began = time.perf_counter()
+    groups, seconds = _sampled(model, settings, data := data_groups(model))
+    names = list(monitored) or [variable.name for variable in model.free_RVs]
+    run = Run(groups | data, settings, names, seconds, time.perf_counter() - began - seconds)
+    if not settings.retry or diagnose(run).ok:
+        return run
+    careful = replace(
+        settings, draws=3 * settings.draws, tune=2 * settings.tune, target_accept=0.99, retry=False
+    )
+    warnings.warn(
+        f"The first run failed its diagnostics, so sampling is repeated with "
+        f"draws={careful.draws}, tune={careful.tune} and target_accept={careful.target_accept}.",
+        BayesrateWarning,
+        stacklevel=2,
+    )
+    return sample(model, careful, monitored)
+
+
+def _discrete(model: pm.Model) -> list[str]:
+    return [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]
+
+
+def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups, float]:
+    """The groups posterior and sample_stats, and the seconds that the sampling itself took."""
+    threads, rng = min(settings.chains, usable_cores()), np.random.default_rng(settings.seed)
+    compiled = None if _discrete(model) else CompiledModel(model, threads)
+    space = Coordinates(model)
+    observations = sum(array.size for array in data["observed_data"].values())
+    thorough = len(space.start) <= _FEW_COORDINATES and observations <= _FEW_OBSERVATIONS
+    draws = space.prior_draws(max(settings.chains, 12, min(600 // len(space.start), 32)), rng)
+    if compiled is None or (
+        settings.sampler == "pymc" and not getattr(compiled.backend, "has_gradient", True)
+    ):
+        with interpreted():
+            at = model.compile_logp()
+
+        def log_density(point: Floats) -> float:
+            return at(space.named(point))
+
+        with np.errstate(all="ignore"):
+            start = feasible(log_density, space.start, draws)
+            starts = [within_reach(log_density, start, draw) for draw in draws[: settings.chains]]
+        return _with_pymc(model, settings, space, starts)[:2]
+
+    survey = Survey(compiled, draws, thorough)
+    began = time.perf_counter()
+    if survey.is_split and (jumped := jump_chains(compiled, survey.peaks, settings, rng)):
+        points, rates = jumped
+        columns = {"acceptance_rate": rates, "diverging": np.zeros(rates.shape, dtype=bool)}
+        stats = labelled(model, columns, ("chain", "draw"))
+        stats.attrs = {"inference_library": "bayesrate", "modes": len(survey.peaks)}
+        return _groups(model, compiled, points, stats), time.perf_counter() - began
+    if settings.sampler == "pymc":
+        starts = [survey.start(seed) for seed in rng.integers(2**31, size=settings.chains)]
+        groups, seconds, points = _with_pymc(model, settings, space, starts)
+    else:
+        cores = threads if isinstance(compiled.backend, Taped) else 1
+        stats, seconds, points = _with_nutpie(compiled, survey, settings, cores)
+        groups = _groups(model, compiled, points, stats)
+    groups["sample_stats"].attrs["missed_modes"] = survey.missed(np.concatenate(points))
+    return groups, seconds
+
+
+def _groups(model: pm.Model, compiled: CompiledModel, points: Floats, stats: xr.Dataset) -> Groups:
+    shape, dims = points.shape[:2], ("chain", "draw")
+    density, from_data, named = compiled.evaluate(np.concatenate(points))
+    stats["lp"] = dims, density.reshape(shape)
+    stats["data_log_likelihood"] = dims, from_data.reshape(shape)
+    drawn = {name: values.reshape(*shape, *values.shape[1:]) for name, values in named.items()}
+    posterior = labelled(model, drawn, dims).assign_coords(stats.coords)
+    return {"posterior": posterior, "sample_stats": stats}
+
+
+def _with_nutpie(
+    compiled: CompiledModel, survey: Survey, settings: Sampling, cores: int
+) -> tuple[xr.Dataset, float, Floats]:
+    centre, factor = survey.centre, survey.factor
+
+    def initial(seed: int) -> Floats:
+        offset = survey.start(seed) - centre
+        return offset if factor is None else np.linalg.solve(factor, offset)
+
+    target = nutpie_target(compiled, centre, factor, initial)
+    began = time.perf_counter()
+    groups = compat.groups_of(_run_nutpie(target, settings, cores))
+    seconds = time.perf_counter() - began
+    z = groups["posterior"]["z"].to_numpy()
+    stats = groups["sample_stats"][list(_STATS)].rename(_STATS)
+    stats.attrs = {"inference_library": "nutpie", "inference_library_version": nutpie.__version__}
+    return stats, seconds, centre + (z if factor is None else z @ factor.T)
+
+
+def _run_nutpie(target: Any, settings: Sampling, cores: int) -> Any:
+    # Blocking, nutpie would turn Ctrl-C into a short trace that looks complete.
+    running = nutpie.sample(
+        target,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=cores,
+        seed=settings.seed,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progress,
+        save_warmup=False,
+        blocking=False,
+    )
+    try:
+        return running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+
+
+def _with_pymc(
+    model: pm.Model, settings: Sampling, space: Coordinates, starts: list[Floats]
+) -> tuple[Groups, float, Floats]:
+    has_nuts = len(_discrete(model)) < len(model.free_RVs)
+    options: dict[str, Any] = {"target_accept": settings.target_accept} if has_nuts else {}
+    # Its messages repeat our diagnostics, and standard output is reserved for results.
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            trace = pm.sample(
+                settings.draws,
+                tune=settings.tune,
+                chains=settings.chains,
+                cores=1,
+                random_seed=settings.seed,
+                initvals=[space.named(start) for start in starts],
+                init="adapt_diag",
+                idata_kwargs={"include_transformed": True},
+                nuts_sampler="pymc",
+                progressbar=settings.progress,
+                compute_convergence_checks=False,
+                model=model,
+                **options,
+            )
+    finally:
+        logger.setLevel(level)
+    groups = compat.groups_of(trace)
+    posterior, stats = groups["posterior"], groups["sample_stats"]
+    shape = settings.chains, settings.draws
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != shape:
+        raise KeyboardInterrupt  # PyMC has swallowed it and returned what it had.
+    stats = stats[[name for name in _STATS.values() if name in stats]]
+    if "diverging" not in stats:
+        stats["diverging"] = ("chain", "draw"), np.zeros(shape, dtype=bool)
+    named = posterior[[name for name in posterior if name in model.named_vars]]
+    seconds = float(posterior.attrs["sampling_time"])
+    return {"posterior": named, "sample_stats": stats}, seconds, space.joined(posterior, *shape)

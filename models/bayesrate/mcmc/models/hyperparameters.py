@@ -1,0 +1,160 @@
+"""A population's parameters and rating-factor effects, as PyMC variables."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Transform
+
+from bayesrate.arrays import Floats
+from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.patterns import Patterns
+from bayesrate.mcmc.models.densities import Tensor, log_density
+from bayesrate.mcmc.models.levels import UNCONSTRAINED, is_few_fleets, place
+from bayesrate.mcmc.models.variables import as_data, custom, unconstrained, variable
+from bayesrate.priors.families import LogNormal, Normal
+from bayesrate.priors.law import Law, Support
+from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.rated import group_variable
+
+PYTENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, sigmoid=pt.sigmoid, clip=pt.clip)
+
+
+class Scaled(Transform):
+    """Sample value × scale, where the scale is the variable's last parameter."""
+
+    name = "scaled"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return value * inputs[-1]
+
+    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return value / inputs[-1]
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.zeros_like(value) - pt.log(inputs[-1])
+
+
+class Sinh(Transform):
+    """Sample arcsinh(value), which brings a plateau thousands of units long next to a peak."""
+
+    name = "sinh"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.arcsinh(value)
+
+    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.sinh(value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.log(pt.cosh(value))
+
+
+def _is_vague(parameter: Parameter) -> bool:
+    """Whether the hyperprior is too wide for PyMC's own transform and starting point."""
+    if not isinstance(law := parameter.hyperprior, Law):
+        return False
+    if isinstance(law, LogNormal) and law.sigma > 3:
+        return True  # PyMC would start at its mean, e^(σ²/2).
+    below, above = law.unconstrained_log_tails(np.array(parameter.limits))
+    return bool(max(below[0], above[1]) > np.log(1e-3))
+
+
+def _scalar(name: str, parameter: Parameter) -> Tensor:
+    """A variable with the parameter's hyperprior. A vague one is sampled on the line."""
+    if not _is_vague(parameter):
+        return variable(name, parameter.hyperprior)
+    position = custom(
+        f"{name}_unconstrained",
+        as_data(f"{name}_prior", parameter.hyperprior),
+        [],
+        lambda value, law: log_density(law, value),
+        lambda rng, size, law: law.sample_unconstrained(rng, size),
+        support_point=lambda rv, *_: pt.zeros_like(rv),
+        default_transform=Sinh(),
+    )
+    constrain = pt.exp if parameter.support is Support.POSITIVE else pt.sigmoid
+    return pm.Deterministic(name, constrain(parameter.tamed(position, PYTENSOR)))
+
+
+def _scaled_normal(name: str, law: Law, scale: Tensor, dim: str) -> Tensor:
+    """A normal variable, sampled on a scale that makes its posterior deviation near 1."""
+    return custom(
+        name,
+        law,
+        [scale],
+        lambda value, law, _: log_density(law, value),
+        lambda rng, size, law, _: law.sample(size, rng),
+        default_transform=Scaled(),
+        dims=dim,
+    )
+
+
+def add_hyperparameters(
+    population: Population, tariff: Tariff, patterns: Patterns
+) -> dict[str, Tensor]:
+    """Create the variables, and return them as `Population.prior` wants them."""
+    values: dict[str, Tensor] = {}
+    # A level that has a placement comes last, because its coordinate depends on the others.
+    placed = set(UNCONSTRAINED) if is_few_fleets(patterns) else {"share_median"}
+    for parameter in sorted(population.parameters(), key=lambda p: p.name in placed):
+        name, prior = parameter.name, parameter.hyperprior
+        if parameter.support is Support.CORRELATION:
+            values[name] = pm.Deterministic(name, 2 * _scalar("correlation_unit", parameter) - 1)
+        elif _is_vague(parameter):
+            values[name] = _scalar(name, parameter)
+        elif name in placed and isinstance(prior, Law) and (at := place(name, values, patterns)):
+            position = unconstrained(UNCONSTRAINED[name], as_data(f"{name}_prior", prior), at)
+            constrain = pt.sigmoid if parameter.support is Support.UNIT else pt.exp
+            values[name] = pm.Deterministic(name, constrain(position))
+        else:
+            values[name] = variable(name, prior)
+    for side, design in tariff.designs.items():
+        values[f"{side}_effects"] = _effects(
+            population, side, design, _information(side, design, patterns)
+        )
+    return values
+
+
+def _information(side: str, design: Design, patterns: Patterns) -> Floats:
+    """Roughly the precision with which the data fix each pooled level."""
+    rating = patterns.rating
+    assert rating
+    if side == "frequency":
+        claims = patterns.weight[rating.spell_pattern] * rating.spell_claims
+        return claims @ rating.spell_factors[:, design.fixed :]
+    large, small = (
+        (patterns.weight * count) @ rating.share_factors[:, design.fixed :]
+        for count in (patterns.large, patterns.small)
+    )
+    return large * small / (large + small + 1)
+
+
+def _effects(population: Population, side: str, design: Design, information: Floats) -> Tensor:
+    model, parts = pm.modelcontext(None), []
+    if design.fixed:
+        model.add_coord(dim := f"{side}_fixed_term", design.columns[: design.fixed])
+        name, prior = f"{side}_fixed", population.hyperprior(f"{side}_effect")
+        if isinstance(prior, Normal):
+            scale = pm.Data(f"{side}_column_sd", np.array(design.scale[: design.fixed]))
+            parts.append(_scaled_normal(name, as_data(f"{name}_prior", prior), scale, dim))
+        else:
+            parts.append(variable(name, prior, dims=(dim,)))
+    for group, (start, stop) in design.groups.items():
+        name = group_variable(side, group)
+        model.add_coord(f"{name}_level", design.columns[start:stop])
+        deviation = _scalar(f"{name}_sd", population.group_deviation(side))
+        known = pm.Data(
+            f"{name}_information", information[start - design.fixed : stop - design.fixed]
+        )
+        # Non-centred where a level has little data, and centred where it has much.
+        scale = pt.sqrt(deviation**-2 + known)
+        parts.append(_scaled_normal(f"{name}_pooled", Normal(0, deviation), scale, f"{name}_level"))
+    parts += [pt.ones(len(design.offsets))] if design.offsets else []
+    model.add_coord(f"{side}_term", design.terms)
+    return pm.Deterministic(f"{side}_effects", pt.concatenate(parts), dims=f"{side}_term")

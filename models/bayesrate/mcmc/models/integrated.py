@@ -1,0 +1,310 @@
+"""The likelihood of a pattern with θ integrated out: closed forms, or quadrature in the graph.
+
+Patterns with few claims say little beside the prior, so they share one rule. Each of the others,
+such as a fleet, has a rule of its own. Nodes carry no gradient: moving them leaves the integral
+as it is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.polynomial import chebyshev
+from pytensor.gradient import disconnected_grad as held
+
+from bayesrate.arrays import Floats, Ints
+from bayesrate.experience.patterns import group_rows
+from bayesrate.mcmc.models.densities import (
+    Tensor,
+    log_add,
+    log_density,
+    log_rising,
+    normal_score,
+)
+from bayesrate.mcmc.models.placement import Placement, place
+from bayesrate.priors.families import Beta, Gamma, TransformedNormal
+from bayesrate.priors.law import Law
+from bayesrate.priors.prior import Prior
+
+# Counts up to this are looked up in a running sum of logarithms.
+LONGEST_TABLE = 1000
+
+
+def _log_ways(base: Tensor, count: Tensor, by_table: bool) -> Tensor:
+    """log Γ(base + count)/(Γ(base) count!)."""
+    if base.ndim or not by_table:
+        return log_rising(base, count) - pt.gammaln(count + 1.0)
+    k = pt.arange(count.max() + 1, dtype="float64")
+    return pt.cumsum(pt.log((pt.maximum(k - 1, 0) + pt.switch(k > 0, base, 1)) / pt.maximum(k, 1)))[
+        count
+    ]
+
+
+def negative_binomial(law: Gamma, claims: Tensor, log_exposure: Tensor, by_table: bool) -> Tensor:
+    # Written so that each row costs one exponential and one logarithm, with its gradient.
+    growth = pt.log1p(pt.exp(log_exposure) / law.rate)
+    ways = _log_ways(law.shape, claims, by_table)
+    return ways + claims * (log_exposure - pt.log(law.rate)) - (law.shape + claims) * growth
+
+
+def beta_binomial(law: Beta, large: Tensor, sized: Tensor, by_table: bool) -> Tensor:
+    pairs = (law.a, large), (law.b, sized - large), (law.a + law.b, sized)
+    if by_table and not law.a.ndim:
+        ways = [_log_ways(base, count, by_table) for base, count in pairs]
+    else:
+        # One long vector keeps the graph, and so the time to compile it, a third of the size.
+        bases = pt.concatenate([base + pt.zeros(large.shape) for base, _ in pairs])
+        ways = _log_ways(bases, pt.concatenate([n for _, n in pairs]), False).reshape((3, -1))
+    return ways[0] + ways[1] - ways[2]
+
+
+def _log_choose(total: Tensor, chosen: Tensor) -> Tensor:
+    return pt.gammaln(total + 1.0) - pt.gammaln(chosen + 1.0) - pt.gammaln(total - chosen + 1.0)
+
+
+def _log_sum(terms: Tensor, axis: Any) -> Tensor:
+    top = held(terms.max(axis=axis, keepdims=True))
+    return pt.log(pt.exp(terms - top).sum(axis=axis)) + top.squeeze(axis)
+
+
+def _column(value: Tensor) -> Tensor:
+    return value[:, None] if getattr(value, "ndim", 0) else value
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Evenly spaced points in [−1, 1], as data, so that a finer rule needs no compiling."""
+
+    even: Tensor
+
+    @classmethod
+    def create(cls, name: str, count: float) -> "Rule":
+        return cls(pm.Data(name, np.linspace(-1, 1, round(count))))
+
+    def nodes(self, law: Law, where: Placement, bend: float = 3.0) -> tuple[Tensor, Tensor]:
+        """Positions along the last axis, and the log prior mass at each."""
+        farthest = 20.0 if isinstance(law, Gamma | Beta) else 7.5 if bend > 3 else 11.0
+        reach = bend * np.arcsinh(farthest / bend)
+        x = reach * self.even
+        v = bend * pt.sinh(x / bend)
+        where = Placement(*(held(_column(pt.as_tensor(part))) for part in where))
+        position = where.position(v)
+        log_width = where.log_slope(v) + pt.log(pt.cosh(x / bend) * (x[1] - x[0]))
+        return position, log_width + log_density(law.map(_column), position)
+
+    def own(self, law: Law, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+        """By (pattern, node), for each pattern's own posterior. A mixture's parts are joined."""
+        return _joined([(w, self.nodes(p, place(p, first, second))) for w, p in law.components()])
+
+    def shared(self, law: Law) -> tuple[Tensor, Tensor]:
+        """By node, for the prior."""
+        zero = pt.constant(0.0)
+        return _joined(
+            [
+                (
+                    w,
+                    self.nodes(
+                        p, place(p, zero, zero), 30.0 if isinstance(p, TransformedNormal) else 3.0
+                    ),
+                )
+                for w, p in law.components()
+            ]
+        )
+
+
+def _joined(parts: list[tuple[Tensor, tuple[Tensor, Tensor]]]) -> tuple[Tensor, Tensor]:
+    if len(parts) == 1 and isinstance(parts[0][0], float):
+        return parts[0][1]
+    positions = [position for _, (position, _) in parts]
+    masses = [pt.log(_column(weight)) + mass for weight, (_, mass) in parts]
+    return pt.concatenate(positions, axis=-1), pt.concatenate(masses, axis=-1)
+
+
+class Sharing(NamedTuple):
+    """The first patterns, as pairs of a distinct exposure and a distinct (N, X, Z) cell.
+
+    With `grid`, the integrals are taken at those exposures alone, and `spread` interpolates.
+    """
+
+    exposure_example: Tensor
+    exposure_index: Tensor
+    cell_example: Tensor
+    cell_index: Tensor
+    grid: Tensor = None
+    spread: Tensor = None
+
+    @classmethod
+    def create(
+        cls, name: str, exposure: Floats | None, counts: Sequence[Ints], nodes: int
+    ) -> "Sharing":
+        """`exposure` is None where it depends on the parameters."""
+        example, index = group_rows([np.arange(len(counts[0])) if exposure is None else exposure])
+        arrays: list[Any] = [example, index, *group_rows(counts)]
+        if exposure is not None and len(example) > 1.5 * nodes:
+            arrays += _interpolation(exposure[example], nodes)
+        return cls(*(pm.Data(f"{name}_{f}", a) for f, a in zip(cls._fields, arrays, strict=False)))
+
+    @property
+    def size(self) -> Tensor:
+        return self.cell_index.shape[0]
+
+    def integrate(self, log_exposure: Tensor, position: Tensor, by_cell: Tensor) -> Tensor:
+        """log Σ_k e^(−m θ_k) by_cell[k, cell], for each shared pattern."""
+        exposure = pt.exp(log_exposure[self.exposure_example]) if self.grid is None else self.grid
+        table = pt.exp(-exposure[:, None] * pt.exp(pt.minimum(position, 30))) @ by_cell
+        place = self.exposure_index * table.shape[1] + self.cell_index
+        if self.grid is None:
+            return pt.log(table.ravel()[place])
+        return (self.spread @ pt.log(table)).ravel()[place]
+
+
+def _interpolation(exposure: Floats, nodes: int) -> list[Floats]:
+    """Chebyshev points in log(exposure + a little), and the matrix that interpolates from them."""
+    shift, points = 0.01 * exposure.max(), chebyshev.chebpts1(nodes)
+    line = np.log(exposure + shift)
+    middle, half = (line.max() + line.min()) / 2, np.ptp(line) / 2
+    at_points, wanted = (
+        chebyshev.chebvander(x, nodes - 1) for x in (points, (line - middle) / half)
+    )
+    return [np.exp(middle + half * points) - shift, wanted @ np.linalg.inv(at_points)]
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """The rules of one observed variable. Its shared patterns come first, then the others."""
+
+    shared_rule: Rule | None
+    own_rule: Rule | None
+    sharing: Sharing | None
+
+    def combine(self, shared: Any, own: Any, *columns: Tensor) -> Tensor:
+        """shared(rule, sharing, *columns), then own(rule, *columns) on the remaining rows."""
+        if self.sharing is None:
+            return own(self.own_rule, *columns)
+        first = shared(self.shared_rule, self.sharing, *columns)
+        if self.own_rule is None:
+            return first
+        rest = own(self.own_rule, *(column[self.sharing.size :] for column in columns))
+        return pt.concatenate([first, rest])
+
+
+def _count_nodes(
+    law: Law, rule: Rule, claims: Tensor, log_exposure: Tensor
+) -> tuple[Tensor, Tensor]:
+    position, mass = rule.own(law, pt.exp(log_exposure), claims)
+    expected = pt.exp(pt.minimum(position + log_exposure[:, None], 100))
+    return position, mass + claims[:, None] * position - expected
+
+
+def _size_kernel(position: Tensor, large: Tensor, small: Tensor) -> Tensor:
+    return large[:, None] * position - (large + small)[:, None] * pt.softplus(position)
+
+
+def _shared_counts(law: Law, rule: Rule, sharing: Sharing, claims: Tensor) -> tuple[Tensor, Tensor]:
+    """Positions, and by (node, cell) the prior mass × θ^N."""
+    position, mass = rule.shared(law)
+    zero = law.mass_at_zero()
+    mass += (0 if zero is None else pt.log1p(-zero)) - _log_sum(mass, 0)
+    power = pt.minimum(position, 30)[:, None] * claims[sharing.cell_example]
+    return position, pt.exp(mass[:, None] + power)
+
+
+def log_count_evidence(law: Law, claims: Tensor, log_exposure: Tensor, rules: Quadrature) -> Tensor:
+    """log E[θ^N e^(−mθ)] over the continuous part of the law."""
+
+    def shared(rule: Rule, sharing: Sharing, claims: Tensor, log_exposure: Tensor) -> Tensor:
+        return sharing.integrate(log_exposure, *_shared_counts(law, rule, sharing, claims))
+
+    def own(rule: Rule, claims: Tensor, log_exposure: Tensor) -> Tensor:
+        return _log_sum(_count_nodes(law, rule, claims, log_exposure)[1], 1)
+
+    return rules.combine(shared, own, claims, log_exposure)
+
+
+def claims_logp(
+    law: Law, claims: Tensor, log_exposure: Tensor, rules: Quadrature | None, by_table: bool
+) -> Tensor:
+    """log P(N). Without `rules`, every part of the law is a gamma."""
+    if rules is None:
+        terms = [
+            pt.log(w) + negative_binomial(part, claims, log_exposure, by_table)  # type: ignore[arg-type]
+            for w, part in law.components()
+        ]
+    else:
+        constant = claims * log_exposure + _log_inverse_factorial(claims, by_table)
+        terms = [log_count_evidence(law, claims, log_exposure, rules) + constant]
+    if (zero := law.mass_at_zero()) is not None:
+        terms.append(pt.switch(claims > 0, -1e300, pt.log(zero)))
+    return log_add(terms)
+
+
+def _log_inverse_factorial(count: Tensor, by_table: bool) -> Tensor:
+    if not by_table:
+        return -pt.gammaln(count + 1.0)
+    return -pt.gammaln(pt.arange(count.max() + 1) + 1.0)[count]
+
+
+def large_logp(law: Law, large: Tensor, sized: Tensor, rule: Rule | None, by_table: bool) -> Tensor:
+    """log P(X | claims of known size). Without `rule`, every part of the law is a beta."""
+    if rule is None:
+        parts: Any = law.components()
+        return log_add([pt.log(w) + beta_binomial(p, large, sized, by_table) for w, p in parts])
+    position, mass = rule.own(law, large, sized - large)
+    return _log_choose(sized, large) + _log_sum(
+        mass + _size_kernel(position, large, sized - large), 1
+    )
+
+
+def _closeness(first: Tensor, second: Tensor, correlation: Tensor) -> Tensor:
+    """The normal kernel of the second score given the first, without its constant."""
+    scale = (0.5 / (1 - correlation**2)) ** 0.5
+    gap = (scale * correlation) * first - scale * second
+    return pt.exp(-(gap * gap))
+
+
+def correlated_large_logp(
+    prior: Prior,
+    large: Tensor,
+    sized: Tensor,
+    claims: Tensor,
+    log_exposure: Tensor,
+    rules: Quadrature,
+) -> Tensor:
+    """log P(X | N, claims of known size) under a copula, where N too says something of θ2."""
+    frequency, share = prior.frequency, prior.large_share
+
+    def shared(rule: Rule, sharing: Sharing, *columns: Tensor) -> Tensor:
+        large, sized, claims, log_exposure = columns
+        first, by_cell = _shared_counts(frequency, rule, sharing, claims)
+        second, mass = rule.shared(share)
+        scores = normal_score(frequency, first)[:, None], normal_score(share, second)
+        # Each row is made to add up to 1. So the rule stays a probability model, with no false
+        # peak, even where a correlation near 1 is too sharp for its nodes.
+        kernel = _closeness(scores[0], scores[1], prior.correlation)
+        given_frequency = kernel * pt.exp(pt.minimum(mass + scores[1] ** 2 / 2, 300)) + 1e-200
+        x, n = large[sharing.cell_example], sized[sharing.cell_example]
+        binomial = pt.exp(_size_kernel(second, x, n - x) + _log_choose(n, x)[:, None])
+        chances = (given_frequency @ binomial.T) / (given_frequency @ pt.ones_like(mass))[:, None]
+        joint = sharing.integrate(log_exposure, first, by_cell * chances)
+        return joint - sharing.integrate(log_exposure, first, by_cell)
+
+    def own(
+        rule: Rule, large: Tensor, sized: Tensor, claims: Tensor, log_exposure: Tensor
+    ) -> Tensor:
+        first, counts = _count_nodes(frequency, rule, claims, log_exposure)
+        second, mass = rule.own(share, large, sized - large)
+        sizes = mass + _size_kernel(second, large, sized - large)
+        scores = normal_score(frequency, first), normal_score(share.map(_column), second)
+        # All that can be is done per axis, because the grid of both is by far the largest array.
+        by_share = sizes + scores[1] ** 2 / 2
+        top = held(by_share.max(axis=1))
+        kernel = _closeness(scores[0][:, :, None], scores[1][:, None, :], prior.correlation)
+        given_frequency = (kernel * pt.exp(by_share - top[:, None])[:, None, :]).sum(axis=2)
+        mass = pt.exp(counts - held(counts.max(axis=1))[:, None])
+        joint = pt.log((mass * given_frequency).sum(axis=1) / mass.sum(axis=1) + 1e-300) + top
+        return _log_choose(sized, large) + joint - pt.log1p(-(prior.correlation**2)) / 2
+
+    return rules.combine(shared, own, large, sized, claims, log_exposure)

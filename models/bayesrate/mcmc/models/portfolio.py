@@ -1,0 +1,264 @@
+"""The hierarchical PyMC models of a portfolio: θ integrated out, or one latent θ per policy."""
+
+import traceback
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesrate.arrays import Floats, Ints
+from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.mcmc.engine.built_in import built_in
+from bayesrate.mcmc.engine.compiled import interpreted
+from bayesrate.mcmc.models import integrated as marginal
+from bayesrate.mcmc.models.densities import Tensor
+from bayesrate.mcmc.models.hyperparameters import PYTENSOR, add_hyperparameters
+from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
+from bayesrate.mcmc.models.predictor import linear_predictor
+from bayesrate.mcmc.models.risk import add_risks
+from bayesrate.mcmc.models.variables import custom
+from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.population import Population
+
+MAX_LATENT_POLICIES = 5000
+_OWN_NODES, _OWN_NODES_OF_GRID, _SHARED_NODES = 32, 22, 44
+_EXPOSURES = 16
+_TINY_EXPOSURE = 1e-100
+_GROUPED_LIKELIHOOD = (
+    "Each entry of the log-likelihood of '{0}' is the sum over all the policies of a pattern. "
+    "ArviZ's loo and compare would leave out whole patterns. Use bayesrate's compare."
+)
+_GROUPED_DRAWS = (
+    "'{0}' is drawn for one policy of each pattern, and ArviZ's plot_ppc counts each pattern once. "
+    "Weigh the entries by constant_data['{0}_policies'], or use bayesrate's predictive_check."
+)
+
+
+def portfolio_model(
+    patterns: Patterns, population: Population, tariff: Tariff, fineness: float = 1.0
+) -> pm.Model:
+    """The model with θ integrated out.
+
+    Its observed variables `claims` and `large` have an entry per pattern, whose log probability
+    is multiplied by the number of policies that share it. `fineness` scales the number of
+    quadrature nodes, for the families that need them.
+    """
+    with pm.Model() as model, interpreted(), built_in(model, *population.hyperpriors.values()):
+        values = add_hyperparameters(population, tariff, patterns)
+        book = _Book(patterns, values, fineness)
+        _add_claims(book, population)
+        if population.share:
+            (_add_correlated_large if population.correlated else _add_large)(book, population)
+    return model
+
+
+def latent_model(
+    patterns: Patterns,
+    population: Population,
+    tariff: Tariff,
+    order: tuple[Ints, Floats] | None = None,
+) -> pm.Model:
+    """The textbook model: every policy has a `frequency` and a `large_share` to be sampled.
+
+    `order` gives each policy's pattern and weight, so that the policies run as the book's do.
+    """
+    if (policies := round(patterns.weight.sum())) > MAX_LATENT_POLICIES:
+        raise InputError(
+            f"The latent form is limited to {MAX_LATENT_POLICIES:,} policies, and this portfolio "
+            f"has {policies:,}. The default, integrated form gives the same posterior."
+        )
+    pattern, weight = order or (np.arange(len(patterns)), patterns.weight)
+    rows = np.repeat(pattern, weight.round().astype(int))
+    with (
+        pm.Model(coords={"policy": np.arange(policies)}) as model,
+        interpreted(),
+        built_in(model, *population.hyperpriors.values()),
+    ):
+        values = add_hyperparameters(population, tariff, patterns)
+        book = _Book(patterns, values, 1.0)
+        pm.Data("policy_pattern", rows, dims="policy")
+        prior = population.prior(values, 0.0, book.share_offset(rows), PYTENSOR)
+        counts = {"claim": patterns.claims, "large": patterns.large}
+        counts["sized"] = patterns.large + patterns.small
+        known = 1 if population.share else 0
+        claims, large, sized = (
+            pm.Data(
+                f"{name}_count", column[rows] * (1 if name == "claim" else known), dims="policy"
+            )
+            for name, column in counts.items()
+        )
+        exposure = pt.exp(book.log_exposure("policy", rows))
+        add_risks(prior, exposure, claims, large, sized, dims=("policy",))
+    return model
+
+
+class _Book:
+    """The patterns inside a model, from which each observed variable takes the rows it needs."""
+
+    def __init__(self, patterns: Patterns, values: dict[str, Tensor], fineness: float) -> None:
+        self.patterns, self.values, self.fineness = patterns, values, fineness
+        rating = patterns.rating
+        self._rated = "frequency_effects" in values
+        self._log_totals = None
+        if self._rated and rating and len(rating.spell_pattern) > len(patterns):
+            owner = pm.Data("spell_pattern", rating.spell_pattern)
+            by_spell = self._log_expected("spell", rating.spell_exposure, rating.spell_factors)
+            totals = pt.log(pt.zeros(owner[-1] + 1)[owner].inc(pt.exp(by_spell)))
+            claims = pm.Data(
+                "spell_claims", patterns.weight[rating.spell_pattern] * rating.spell_claims
+            )
+            # Given a policy's total, its claims fall on its spells multinomially.
+            pm.Potential("spells", (claims * (by_spell - totals[owner])).sum())
+            self._log_totals = totals
+
+    def _log_expected(self, name: str, exposure: Floats, factors: Floats | None) -> Tensor:
+        log_exposure = pm.Data(f"{name}_log_exposure", np.log(np.maximum(exposure, _TINY_EXPOSURE)))
+        if factors is None:
+            return log_exposure
+        return log_exposure + linear_predictor(name, factors, self.values["frequency_effects"])
+
+    def log_exposure(self, name: str, rows: Ints) -> Tensor:
+        """The log of exposure × the tariff's relativity."""
+        if self._log_totals is not None:
+            return self._log_totals[pm.Data(f"{name}_rows", rows)]
+        rating = self.patterns.rating
+        factors = rating.next_factors[rows] if self._rated and rating else None
+        return self._log_expected(name, self.patterns.exposure[rows], factors)
+
+    def share_offset(self, rows: Ints) -> Tensor:
+        if "share_effects" not in self.values or not self.patterns.rating:
+            return 0.0
+        factors = self.patterns.rating.share_factors[rows]
+        return linear_predictor("share", factors, self.values["share_effects"])
+
+    def quadrature(self, name: str, rows: Ints, may_share: bool) -> tuple[Ints, Quadrature]:
+        """The rows reordered so that those which share a rule come first, and the rules."""
+        patterns = self.patterns
+        claims = patterns.weight @ patterns.claims
+        expected = patterns.exposure[rows] * claims / max(patterns.summary()["exposure"], 1e-9)
+        ordinary = (patterns.claims[rows] <= 6) & (expected <= 6)
+        # A small book leaves the prior's width too uncertain for any one rule.
+        ordinary &= may_share and claims >= 300 and ordinary.sum() >= 4 and self.fineness < 4
+        first, rest = rows[ordinary], rows[~ordinary]
+        shared = own = sharing = None
+        if len(first):
+            shared = Rule.create(f"{name}_shared_rule", _SHARED_NODES * self.fineness)
+            exposure = None if self._rated else patterns.exposure[first]
+            counts = [column[first] for column in (patterns.claims, patterns.large, patterns.small)]
+            cells = counts[:1] if name == "claims" else counts
+            sharing = Sharing.create(name, exposure, cells, round(_EXPOSURES * self.fineness))
+        if len(rest):
+            nodes = _OWN_NODES if name == "claims" else _OWN_NODES_OF_GRID
+            own = Rule.create(f"{name}_rule", nodes * self.fineness)
+        return np.concatenate([first, rest]), Quadrature(shared, own, sharing)
+
+    def merged(self, rows: Ints, *columns: Any) -> tuple[Ints, Floats]:
+        """One of each set of rows that agree in these columns, with their summed weight."""
+        if not len(rows):
+            # PyMC needs at least one entry. With weight 0 it adds nothing.
+            return np.zeros(1, dtype=np.int64), np.zeros(1)
+        member, group = group_rows([column[rows] for column in columns])
+        return rows[member], np.bincount(group, self.patterns.weight[rows]).astype(float)
+
+
+def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, data: Any) -> None:
+    counts, weight = data
+    dim = "pattern" if name == "claims" else "size_pattern"
+    pm.modelcontext(None).add_coord(dim, length=len(counts))
+    policies = pm.Data(f"{name}_policies", weight, dims=dim)
+    is_grouped = bool((weight > 1).any())
+
+    def weighted(*arguments: Any) -> Tensor:
+        # PyMC offers no other way to know that the terms are wanted one by one.
+        callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
+        if is_grouped and "compute_log_likelihood" in callers:
+            warnings.warn(_GROUPED_LIKELIHOOD.format(name), BayesrateWarning, stacklevel=2)
+        return policies * logp(*arguments)
+
+    def one_each(*arguments: Any) -> Any:
+        if is_grouped:
+            warnings.warn(_GROUPED_DRAWS.format(name), BayesrateWarning, stacklevel=2)
+        return random(*arguments)
+
+    custom(
+        name,
+        law,
+        extra,
+        weighted,
+        one_each,
+        observed=pm.Data(f"{name}_count", counts, dims=dim),
+        dtype="int64",
+        dims=dim,
+    )
+
+
+def _add_claims(book: _Book, population: Population) -> None:
+    patterns, law = book.patterns, population.frequency_law(book.values, ops=PYTENSOR)
+    rows, weight = np.arange(len(patterns)), patterns.weight
+    if "frequency_effects" not in book.values:
+        rows, merged = book.merged(rows, patterns.claims, patterns.exposure)
+        weight = np.bincount(rows, merged, len(patterns)).astype(float)
+    rules = None
+    if not all(isinstance(part, Gamma) for _, part in law.components()):
+        rows, rules = book.quadrature("claims", rows, may_share=True)
+    by_table = int(patterns.claims.max()) <= marginal.LONGEST_TABLE
+    _observe(
+        "claims",
+        law,
+        [book.log_exposure("claims", rows)],
+        lambda value, law, log_m: marginal.claims_logp(law, value, log_m, rules, by_table),
+        lambda rng, size, law, log_m: rng.poisson(np.exp(log_m) * law.sample(size, rng)),
+        (patterns.claims[rows], weight[rows]),
+    )
+
+
+def _add_large(book: _Book, population: Population) -> None:
+    patterns = book.patterns
+    sized = patterns.large + patterns.small
+    factors: Any = patterns.rating.share_factors.T if patterns.rating else []
+    rows, weight = book.merged(np.flatnonzero(sized), sized, patterns.large, *factors)
+    law = population.share_law(book.values, book.share_offset(rows), PYTENSOR)
+    is_closed = all(isinstance(part, Beta) for _, part in law.components())
+    by_table = int(sized.max()) <= marginal.LONGEST_TABLE
+    rule = None if is_closed else Rule.create("large_rule", _OWN_NODES * book.fineness)
+    _observe(
+        "large",
+        law,
+        [pm.Data("sized_count", sized[rows])],
+        lambda value, law, total: marginal.large_logp(law, value, total, rule, by_table),
+        lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
+        (patterns.large[rows], weight),
+    )
+
+
+def _add_correlated_large(book: _Book, population: Population) -> None:
+    patterns = book.patterns
+    sized = patterns.large + patterns.small
+    rows = np.flatnonzero(sized) if sized.any() else np.zeros(1, dtype=np.int64)
+    rows, rules = book.quadrature("large", rows, may_share="share_effects" not in book.values)
+
+    def random(rng: Any, size: Any, prior: Any, total: Any, claims: Any, log_m: Any) -> Any:
+        """Resample prior draws by how well their frequency explains the pattern's claims."""
+        frequency, share = prior.sample((2000, *size), rng)
+        fit = claims * np.log(frequency + 1e-300) - np.exp(log_m) * frequency
+        chosen = np.argmax(fit + rng.gumbel(size=fit.shape), axis=0)
+        return rng.binomial(total, np.take_along_axis(share, chosen[None], axis=0)[0])
+
+    _observe(
+        "large",
+        population.prior(book.values, 0.0, book.share_offset(rows), PYTENSOR),
+        [
+            pm.Data("sized_count", sized[rows]),
+            pm.Data("large_claim_count", patterns.claims[rows]),
+            book.log_exposure("large", rows),
+        ],
+        lambda value, prior, total, claims, log_m: marginal.correlated_large_logp(
+            prior, value, total, claims, log_m, rules
+        ),
+        random,
+        (patterns.large[rows], patterns.weight[rows] * (sized[rows] > 0)),
+    )
