@@ -7,10 +7,10 @@ the GPL (version 2 or later), except for Hachemeister's table.
 
 import pandas as pd
 
+from bayesrate.experience.downloads import data_file
 from bayesrate.experience.examples import french_counts, sample_files, sample_portfolio
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.reading import load_portfolio
-from bayesrate.tables.downloads import data_file
 from bayesrate.tables.reader import read_table
 
 __all__ = [

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
+from bayesrate.mcmc.engine import sample
 from bayesrate.mcmc.engine.compiled import interpreted
-from bayesrate.mcmc.engine.sampling import sample
 from tests.simulated import book_of, gamma_beta
 
 RECORD, PRIOR = br.Experience(10, 20, 3), br.Prior(br.Gamma(2, rate=10), br.Beta(2, 8))

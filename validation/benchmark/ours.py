@@ -25,7 +25,9 @@ def fit(policies: str = str(POLICIES), claims: str = str(CLAIMS), **options: Any
     import bayesrate.fitting.entry
 
     if options.get("method") != "ml":
-        import bayesrate.mcmc.engine.sampling
+        import nutpie  # noqa: F401
+
+        import bayesrate.mcmc.engine
     if options.get("formula"):
         import formulaic  # noqa: F401
     clock.lap("import")
@@ -50,7 +52,9 @@ def refit() -> None:
 
     book = br.read_portfolio(POLICIES, CLAIMS, THRESHOLD, factors=[])
     other, clock = br.with_threshold(book, 2 * THRESHOLD), Clock()
-    import bayesrate.mcmc.engine.sampling
+    import nutpie  # noqa: F401
+
+    import bayesrate.mcmc.engine
 
     clock.lap("import")
     br.fit(book, seed=1, progress=False)

@@ -168,7 +168,7 @@ def _sampled(years: Years, model: RevisionModel, sampling: "Sampling") -> tuple[
     if model.frequency.mass_at_zero():
         raise InputError("A frequency prior with a mass at zero needs the exact method.")
 
-    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.yearly import revision_model
 
     policies, claims, mean_claim = years.so_far()

@@ -113,7 +113,7 @@ def sample_totals_posterior(
     """The same posterior from PyMC."""
     values = _checked(totals, prior_frequency, prior_size)
 
-    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.yearly import totals_model
     from bayesrate.mcmc.settings import Sampling
 

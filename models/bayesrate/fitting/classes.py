@@ -39,7 +39,7 @@ def fit_classes(
     settings = entry.risk_settings(sampling)
     if method == "exact":
         return exact
-    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.classes import class_risk_model
 
     sampled = class_risk_model(data, prior, by_component=True) if model is None else model

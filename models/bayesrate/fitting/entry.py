@@ -200,7 +200,7 @@ def _fit_risk(
     pricing_prior = pricing_prior_of(prior, record)
     if method == "exact":
         return RiskFit(record, prior, pricing_prior)
-    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.risk import risk_model
 
     sampled = risk_model(record, prior, by_component=True) if model is None else model

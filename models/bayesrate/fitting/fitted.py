@@ -65,7 +65,7 @@ class Fitted(PicklesWithoutCaches):
         if "constant_data" in groups:
             return groups
         # An older file lacks this group, and without it PyMC 5 predicts from the prior.
-        from bayesrate.mcmc.engine.groups import data_groups
+        from bayesrate.mcmc.engine import data_groups
 
         if not getattr(self, "has_own_model", False):
             with suppress(InputError):

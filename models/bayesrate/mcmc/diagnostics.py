@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -97,7 +98,17 @@ class Diagnostics(Displayed):
         return self._headline()
 
 
+_diagnosed: WeakKeyDictionary[Run, Diagnostics] = WeakKeyDictionary()
+
+
 def diagnose(run: Run) -> Diagnostics:
+    """The run's diagnostics. They are computed once, however many fits share the run."""
+    if run not in _diagnosed:
+        _diagnosed[run] = _computed(run)
+    return _diagnosed[run]
+
+
+def _computed(run: Run) -> Diagnostics:
     from bayesrate.mcmc import compat
 
     names, columns, is_discrete = [], [], []

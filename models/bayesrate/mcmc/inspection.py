@@ -12,7 +12,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.mcmc.engine.compiled import interpreted
+from bayesrate.mcmc.engine import interpreted
 from bayesrate.mcmc.models.densities import Tensor
 
 

@@ -15,8 +15,7 @@ from pytensor.tensor.random.type import RandomType
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
-from bayesrate.mcmc.engine.compiled import interpreted
-from bayesrate.mcmc.engine.unsampled import NEXT, left_out
+from bayesrate.mcmc.engine import NEXT, interpreted, left_out
 from bayesrate.mcmc.models.densities import Tensor
 
 Draws = Mapping[str, Floats]

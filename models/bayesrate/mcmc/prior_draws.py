@@ -4,8 +4,7 @@ import numpy as np
 import pymc as pm
 
 from bayesrate.experience.record import Experience
-from bayesrate.mcmc.engine.compiled import interpreted
-from bayesrate.mcmc.engine.sampling import sample
+from bayesrate.mcmc.engine import interpreted, sample
 from bayesrate.mcmc.models.risk import risk_model
 from bayesrate.mcmc.settings import Sampling
 from bayesrate.priors.prior import JointPrior, Prior

@@ -260,7 +260,7 @@ def _rank_of_first(name: str, column: Floats, rng: np.random.Generator) -> int:
 
 
 def _sample(build: Callable[[Any], Any], data: Any, settings: Sampling) -> Run:
-    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.engine import sample
 
     if not hasattr(model := build(data), "free_RVs"):
         raise InputError(f"The model's function must return a pm.Model, not {model!r}.")

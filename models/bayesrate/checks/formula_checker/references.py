@@ -142,7 +142,7 @@ def by_quadrature(case: Case, quantity: Quantity, levels: int) -> Reference:
 
 def by_mcmc(case: Case, quantity: Quantity, draws: int, seed: int) -> Reference:
     """The error is that of batch means. It is unknown if the sampler's diagnostics fail."""
-    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.risk import risk_model
 
     settings = Sampling(draws=draws, seed=seed, progress=False)

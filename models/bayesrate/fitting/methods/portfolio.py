@@ -53,7 +53,7 @@ def by_mcmc(
     problem: Problem, settings: Sampling, model: Any = None, audit: Any = None
 ) -> PortfolioFit:
     """Sample `model`, or the integrated model with rules refined until they are good enough."""
-    from bayesrate.mcmc.engine.sampling import sample
+    from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.portfolio import portfolio_model
 
     population, patterns = problem.population, problem.patterns

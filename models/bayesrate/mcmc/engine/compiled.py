@@ -27,7 +27,7 @@ from pytensor.graph.traversal import toposort
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.mcmc.engine.built_in import is_built_in
+from bayesrate.mcmc.engine.provenance import is_built_in
 from bayesrate.mcmc.engine.tape import machine
 from bayesrate.mcmc.engine.tape.recorder import Tape
 from bayesrate.mcmc.engine.tape.translation import translate

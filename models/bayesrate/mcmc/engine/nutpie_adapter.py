@@ -1,23 +1,77 @@
-"""A compiled model as nutpie wants it."""
+"""Run nutpie's NUTS on a compiled model. nutpie loads ArviZ, so it is imported only to sample."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.mcmc.engine.compiled import CompiledModel, Density, Taped
+from bayesrate.mcmc.engine.modes import Survey
 from bayesrate.mcmc.engine.tape import machine
+from bayesrate.mcmc.settings import Sampling
 
+# From a seed to a chain's first point.
 Initial = Callable[[int], Floats]
+# The sampler's statistics that are kept: nutpie's name for each, and PyMC's.
+STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 
-def nutpie_target(
-    model: CompiledModel, centre: Floats, factor: Floats | None, initial: Initial
-) -> Any:
+def run_nutpie(
+    compiled: CompiledModel, survey: Survey, settings: Sampling, cores: int
+) -> tuple[xr.Dataset, float, Floats]:
+    """The sampler's statistics, the seconds that it took, and its points by (chain, draw)."""
+    import nutpie
+
+    from bayesrate.mcmc import compat
+
+    centre, factor = survey.centre, survey.factor
+
+    def initial(seed: int) -> Floats:
+        offset = survey.start(seed) - centre
+        return offset if factor is None else np.linalg.solve(factor, offset)
+
+    target = _target(compiled, centre, factor, initial)
+    began = time.perf_counter()
+    # Blocking, nutpie would turn Ctrl-C into a short trace that looks complete.
+    running = nutpie.sample(
+        target,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=cores,
+        seed=settings.seed,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progress,
+        save_warmup=False,
+        blocking=False,
+    )
+    try:
+        trace = running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+    groups, seconds = compat.groups_of(trace), time.perf_counter() - began
+    z = groups["posterior"]["z"].to_numpy()
+    stats = groups["sample_stats"][list(STATS)].rename(STATS)
+    stats.attrs = {"inference_library": "nutpie", "inference_library_version": nutpie.__version__}
+    return stats, seconds, centre + (z if factor is None else z @ factor.T)
+
+
+def _target(model: CompiledModel, centre: Floats, factor: Floats | None, initial: Initial) -> Any:
     """The density of `z`, where the model's point is centre + factor @ z."""
     size = len(centre)
 

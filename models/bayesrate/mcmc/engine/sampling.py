@@ -10,34 +10,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import xarray as xr
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import BayesrateWarning
-from bayesrate.mcmc import compat
 from bayesrate.mcmc.diagnostics import diagnose
 from bayesrate.mcmc.engine.compiled import CompiledModel, Taped, interpreted, usable_cores
 from bayesrate.mcmc.engine.groups import Groups, data_groups, labelled
 from bayesrate.mcmc.engine.jumps import jump_chains
 from bayesrate.mcmc.engine.modes import Survey
-from bayesrate.mcmc.engine.nutpie_adapter import nutpie_target
+from bayesrate.mcmc.engine.nutpie_adapter import STATS, run_nutpie
 from bayesrate.mcmc.engine.starts import Coordinates, feasible, within_reach
 from bayesrate.mcmc.engine.unsampled import sampled_part
 from bayesrate.mcmc.settings import Run, Sampling
 
 # With no more coordinates and observations than these, a density is cheap to search.
 _FEW_COORDINATES, _FEW_OBSERVATIONS = 20, 12
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
 
 
 def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
@@ -109,7 +98,7 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
         groups, seconds, points = _with_pymc(model, settings, space, starts)
     else:
         cores = threads if isinstance(compiled.backend, Taped) else 1
-        stats, seconds, points = _with_nutpie(compiled, survey, settings, cores)
+        stats, seconds, points = run_nutpie(compiled, survey, settings, cores)
         groups = _groups(model, compiled, points, stats)
     groups["sample_stats"].attrs["missed_modes"] = survey.missed(np.concatenate(points))
     return groups, seconds
@@ -125,49 +114,11 @@ def _groups(model: pm.Model, compiled: CompiledModel, points: Floats, stats: xr.
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _with_nutpie(
-    compiled: CompiledModel, survey: Survey, settings: Sampling, cores: int
-) -> tuple[xr.Dataset, float, Floats]:
-    centre, factor = survey.centre, survey.factor
-
-    def initial(seed: int) -> Floats:
-        offset = survey.start(seed) - centre
-        return offset if factor is None else np.linalg.solve(factor, offset)
-
-    target = nutpie_target(compiled, centre, factor, initial)
-    began = time.perf_counter()
-    groups = compat.groups_of(_run_nutpie(target, settings, cores))
-    seconds = time.perf_counter() - began
-    z = groups["posterior"]["z"].to_numpy()
-    stats = groups["sample_stats"][list(_STATS)].rename(_STATS)
-    stats.attrs = {"inference_library": "nutpie", "inference_library_version": nutpie.__version__}
-    return stats, seconds, centre + (z if factor is None else z @ factor.T)
-
-
-def _run_nutpie(target: Any, settings: Sampling, cores: int) -> Any:
-    # Blocking, nutpie would turn Ctrl-C into a short trace that looks complete.
-    running = nutpie.sample(
-        target,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=cores,
-        seed=settings.seed,
-        target_accept=settings.target_accept,
-        progress_bar=settings.progress,
-        save_warmup=False,
-        blocking=False,
-    )
-    try:
-        return running.wait()
-    except KeyboardInterrupt:
-        running.cancel()
-        raise
-
-
 def _with_pymc(
     model: pm.Model, settings: Sampling, space: Coordinates, starts: list[Floats]
 ) -> tuple[Groups, float, Floats]:
+    from bayesrate.mcmc import compat
+
     has_nuts = len(_discrete(model)) < len(model.free_RVs)
     options: dict[str, Any] = {"target_accept": settings.target_accept} if has_nuts else {}
     # Its messages repeat our diagnostics, and standard output is reserved for results.
@@ -199,7 +150,7 @@ def _with_pymc(
     shape = settings.chains, settings.draws
     if (posterior.sizes["chain"], posterior.sizes["draw"]) != shape:
         raise KeyboardInterrupt  # PyMC has swallowed it and returned what it had.
-    stats = stats[[name for name in _STATS.values() if name in stats]]
+    stats = stats[[name for name in STATS.values() if name in stats]]
     if "diverging" not in stats:
         stats["diverging"] = ("chain", "draw"), np.zeros(shape, dtype=bool)
     named = posterior[[name for name in posterior if name in model.named_vars]]

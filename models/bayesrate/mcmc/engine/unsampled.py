@@ -4,16 +4,16 @@ from collections.abc import Iterable, Sequence
 
 import pymc as pm
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from bayesrate.errors import InputError
-from bayesrate.mcmc.models.densities import Tensor
 
 NEXT = ("next_claims", "next_large")
 # A fit reads these from the draws, even where only the next period depends on them.
 _ALWAYS_SAMPLED = ("frequency", "large_share", "shares")
 
 
-def left_out(model: pm.Model, monitored: Sequence[str] = ()) -> list[Tensor]:
+def left_out(model: pm.Model, monitored: Sequence[str] = ()) -> list[TensorVariable]:
     """`next_claims`, `next_large`, and the variables that serve only them or follow from them.
 
     No observation depends on these, so leaving them out changes no other variable's posterior.
@@ -21,7 +21,7 @@ def left_out(model: pm.Model, monitored: Sequence[str] = ()) -> list[Tensor]:
     """
     unobserved = model.free_RVs + model.deterministics
 
-    def following(sources: Iterable[Tensor]) -> set[Tensor]:
+    def following(sources: Iterable[TensorVariable]) -> set[TensorVariable]:
         chosen = set(sources)
         return {v for v in unobserved if chosen and not chosen.isdisjoint(ancestors([v]))}
 

@@ -8,8 +8,7 @@ import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.classes import ClassExperience
-from bayesrate.mcmc.engine.built_in import built_in
-from bayesrate.mcmc.engine.compiled import interpreted
+from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models.densities import log_rising
 from bayesrate.mcmc.models.placement import place
 from bayesrate.mcmc.models.risk import risk_model

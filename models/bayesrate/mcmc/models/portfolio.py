@@ -12,8 +12,7 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
-from bayesrate.mcmc.engine.built_in import built_in
-from bayesrate.mcmc.engine.compiled import interpreted
+from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models import integrated as marginal
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.hyperparameters import PYTENSOR, add_hyperparameters

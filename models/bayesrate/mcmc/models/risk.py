@@ -9,8 +9,7 @@ import pytensor.tensor as pt
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.experience.record import Experience
-from bayesrate.mcmc.engine.built_in import built_in
-from bayesrate.mcmc.engine.compiled import CompiledModel, interpreted
+from bayesrate.mcmc.engine import CompiledModel, built_in, interpreted
 from bayesrate.mcmc.models.densities import (
     Tensor,
     chance_of_zero,

@@ -13,7 +13,7 @@ from pymc.pytensorf import constant_fold
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.mcmc.engine.compiled import interpreted
+from bayesrate.mcmc.engine import interpreted
 from bayesrate.mcmc.models.densities import Tensor, log_density
 from bayesrate.mcmc.models.placement import Placement, Stretch
 from bayesrate.priors.families import Beta, Gamma, LogNormal, Normal

@@ -8,8 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats
-from bayesrate.mcmc.engine.built_in import built_in
-from bayesrate.mcmc.engine.compiled import interpreted
+from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.placement import Placement, place
 from bayesrate.mcmc.models.variables import as_data, constrain, unconstrained

@@ -32,6 +32,8 @@ log1p = _unary(Do.LOG1P, lambda out, x: 1 / (1 + x))
 expm1 = _unary(Do.EXPM1, lambda out, x: exp(x))
 sqrt = _unary(Do.SQRT, lambda out, x: 0.5 / out)
 sigmoid: Function = _unary(Do.SIGMOID, lambda out, x: out * sigmoid(-x))
+sin: Function = _unary(Do.SIN, lambda out, x: cos(x))
+cos: Function = _unary(Do.COS, lambda out, x: -sin(x))
 sinh: Function = _unary(Do.SINH, lambda out, x: cosh(x))
 cosh: Function = _unary(Do.COSH, lambda out, x: sinh(x))
 less, less_equal, equal = _stepwise(Do.LESS), _stepwise(Do.LESS_EQUAL), _stepwise(Do.EQUAL)
@@ -178,6 +180,8 @@ FUNCTIONS: dict[str, Function] = {
     "Log1mexp": lambda x: switch(less(x, -np.log(2)), log1p(-exp(x)), log(-expm1(x))),
     "Sigmoid": sigmoid,
     "Softplus": _unary(Do.SOFTPLUS, lambda out, x: sigmoid(x)),
+    "Sin": sin,
+    "Cos": cos,
     "Sinh": sinh,
     "Cosh": cosh,
     "Tanh": _unary(Do.TANH, lambda out, x: 1 - out * out),

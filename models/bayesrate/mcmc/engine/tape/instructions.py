@@ -34,6 +34,8 @@ class Do(IntEnum):
     POW = auto()
     SIGMOID = auto()
     SOFTPLUS = auto()
+    SIN = auto()
+    COS = auto()
     SINH = auto()
     COSH = auto()
     TANH = auto()

@@ -146,6 +146,10 @@ def _rarer(do: int, x: float, y: float, z: float, address: int, count: int) -> f
         return 1 / (1 + math.exp(-x))
     if do == Do.SOFTPLUS:
         return _log1p(math.exp(-abs(x))) + (x if x > 0 else 0.0)
+    if do == Do.SIN:
+        return math.sin(x)
+    if do == Do.COS:
+        return math.cos(x)
     if do == Do.SINH:
         return math.sinh(x)
     if do == Do.COSH:

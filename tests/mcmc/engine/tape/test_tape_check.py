@@ -14,14 +14,13 @@ from numba.core.bytecode import FunctionIdentity
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.mcmc.engine import cache
-from bayesrate.mcmc.engine.built_in import is_built_in
+from bayesrate.mcmc.engine import cache, sample
 from bayesrate.mcmc.engine.compiled import CompiledModel, Linked, Taped, interpreted
-from bayesrate.mcmc.engine.sampling import sample
+from bayesrate.mcmc.engine.provenance import is_built_in
 from bayesrate.mcmc.engine.tape import functions, machine
 from bayesrate.mcmc.engine.tape.instructions import Do
 from bayesrate.mcmc.models.risk import prior_density
-from bayesrate.mcmc.models.yearly import revision_model
+from bayesrate.mcmc.models.yearly import revision_model, totals_model
 from tests.simulated import book_of
 
 RECORD, PRIOR = br.Experience(exposure=5, claims=2), br.Prior(br.Gamma(2, 10), br.Beta(2, 8))
@@ -131,6 +130,7 @@ BUILT_IN = {
         br.ClassExperience(5, [3, 1, 1]), br.ClassPrior(br.Gamma(2, 10), br.Dirichlet([3, 2, 1]))
     ),
     "revision": lambda: revision_model([1], *np.ones((3, 1)), br.Gamma(2, 1), br.Gamma(2, 1), 1.0),
+    "totals": lambda: totals_model(np.array([0.0, 3.0, 8.0]), br.Gamma(2, 1), br.Gamma(2, 1)),
 }
 
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayesrate as br
+from bayesrate.mcmc.engine import sample
 from bayesrate.mcmc.engine.compiled import CompiledModel, Linked, Taped, interpreted
-from bayesrate.mcmc.engine.sampling import sample
 
 WIDE = np.linspace(-1, 2, 27).reshape(3, 9)
 
@@ -100,11 +100,11 @@ def test_a_parameter_out_of_range_has_no_density():
 def test_an_unknown_operation_goes_through_pytensor():
     with pm.Model() as model, interpreted():
         x = pm.Normal("x")
-        pm.Deterministic("turn", pt.sin(x))
+        pm.Deterministic("turn", pt.arctan(x))
         assert isinstance(CompiledModel(model).backend, Linked)
         run = sample(model, br.Sampling(draws=400, tune=200, chains=2, seed=1, progress=False))
     x = run.posterior["x"].to_numpy()
-    np.testing.assert_allclose(run.posterior["turn"], np.sin(x))
+    np.testing.assert_allclose(run.posterior["turn"], np.arctan(x))
     assert abs(x.mean()) < 4 / np.sqrt(200)
 
 

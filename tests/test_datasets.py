@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 from bayesrate import datasets
 from bayesrate.errors import InputError
+from bayesrate.experience import downloads
 from bayesrate.experience.reading import load_portfolio
-from bayesrate.tables import downloads
 
 
 @pytest.fixture

@@ -42,7 +42,7 @@ def assert_same(taped, reference, point, rtol=1e-9, gradient=True):
 
 
 UNARY = """neg reciprocal sqr sqrt abs sign floor ceil trunc exp expm1 log log1p log1mexp sigmoid
-softplus sinh cosh tanh arcsinh isnan isinf gammaln gamma psi erf erfc erfcx erfinv erfcinv
+softplus sin cos sinh cosh tanh arcsinh isnan isinf gammaln gamma psi erf erfc erfcx erfinv erfcinv
 identity"""
 BINARY = """add mul sub true_div int_div mod pow maximum minimum lt le gt ge eq neq gammainc
 gammaincc"""

@@ -8,8 +8,7 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate.mcmc.diagnostics import diagnose
-from bayesrate.mcmc.engine import sampling
-from bayesrate.mcmc.engine.sampling import sample
+from bayesrate.mcmc.engine import sample, sampling
 from tests.simulated import gamma_beta
 
 SHARE, NO_CLAIM = br.Beta(2, 8), br.Experience(1, 0)

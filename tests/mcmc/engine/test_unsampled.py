@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import bayesrate as br
-from bayesrate.mcmc.engine.sampling import sample
+from bayesrate.mcmc.engine import sample
 
 RECORD = br.Experience(10, 3, 1)
 PRIOR = br.Prior(br.Gamma(2, 10), br.Beta(2, 8))
