@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesrate.cli.output import warn
+from bayesrate.priors.law import Support
+from bayesrate.priors.specs import law_usage
 
 if TYPE_CHECKING:
     from bayesrate.premiums.weights import Weights
@@ -42,12 +44,9 @@ KindName = Annotated[str, option("--kind KIND", "predictive, plug_in or posterio
 Safety = Annotated[float, option("--safety S", "A safety loading, for a gross premium.")]
 Expenses = Annotated[float, option("--expenses E", "An expense loading, for a gross premium.")]
 
-_FREQUENCY = (
-    "gamma:SHAPE,RATE, lognormal:MU,SIGMA or invgauss:MEAN,SHAPE; or a mixture, such as "
-    "0.3*zero+0.7*gamma:2,20."
-)
+_FREQUENCY = f"{law_usage(Support.POSITIVE)}; or a mixture, such as 0.3*zero+0.7*gamma:2,20."
 PriorFrequency = Annotated[Text, option("--prior-frequency P", _FREQUENCY)]
-PriorShare = Annotated[Text, option("--prior-share P", "beta:A,B or logitnormal:MU,SIGMA.")]
+PriorShare = Annotated[Text, option("--prior-share P", f"{law_usage(Support.UNIT)}.")]
 Correlation = Annotated[float, option("--correlation R", "Joins the two by a Gaussian copula.")]
 
 Seed = Annotated[int | None, option("--seed N", "The same seed gives the same draws.")]

@@ -1,7 +1,7 @@
-"""What every prior family offers.
+"""`Law`: a distribution, as every prior, hyperprior and population is made of.
 
-The numerical work happens on the *line*: log θ for a frequency, logit θ for a share. There a
-very skewed prior stays smooth and nothing underflows.
+The numerical work happens on the *unconstrained scale*: log θ for a frequency, logit θ for a
+share. There a very skewed prior stays smooth and nothing underflows. A point on it is a *position*.
 """
 
 from abc import ABC, abstractmethod
@@ -15,6 +15,13 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
+
+Shape = int | tuple[int, ...]
+LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+
+# The logs of the distances at which a tail is summed, evenly spaced to suit a law of any width.
+_TAIL_STEP = 0.2
+_TAIL_LOG_DISTANCES = np.arange(-30, 12, _TAIL_STEP)
 
 
 class Support(Enum):
@@ -51,11 +58,17 @@ class Support(Enum):
 class Law(ABC):
     """A distribution for a claim frequency, a large share or a hyperparameter.
 
+    The exact methods ask a prior only for what is here, so they work for any law. A new one is a
+    frozen dataclass of its parameters that gives `family` (its name), `support`, `mean`,
+    `variance` and `unconstrained_log_density`. The rest has defaults, which closed forms speed up.
+
     Parameters are numbers. Inside the package they may also be arrays or PyTensor variables,
     which describe a whole batch of laws at once.
     """
 
     family: ClassVar[str]
+    # How a spec's help names the parameters, where their own names in capitals will not do.
+    arguments: ClassVar[str] = ""
 
     @property
     @abstractmethod
@@ -71,9 +84,52 @@ class Law(ABC):
     def unconstrained_log_density(self, position: Numbers) -> Numbers:
         """Log density of log θ, or of logit θ."""
 
-    @abstractmethod
     def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
-        """Log probabilities below and above a position on the line."""
+        """Log probabilities below and above a position.
+
+        By default the density, which must have one peak, is summed in the direction that it falls.
+        """
+        density = self.unconstrained_log_density
+        with np.errstate(all="ignore"):
+            nudge = 1e-7 * (1 + np.abs(position))
+            rise = density(position + nudge) - density(position - nudge)
+            # Where the density has underflowed, the peak lies towards the mean.
+            is_remote = ~np.isfinite(rise) | (rise == 0)
+            on_left = np.where(
+                is_remote, position < self.support.unconstrain(self.mean()), rise > 0
+            )
+            outward, near = np.where(on_left, -1.0, 1.0), -np.inf
+            for logs in np.array_split(_TAIL_LOG_DISTANCES, min(1 + outward.size // 2000, 100)):
+                logs = logs.reshape(-1, *[1] * outward.ndim)
+                terms = np.fmax(density(position + outward * np.exp(logs)) + logs, -np.inf)
+                near = np.logaddexp(near, special.logsumexp(terms, axis=0))
+            near = np.minimum(near + np.log(_TAIL_STEP), 0)
+            far = np.log1p(-np.exp(near))
+        return np.where(on_left, near, far), np.where(on_left, far, near)
+
+    def _log_of_tails(
+        self, position: Numbers, below: Numbers, above: Numbers, slope: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        """Logs of two tail probabilities; where one underflows, density over |slope of its log|."""
+        with np.errstate(all="ignore"):
+            remote = (np.minimum(below, above) < 1e-280) | (np.abs(position) > 600)
+            near = np.where(
+                remote,
+                np.minimum(self.unconstrained_log_density(position) - np.log(np.abs(slope)), 0),
+                np.log(np.minimum(below, above)),
+            )
+            far = np.log1p(-np.exp(near))
+        on_left = np.where(remote, slope > 0, below < above)
+        return np.where(on_left, near, far), np.where(on_left, far, near)
+
+    def _require(self, **checks: Callable[[str, object], float]) -> None:
+        for name, check in checks.items():
+            if not is_batch(value := getattr(self, name)):
+                check(f"The {self.family} prior's {name}", value)
+
+    def tail_rate(self) -> Numbers:
+        """The t beyond which E e^(tθ) is infinite. NaN, the default, says that it is unknown."""
+        return np.nan
 
     def std(self) -> Numbers:
         return np.sqrt(self.variance())
@@ -113,10 +169,10 @@ class Law(ABC):
             low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
         return np.sinh(high)[()]
 
-    def sample_unconstrained(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample_unconstrained(self, rng: np.random.Generator, size: Shape) -> Floats:
         return self.unconstrained_at_score(rng.standard_normal(size))
 
-    def sample(self, size: Any, seed: Any = None) -> Floats:
+    def sample(self, size: Shape, seed: Any = None) -> Floats:
         return self.support.constrain(self.sample_unconstrained(np.random.default_rng(seed), size))
 
     @property
@@ -138,6 +194,16 @@ class Law(ABC):
 
     def mass_at_zero(self) -> Numbers | None:
         return None
+
+
+def known_tail_rate(rate: Numbers) -> Numbers:
+    """Refuse a tail rate that is unknown, since no sum or sample can tell if E e^(tθ) is finite."""
+    if np.isnan(rate).any():
+        raise InputError(
+            "The prior's family does not say how fast its tail decays, so an exponential or "
+            "Esscher premium might be infinite. Use another principle, or give the law a tail_rate."
+        )
+    return rate
 
 
 def exact_text(value: float) -> str:

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, between, positive
-from bayesrate.priors.law import Law, Support, exact_text, is_batch
+from bayesrate.priors.law import Law, Shape, Support, exact_text, is_batch
 
 
 class _Composite(Law):
@@ -20,6 +20,9 @@ class _Composite(Law):
         mean, zero = self.mean(), self.mass_at_zero()
         parts = (w * (law.variance() + (law.mean() - mean) ** 2) for w, law in self.components())
         return sum(parts) + (0 if zero is None else zero * mean**2)
+
+    def tail_rate(self) -> Numbers:
+        return reduce(np.minimum, (law.tail_rate() for _, law in self.components()))
 
     def _log_sum(self, terms: Sequence[Numbers]) -> Numbers:
         weights = (np.log(weight) for weight, _ in self.components())
@@ -36,7 +39,7 @@ class _Composite(Law):
         zero = self.mass_at_zero()
         return below if zero is None else np.logaddexp(below, np.log(zero)), above
 
-    def sample_unconstrained(self, rng: np.random.Generator, size: Any) -> Floats:
+    def sample_unconstrained(self, rng: np.random.Generator, size: Shape) -> Floats:
         choice, draws = rng.random(size), np.full(size, -np.inf)
         for weight, law in self.components():
             draws = np.where(

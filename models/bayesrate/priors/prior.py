@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, between
-from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.families import Beta, Gamma, law_names
 from bayesrate.priors.law import Law, Support, is_batch
 
 
@@ -35,8 +35,8 @@ class Prior:
     correlation: Numbers = 0.0
 
     def __post_init__(self) -> None:
-        _check_margin("frequency", self.frequency, Support.POSITIVE, "gamma, lognormal or invgauss")
-        _check_margin("large_share", self.large_share, Support.UNIT, "beta or logitnormal")
+        _check_margin("frequency", self.frequency, Support.POSITIVE)
+        _check_margin("large_share", self.large_share, Support.UNIT)
         if not is_batch(self.correlation):
             between("correlation", self.correlation, -1, 1)
 
@@ -113,7 +113,8 @@ def describe(part: Any) -> str:
     return f"{getattr(part, '__name__', 'function')}()"
 
 
-def _check_margin(name: str, part: object, support: Support, choices: str) -> None:
+def _check_margin(name: str, part: object, support: Support) -> None:
+    choices = law_names(support)
     if isinstance(part, Law):
         if part.support is not support:
             raise InputError(

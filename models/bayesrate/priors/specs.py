@@ -1,21 +1,12 @@
 """Priors as text, the way the command line and saved fits spell them."""
 
 import re
-from collections.abc import Callable
+from inspect import signature
 
 from bayesrate.errors import InputError
-from bayesrate.priors.families import Beta, Gamma, InverseGaussian, LogitNormal, LogNormal, Normal
-from bayesrate.priors.law import Law
+from bayesrate.priors.families import laws
+from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
-
-_FAMILIES: dict[str, tuple[Callable[[float, float], Law], str]] = {
-    "gamma": (Gamma, "SHAPE,RATE"),
-    "lognormal": (LogNormal, "MU,SIGMA"),
-    "invgauss": (InverseGaussian, "MEAN,SHAPE"),
-    "beta": (Beta, "A,B"),
-    "logitnormal": (LogitNormal, "MU,SIGMA"),
-    "normal": (Normal, "MEAN,SD"),
-}
 
 
 def parse_law(spec: str) -> Law:
@@ -27,7 +18,7 @@ def parse_law(spec: str) -> Law:
     text = spec.replace(" ", "").lower()
     if "*" not in text:
         return _parse_family(text)
-    zero, laws, weights = 0.0, [], []
+    zero, parts, weights = 0.0, [], []
     for term in re.split(r"\+(?=[\d.]+(?:e[-+]?\d+)?\*)", text):
         weight, _, family = term.partition("*")
         try:
@@ -40,25 +31,33 @@ def parse_law(spec: str) -> Law:
         if family == "zero":
             zero += share
         else:
-            laws.append(_parse_family(family))
+            parts.append(_parse_family(family))
             weights.append(share)
     if abs(zero + sum(weights) - 1) > 1e-9 or not 0 <= zero < 1:
         raise InputError(
             f"The weights of the prior '{spec}' must be positive, add up to 1, "
             "and leave some weight to a family other than zero."
         )
-    law = laws[0] if len(laws) == 1 else Mixture(laws, [w / (1 - zero) for w in weights])
+    law = parts[0] if len(parts) == 1 else Mixture(parts, [w / (1 - zero) for w in weights])
     return ZeroInflated(law, zero) if zero else law
 
 
 def _parse_family(spec: str) -> Law:
     name, _, numbers = spec.partition(":")
-    if name not in _FAMILIES:
-        choices = ", ".join(f"{key}:{usage}" for key, (_, usage) in _FAMILIES.items())
-        raise InputError(f"Unknown prior '{spec}'. Choose from {choices}.")
-    family, usage = _FAMILIES[name]
+    if (law := laws().get(name)) is None:
+        raise InputError(f"Unknown prior '{spec}'. Choose from {law_usage()}.")
     try:
-        first, second = map(float, numbers.split(","))
-    except ValueError:
-        raise InputError(f"The prior '{spec}' needs two numbers: {name}:{usage}.") from None
-    return family(first, second)
+        values = [float(number) for number in numbers.split(",")]
+        signature(law).bind(*values)
+    except (ValueError, TypeError):
+        raise InputError(f"Write the prior '{spec}' as {_usage(law)}, with numbers.") from None
+    return law(*values)
+
+
+def _usage(law: type[Law]) -> str:
+    return f"{law.family}:{law.arguments or ','.join(signature(law).parameters).upper()}"
+
+
+def law_usage(support: Support | None = None) -> str:
+    """How to spell every law, or those with this support: "beta:A,B, logitnormal:MU,SIGMA"."""
+    return ", ".join(map(_usage, laws(support).values()))

@@ -11,6 +11,8 @@ from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.cli.verdicts import Verdicts
 from bayesrate.errors import InputError
+from bayesrate.priors.families import law_names
+from bayesrate.priors.law import Support
 
 
 @with_table_options
@@ -21,11 +23,11 @@ def fit(
     frequency: Annotated[
         str,
         o.option(
-            "--frequency FAMILY", "gamma, lognormal or invgauss; gamma+gamma or zero+gamma mix."
+            "--frequency FAMILY", f"{law_names(Support.POSITIVE)}; gamma+gamma or zero+gamma mix."
         ),
     ] = "gamma",
     share: Annotated[
-        str, o.option("--share FAMILY", "beta or logitnormal; none to fit counts alone.")
+        str, o.option("--share FAMILY", f"{law_names(Support.UNIT)}; none to fit counts alone.")
     ] = "beta",
     correlated: Annotated[
         bool, typer.Option("--correlated", help="Learn how frequency and large share go together.")

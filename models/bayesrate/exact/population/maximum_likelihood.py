@@ -22,17 +22,6 @@ from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.policies import FARTHEST_OFFSET, Values, sum_spells
 from bayesrate.priors.population import Parameter, Population
 
-# On the line: the bounds of each kind of parameter, and the edge where it stops mattering.
-_LIMITS = {
-    "shape": (np.log(1e-6), np.log(1e8), np.log(1e8)),
-    "concentration": (np.log(1e-6), np.log(1e8), np.log(1e8)),
-    "sigma": (np.log(1e-4), np.log(20), np.log(1e-4)),
-    "zero": (-20, 20, -20),
-    "weight": (-20, 20, np.nan),
-    "step": (-10, 3, np.nan),
-    "correlation": (-4.5, 4.5, np.nan),
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -182,7 +171,7 @@ class _Block:
         start["frequency:0"] = np.log((claims + 0.5) / max(exposure, 1e-9))
         start["share:0"] = np.log((large + 0.5) / (small + 0.5))
         limits = [(-np.inf, np.inf, np.nan)] * self.ends[-1] + [
-            _LIMITS[p.name.split("_")[1] if "_" in p.name else p.name] for p in self.others
+            (*p.range.bounds, p.range.edge) for p in self.others
         ]
         point = np.array([(start | known).get(name, 0.0) for name in self.names])
         found = maximise(self, point, *np.array(limits, dtype=float).T)

@@ -20,7 +20,6 @@ from bayesrate.exact.quadrature.kernels import Kernel, Record, log_sum
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.exact.quadrature.rules import DEPTH, STEP, Span, locate
 from bayesrate.premiums.table import esscher_weights
-from bayesrate.priors.families import Gamma, InverseGaussian
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
 
@@ -33,13 +32,7 @@ def family_posterior(prior: Prior, record: Any, mass: Numbers = 1.0) -> "FamilyP
 
 def tail_rates(prior: Prior, exposure: Numbers) -> tuple[Numbers, Numbers]:
     """The `TailRates` at the shares 1 and 0, for each entry of array parameters."""
-    rate: Numbers = np.inf
-    for _, law in prior.frequency.components():
-        if isinstance(law, Gamma):
-            rate = np.minimum(rate, law.rate)
-        else:
-            is_light = isinstance(law, InverseGaussian)
-            rate = np.minimum(rate, law.parameters()[1] / (2 * law.mean() ** 2) if is_light else 0)
+    rate = prior.frequency.tail_rate()
     # A copula ties a huge frequency to one end of the share, and makes the other end rarer.
     rho = prior.correlation
     against = rate / (1 - rho**2)

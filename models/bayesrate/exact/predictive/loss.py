@@ -13,6 +13,7 @@ from bayesrate.premiums.loss import TAILS, Loss
 from bayesrate.premiums.premium import UnboundedLoss
 from bayesrate.premiums.table import Table
 from bayesrate.premiums.weights import Weights
+from bayesrate.priors.law import known_tail_rate
 
 
 def mgf_gains(c: float, weights: Weights, horizon: float) -> tuple[float, float]:
@@ -25,7 +26,7 @@ def require_finite_mgf(c: float, weights: Weights, horizon: float, tail_rates: T
     """Raise `UnboundedLoss` if E e^(cV) is infinite. No truncated sum or sample can show that."""
     large, small = mgf_gains(c, weights, horizon)
     for share, rate in tail_rates.items():
-        if share * large + (1 - share) * small > rate:
+        if c > 0 and share * large + (1 - share) * small > known_tail_rate(rate):
             raise UnboundedLoss(
                 f"E exp({c:g} V) is infinite, because horizon × (exp({c:g} × weight) − 1) "
                 "exceeds the rate at which the frequency's posterior tail decays"

@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.classes import ClassExperience
 from bayesrate.mcmc.engine import built_in, interpreted
-from bayesrate.mcmc.models.densities import log_rising
-from bayesrate.mcmc.models.placement import place
+from bayesrate.mcmc.models.densities import constrain, log_rising
+from bayesrate.mcmc.models.families import place
 from bayesrate.mcmc.models.risk import risk_model
-from bayesrate.mcmc.models.variables import as_data, constrain, unconstrained, variable
+from bayesrate.mcmc.models.variables import as_data, unconstrained, variable
 from bayesrate.priors.dirichlet import LOG_ODDS_SD, ClassPrior
 from bayesrate.priors.families import Beta
 from bayesrate.priors.law import Support

@@ -1,6 +1,5 @@
 """A population's parameters and rating-factor effects, as PyMC variables."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,14 @@ from bayesrate.arrays import Floats
 from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
-from bayesrate.mcmc.models.densities import Tensor, log_density
+from bayesrate.mcmc.models.densities import Tensor
+from bayesrate.mcmc.models.families import log_density
 from bayesrate.mcmc.models.levels import UNCONSTRAINED, is_few_fleets, place
 from bayesrate.mcmc.models.variables import as_data, custom, unconstrained, variable
 from bayesrate.priors.families import LogNormal, Normal
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.population import Parameter, Population
 from bayesrate.priors.rated import group_variable
-
-PYTENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, sigmoid=pt.sigmoid, clip=pt.clip)
 
 
 class Scaled(Transform):
@@ -61,7 +59,7 @@ def _is_vague(parameter: Parameter) -> bool:
         return False
     if isinstance(law, LogNormal) and law.sigma > 3:
         return True  # PyMC would start at its mean, e^(σ²/2).
-    below, above = law.unconstrained_log_tails(np.array(parameter.limits))
+    below, above = law.unconstrained_log_tails(np.array(parameter.range.limits))
     return bool(max(below[0], above[1]) > np.log(1e-3))
 
 
@@ -79,7 +77,7 @@ def _scalar(name: str, parameter: Parameter) -> Tensor:
         default_transform=Sinh(),
     )
     constrain = pt.exp if parameter.support is Support.POSITIVE else pt.sigmoid
-    return pm.Deterministic(name, constrain(parameter.tamed(position, PYTENSOR)))
+    return pm.Deterministic(name, constrain(parameter.tamed(position)))
 
 
 def _scaled_normal(name: str, law: Law, scale: Tensor, dim: str) -> Tensor:

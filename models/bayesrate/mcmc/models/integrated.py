@@ -17,15 +17,11 @@ from pytensor.gradient import disconnected_grad as held
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.patterns import group_rows
-from bayesrate.mcmc.models.densities import (
-    Tensor,
-    log_add,
-    log_density,
-    log_rising,
-    normal_score,
-)
-from bayesrate.mcmc.models.placement import Placement, place
-from bayesrate.priors.families import Beta, Gamma, TransformedNormal
+from bayesrate.mcmc.models.densities import Tensor, log_add, log_rising
+from bayesrate.mcmc.models.families import log_density, normal_score, place, symbolic
+from bayesrate.mcmc.models.families.base import Span
+from bayesrate.mcmc.models.placement import Placement
+from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Law
 from bayesrate.priors.prior import Prior
 
@@ -84,9 +80,9 @@ class Rule:
     def create(cls, name: str, count: float) -> "Rule":
         return cls(pm.Data(name, np.linspace(-1, 1, round(count))))
 
-    def nodes(self, law: Law, where: Placement, bend: float = 3.0) -> tuple[Tensor, Tensor]:
+    def nodes(self, law: Law, where: Placement, span: Span) -> tuple[Tensor, Tensor]:
         """Positions along the last axis, and the log prior mass at each."""
-        farthest = 20.0 if isinstance(law, Gamma | Beta) else 7.5 if bend > 3 else 11.0
+        farthest, bend = span
         reach = bend * np.arcsinh(farthest / bend)
         x = reach * self.even
         v = bend * pt.sinh(x / bend)
@@ -97,19 +93,19 @@ class Rule:
 
     def own(self, law: Law, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
         """By (pattern, node), for each pattern's own posterior. A mixture's parts are joined."""
-        return _joined([(w, self.nodes(p, place(p, first, second))) for w, p in law.components()])
+        return _joined(
+            [
+                (w, self.nodes(p, place(p, first, second), symbolic(p.family).posterior_span))
+                for w, p in law.components()
+            ]
+        )
 
     def shared(self, law: Law) -> tuple[Tensor, Tensor]:
         """By node, for the prior."""
         zero = pt.constant(0.0)
         return _joined(
             [
-                (
-                    w,
-                    self.nodes(
-                        p, place(p, zero, zero), 30.0 if isinstance(p, TransformedNormal) else 3.0
-                    ),
-                )
+                (w, self.nodes(p, place(p, zero, zero), symbolic(p.family).prior_span))
                 for w, p in law.components()
             ]
         )

@@ -5,8 +5,8 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesrate.mcmc.models.densities import Tensor, log_add, log_density
-from bayesrate.mcmc.models.placement import place
+from bayesrate.mcmc.models.densities import Tensor, log_add
+from bayesrate.mcmc.models.families import log_density, place
 from bayesrate.priors.law import Law, Support
 
 

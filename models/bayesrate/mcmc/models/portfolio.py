@@ -15,7 +15,7 @@ from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models import integrated as marginal
 from bayesrate.mcmc.models.densities import Tensor
-from bayesrate.mcmc.models.hyperparameters import PYTENSOR, add_hyperparameters
+from bayesrate.mcmc.models.hyperparameters import add_hyperparameters
 from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
 from bayesrate.mcmc.models.predictor import linear_predictor
 from bayesrate.mcmc.models.risk import add_risks
@@ -80,7 +80,7 @@ def latent_model(
         values = add_hyperparameters(population, tariff, patterns)
         book = _Book(patterns, values, 1.0)
         pm.Data("policy_pattern", rows, dims="policy")
-        prior = population.prior(values, 0.0, book.share_offset(rows), PYTENSOR)
+        prior = population.prior(values, 0.0, book.share_offset(rows))
         counts = {"claim": patterns.claims, "large": patterns.large}
         counts["sized"] = patterns.large + patterns.small
         known = 1 if population.share else 0
@@ -196,7 +196,7 @@ def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, d
 
 
 def _add_claims(book: _Book, population: Population) -> None:
-    patterns, law = book.patterns, population.frequency_law(book.values, ops=PYTENSOR)
+    patterns, law = book.patterns, population.frequency_law(book.values)
     rows, weight = np.arange(len(patterns)), patterns.weight
     if "frequency_effects" not in book.values:
         rows, merged = book.merged(rows, patterns.claims, patterns.exposure)
@@ -220,7 +220,7 @@ def _add_large(book: _Book, population: Population) -> None:
     sized = patterns.large + patterns.small
     factors: Any = patterns.rating.share_factors.T if patterns.rating else []
     rows, weight = book.merged(np.flatnonzero(sized), sized, patterns.large, *factors)
-    law = population.share_law(book.values, book.share_offset(rows), PYTENSOR)
+    law = population.share_law(book.values, book.share_offset(rows))
     is_closed = all(isinstance(part, Beta) for _, part in law.components())
     by_table = int(sized.max()) <= marginal.LONGEST_TABLE
     rule = None if is_closed else Rule.create("large_rule", _OWN_NODES * book.fineness)
@@ -249,7 +249,7 @@ def _add_correlated_large(book: _Book, population: Population) -> None:
 
     _observe(
         "large",
-        population.prior(book.values, 0.0, book.share_offset(rows), PYTENSOR),
+        population.prior(book.values, 0.0, book.share_offset(rows)),
         [
             pm.Data("sized_count", sized[rows]),
             pm.Data("large_claim_count", patterns.claims[rows]),

@@ -13,16 +13,15 @@ from bayesrate.mcmc.engine import CompiledModel, built_in, interpreted
 from bayesrate.mcmc.models.densities import (
     Tensor,
     chance_of_zero,
+    constrain,
     log_copula,
-    normal_score,
     score_of_tails,
 )
+from bayesrate.mcmc.models.families import normal_score, place
 from bayesrate.mcmc.models.mixture import unconstrained_mixture
-from bayesrate.mcmc.models.placement import place
 from bayesrate.mcmc.models.variables import (
     as_data,
     call_users,
-    constrain,
     named,
     unconstrained,
     variable,

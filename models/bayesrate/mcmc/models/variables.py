@@ -14,19 +14,11 @@ from pymc.pytensorf import constant_fold
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.mcmc.engine import interpreted
-from bayesrate.mcmc.models.densities import Tensor, log_density
+from bayesrate.mcmc.models.densities import Tensor
+from bayesrate.mcmc.models.families import distribution, log_density, symbolic
 from bayesrate.mcmc.models.placement import Placement, Stretch
-from bayesrate.priors.families import Beta, Gamma, LogNormal, Normal
-from bayesrate.priors.law import Law, Support
-
-_DISTRIBUTIONS: dict[str, tuple[Any, tuple[str, str]]] = {
-    "gamma": (pm.Gamma, ("alpha", "beta")),
-    "lognormal": (pm.LogNormal, ("mu", "sigma")),
-    "invgauss": (pm.Wald, ("mu", "lam")),
-    "beta": (pm.Beta, ("alpha", "beta")),
-    "logitnormal": (pm.LogitNormal, ("mu", "sigma")),
-    "normal": (pm.Normal, ("mu", "sigma")),
-}
+from bayesrate.priors.families import laws
+from bayesrate.priors.law import Law
 
 
 def as_data(name: str, law: Law) -> Law:
@@ -43,7 +35,7 @@ def with_parameters(law: Any, parameters: Any) -> Any:
 def variable(name: str, prior: Any, **options: Any) -> Tensor:
     """A named variable with this prior: a family, a PyMC ``.dist``, or a function."""
     if isinstance(prior, Law):
-        prior = _distribution(as_data(f"{name}_prior", prior))
+        prior = distribution(as_data(f"{name}_prior", prior))
     model = pm.modelcontext(None)
     if not hasattr(prior, "owner"):
         return named(name, call_users(prior), **options)
@@ -105,22 +97,14 @@ def named(name: str, value: Any, **options: Any) -> Tensor:
 def as_family(prior: Any) -> Any:
     """A PyMC distribution as the built-in family that it is, if it is one. Else it is returned."""
     node = getattr(prior, "owner", None)
-    kinds: Any = {pm.Gamma: Gamma, pm.Beta: Beta, pm.LogNormal: LogNormal, pm.Normal: Normal}
-    for kind, family in kinds.items():
-        if node and isinstance(node.op, kind) and prior.ndim == 0:
-            with interpreted(), suppress(NotConstantValueError):
-                first, second = map(float, constant_fold(node.op.dist_params(node)))
-                # PyTensor keeps a gamma's scale.
-                return family(first, 1 / second if family is Gamma else second)
+    if node and prior.ndim == 0 and hasattr(node.op, "dist_params"):
+        with interpreted(), suppress(NotConstantValueError):
+            given = constant_fold(node.op.dist_params(node))
+            parameters = [float(value) for value in given if not np.ndim(value)]
+            for name in laws():
+                if law := symbolic(name).recognise(node.op, parameters):
+                    return law
     return prior
-
-
-def _distribution(law: Law) -> Tensor:
-    if law.family == "mixture":
-        weights, parts = zip(*law.components(), strict=True)
-        return pm.Mixture.dist(pt.stack(weights), [_distribution(part) for part in parts])
-    kind, names = _DISTRIBUTIONS[law.family]
-    return kind.dist(**dict(zip(names, law.parameters(), strict=True)))
 
 
 def custom(
@@ -169,10 +153,3 @@ def unconstrained(name: str, law: Law, placement: Placement, dims: Any = None) -
         default_transform=Stretch(),
         dims=dims,
     )
-
-
-def constrain(position: Tensor, support: Support) -> Tensor:
-    """θ, kept just far enough from 0 and 1 for its likelihood to have a gradient."""
-    if support is Support.UNIT:
-        return pt.sigmoid(pt.clip(position, -500, 36))
-    return pt.exp(pt.clip(position, -500, 150))

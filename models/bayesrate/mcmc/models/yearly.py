@@ -9,9 +9,10 @@ import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats
 from bayesrate.mcmc.engine import built_in, interpreted
-from bayesrate.mcmc.models.densities import Tensor
-from bayesrate.mcmc.models.placement import Placement, place
-from bayesrate.mcmc.models.variables import as_data, constrain, unconstrained
+from bayesrate.mcmc.models.densities import Tensor, constrain
+from bayesrate.mcmc.models.families import place
+from bayesrate.mcmc.models.placement import Placement
+from bayesrate.mcmc.models.variables import as_data, unconstrained
 from bayesrate.priors.law import Law, Support
 
 _NODES = (np.arange(24) + 0.5) / 24
