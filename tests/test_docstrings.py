@@ -23,26 +23,15 @@ PENDING = """
 Calibration Comparison FormulaCheck PredictiveCheck calibrate calibrate_model check_formula compare
 cross_check cross_check_revision cross_check_totals predictive_check replicate sensitivity
 
-CompoundPoisson CredibilityStructure RevisionModel average_annual_loss buhlmann buhlmann_straub
-estimate_premium flood_premium loss_rate_curves read_totals read_years revise
-sample_totals_posterior totals_posterior
-
-datasets.danish_fire datasets.french_motor datasets.french_motor_2 datasets.french_panel
-datasets.hachemeister
-
 fit
-
-BayesrateWarning InputError
 
 asymptotic_interval asymptotic_variance bayes_estimates credibility_form update
 
-ClassExperience Portfolio read_portfolio select_rows with_threshold datasets.data_file
-datasets.french_counts datasets.sample_files datasets.sample_portfolio
+ClassExperience Portfolio
 
 CrossCheck PortfolioFit Risk RiskFit bonus_malus bonus_malus_rows build_model load price to_frame
 
-Diagnostics Sampling
-
+CompoundPoisson
 Discrete Distortion Draws DualPower Dutch Esscher ExpectedValue Exponential Gross Loss
 ModifiedVariance Net Premium ProportionalHazard Semivariance StandardDeviation TVaR ValueAtRisk
 Variance VarianceRelated Wang Weights ZeroUtility parse_principle
@@ -53,8 +42,6 @@ Population Prior ZeroInflated elicit_beta elicit_gamma elicit_normal parse_law
 write_report plots.bonus_malus plots.calibration plots.counts plots.cross_check
 plots.draws_over_exact plots.energy plots.history plots.predictive plots.prior_posterior plots.rank
 plots.relativities plots.relativity_curve plots.sensitivity plots.shrinkage plots.trace
-
-write_table
 """
 
 

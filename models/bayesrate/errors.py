@@ -1,15 +1,36 @@
 """The error and the warning that bayesrate raises, and checks for single numbers."""
 
 import math
+import warnings
 from numbers import Real
 
 
 class InputError(ValueError):
-    """Data or a parameter is wrong. The message names it and says what to do."""
+    """Data or a parameter is wrong. The message names it and says what to do.
+
+    Examples
+    --------
+    >>> from bayesrate import Experience
+    >>> Experience(exposure=-1)
+    Traceback (most recent call last):
+    bayesrate.errors.InputError: exposure must be 0 or more, not -1.
+    """
 
 
 class BayesrateWarning(UserWarning):
-    """A result is usable, but has a limit that its reader should know."""
+    """A result is usable, but has a limit that its reader should know.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", BayesrateWarning)  # Stop at every such limit.
+    """
+
+
+def caution(*messages: str, stacklevel: int = 2) -> None:
+    """Issue each message as a `BayesrateWarning`. `stacklevel` is as in `warnings.warn`."""
+    for message in messages:
+        warnings.warn(message, BayesrateWarning, stacklevel=stacklevel + 1)
 
 
 def finite(name: str, value: object) -> float:

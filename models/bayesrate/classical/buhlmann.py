@@ -1,6 +1,5 @@
 """Bühlmann and Bühlmann-Straub credibility: the best premium that is linear in the experience."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +8,7 @@ import pandas as pd
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError, finite, non_negative
-from bayesrate.tables.findings import Finding, stop_if_fatal
+from bayesrate.errors import InputError, caution, finite, non_negative
 from bayesrate.tables.labels import read_labels
 from bayesrate.tables.reader import read_table
 
@@ -19,14 +17,14 @@ from bayesrate.tables.reader import read_table
 class CredibilityStructure:
     """The three numbers that linear credibility needs of a portfolio.
 
-    Attributes
+    Parameters
     ----------
     collective
         The mean of the risks' own means.
     within_variance
-        The expected variance of one unit of weight around its risk's mean.
+        The expected variance of one unit of weight around its risk's mean (EPV).
     between_variance
-        The variance of the risks' own means.
+        The variance of the risks' own means (VHM).
 
     Examples
     --------
@@ -47,13 +45,36 @@ class CredibilityStructure:
         non_negative("The between variance", self.between_variance)
 
     def credibility(self, weight: Numbers) -> Numbers:
-        """weight / (weight + within / between), and 0 where nothing tells the risks apart."""
+        """The credibility factor Z = weight / (weight + within variance / between variance).
+
+        Parameters
+        ----------
+        weight
+            A risk's volume of experience, or an array of them.
+
+        Returns
+        -------
+        float or array
+            Z, which is 0 where the between variance is.
+        """
         if not np.all(np.isfinite(weight) & np.greater_equal(weight, 0)):
             raise InputError("A weight must be a finite number, 0 or more.")
         signal = np.multiply(weight, self.between_variance)
         return signal / np.where(signal > 0, signal + self.within_variance, 1)
 
     def premium(self, mean: Numbers, weight: Numbers) -> Numbers:
+        """The credibility premium Z × mean + (1 − Z) × collective.
+
+        Parameters
+        ----------
+        mean, weight
+            A risk's own mean loss per unit of weight, and that weight.
+
+        Returns
+        -------
+        float or array
+            The premium per unit of weight.
+        """
         return self.collective + self.credibility(weight) * (mean - self.collective)
 
 
@@ -87,9 +108,24 @@ class LinearCredibility(Displayed):
 def buhlmann(ratios: Numbers, weights: Numbers = None) -> LinearCredibility:
     """Credibility premiums from an array with a row per risk and a column per period.
 
-    Without `weights` this is Bühlmann's model, and with them Bühlmann and Straub's. NaN marks a
-    period in which a risk was not observed. A data frame's index names the risks.
+    A risk of weight w and mean X̄ pays Z X̄ + (1 − Z) × the collective premium, where
+    Z = w / (w + within variance / between variance) and both variances are estimated without
+    bias (Bühlmann 1967; with weights, Bühlmann and Straub 1970).
 
+    Parameters
+    ----------
+    ratios
+        Losses per unit of weight, NaN where not observed. A data frame's index names the risks.
+    weights
+        The volume behind each ratio. By default all count alike.
+
+    Returns
+    -------
+    LinearCredibility
+        The estimated `structure`, the `premiums`, and a table of the `risks`.
+
+    Examples
+    --------
     >>> buhlmann([[3, 5, 7], [6, 12, 9]]).premiums.round(3).tolist()
     [5.542, 8.458]
     """
@@ -121,29 +157,41 @@ def buhlmann(ratios: Numbers, weights: Numbers = None) -> LinearCredibility:
 def buhlmann_straub(
     source: Any, *, risk: str, ratio: str, weight: str | None = None, **options: Any
 ) -> LinearCredibility:
-    """Credibility premiums from a file or table with a row per risk and period.
+    """The premiums of `buhlmann`, from a table with a row per risk and period.
 
-    `ratio` names the column of losses per unit of `weight`. Without `weight`, every row counts
-    alike. Risks may have different numbers of rows. `options` are those of `read_table`.
+    Parameters
+    ----------
+    source
+        A file or table. Risks may have different numbers of rows.
+    risk, ratio, weight
+        The columns that hold the risk, its losses per unit of weight, and the weight. Without
+        `weight`, every row counts alike.
+    options
+        How the file is written, as in `read_portfolio`: sheet, decimal and so on.
+
+    Returns
+    -------
+    LinearCredibility
+        The estimated `structure`, the `premiums`, and a table of the `risks`.
+
+    Examples
+    --------
+    >>> fleets = {"fleet": list("aaabbb"), "cost": [3, 5, 7, 6, 12, 9]}
+    >>> buhlmann_straub(fleets, risk="fleet", ratio="cost").premiums.round(3).to_dict()
+    {'a': 5.542, 'b': 8.458}
     """
     table = read_table(source, expected=[risk, ratio, weight or ""], **options)
-    for message in table.warnings:
-        warnings.warn(message, BayesrateWarning, stacklevel=2)
+    caution(*table.warnings)
     weights = np.ones(len(table)) if weight is None else table.numbers(weight)
     ratios = table.numbers(ratio, signed=True, optional=True)
     codes, names = pd.factorize(read_labels(table, risk).to_pandas())
-    stop_if_fatal(
-        finding
-        for name, missing in ((risk, codes < 0), (ratio, np.isnan(ratios) & (weights > 0)))
-        for finding in Finding(
-            table.name, f"{name!r} is missing", "Correct or remove them.", fatal=True
-        ).at(table.rows, missing)
-    )
+    no_ratio = np.isnan(ratios) & (weights > 0)
+    table.refuse({f"{risk!r} is missing": codes < 0, f"{ratio!r} is missing": no_ratio})
     return _estimate(codes, ratios, weights, pd.Index(names, name=table.require(risk)))
 
 
 def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> LinearCredibility:
-    """The unbiased variance estimators, and the collective that keeps the total in balance."""
+    """The unbiased variance estimators, and the collective at which premiums equal losses."""
     seen = weights > 0
     risk, ratios, weights = risk[seen], ratios[seen], weights[seen]
     volume = np.bincount(risk, weights, len(names))
@@ -155,19 +203,18 @@ def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> L
         )
     means = np.bincount(risk, weights * ratios, len(names)) / np.where(volume > 0, volume, 1)
     within = float(weights @ (ratios - means[risk]) ** 2) / (len(ratios) - risks)
-    total = volume.sum()
-    overall = volume @ means / total
+    whole = volume.sum()
+    overall = volume @ means / whole
     spread = volume @ (means - overall) ** 2 - (risks - 1) * within
-    between = float(spread / (volume @ (total - volume) / total))
+    between = float(spread / (volume @ (whole - volume) / whole))
     if between <= 0:
-        warnings.warn(
+        caution(
             f"The between variance is estimated as {between:.4g}: the risks differ no more than "
             "chance explains. It is taken as 0, so every risk gets the collective premium.",
-            BayesrateWarning,
             stacklevel=3,
         )
         structure = CredibilityStructure(float(overall), within, 0.0)
-        factors, error = np.zeros(len(names)), np.full(len(names), within / total)
+        factors, error = np.zeros(len(names)), np.full(len(names), within / whole)
     else:
         factors = CredibilityStructure(0, within, between).credibility(volume)
         structure = CredibilityStructure(float(factors @ means / factors.sum()), within, between)

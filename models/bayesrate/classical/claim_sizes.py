@@ -32,7 +32,7 @@ class ClaimSize(ABC):
         """E X^order, which may be infinite."""
 
     @abstractmethod
-    def log_mgf(self, c: float) -> tuple[float, float]:
+    def mgf_terms(self, c: float) -> tuple[float, float]:
         """E e^(cX) − 1 and E X e^(cX). Raises `UnboundedLoss` if they are infinite."""
 
     @abstractmethod
@@ -43,7 +43,7 @@ class ClaimSize(ABC):
         """A size that is exceeded with at most this chance."""
 
     @abstractmethod
-    def points(self, top: float, step: float) -> tuple[Floats, Floats]:
+    def atoms(self, top: float, step: float) -> tuple[Floats, Floats]:
         """Sizes up to `top` and their chances, keeping the mean between multiples of `step`."""
 
     @property
@@ -96,7 +96,7 @@ class _Listed(ClaimSize):
     def moment(self, order: int) -> float:
         return self._table.expect(lambda x: x**order)
 
-    def log_mgf(self, c: float) -> tuple[float, float]:
+    def mgf_terms(self, c: float) -> tuple[float, float]:
         expect = self._table.expect
         return expect(lambda x: np.expm1(c * x)), expect(lambda x: x * np.exp(c * x))
 
@@ -107,7 +107,7 @@ class _Listed(ClaimSize):
     def reach(self, chance: float) -> float:
         return float(self._table.values[-1])
 
-    def points(self, top: float, step: float) -> tuple[Floats, Floats]:
+    def atoms(self, top: float, step: float) -> tuple[Floats, Floats]:
         kept = self._table.values <= top
         return self._table.values[kept], self._table.probabilities[kept]
 
@@ -167,7 +167,7 @@ class _Continuous(ClaimSize):
         sizes, log_weights = self._rule
         return order * float(np.exp(log_weights + (order - 1) * np.log(sizes)).sum())
 
-    def log_mgf(self, c: float) -> tuple[float, float]:
+    def mgf_terms(self, c: float) -> tuple[float, float]:
         if c > 0 and c >= (rate := self._decay[1]) * (1 - 1e-12):
             limit = f"from c = {rate:.6g} on" if rate else "for every c above 0"
             raise UnboundedLoss(f"E exp(cX) of a claim is infinite {limit}")
@@ -186,7 +186,7 @@ class _Continuous(ClaimSize):
         sizes, above = self._ladder
         return float(sizes[above <= chance].min(initial=sizes[-1]))
 
-    def points(self, top: float, step: float) -> tuple[Floats, Floats]:
+    def atoms(self, top: float, step: float) -> tuple[Floats, Floats]:
         edges = np.union1d(np.arange(0, top, step), np.append(self._knots[self._knots < top], top))
         above, widths = self.sf(edges), np.diff(edges)
         # Simpson's rule gives each interval's mean survival, and so the mean of its claims.

@@ -55,18 +55,42 @@ class CompoundPoisson(Loss):
             )
 
     def cumulant(self, order: int) -> float:
-        """κ_k = θ E X^k."""
+        """A cumulant of the total: κ_k = θ E X^k.
+
+        Parameters
+        ----------
+        order
+            k, from 1 up.
+
+        Returns
+        -------
+        float
+            κ_k, which is infinite if the claim lacks that moment.
+        """
         order = whole("A cumulant's order", order, 1)
         return self.frequency and self.frequency * self._claim.moment(order)
 
     def mean(self) -> float:
+        """E S = θ E X."""
         return self.cumulant(1)
 
     def variance(self) -> float:
+        """Var S = θ E X²."""
         return self.cumulant(2)
 
     def moment(self, order: int, *, central: bool = False) -> float:
-        """Proposition 1, for any order."""
+        """A moment of the total, from its cumulants (Wen et al. 2015, Proposition 1).
+
+        Parameters
+        ----------
+        order, central
+            The power k, and whether it is that of S − E S.
+
+        Returns
+        -------
+        float
+            E S^k or E (S − E S)^k, which may be infinite.
+        """
         order = whole("A moment's order", order)
         cumulants = [self.cumulant(k) for k in range(1, order + 1)]
         if math.inf in cumulants:
@@ -82,7 +106,7 @@ class CompoundPoisson(Loss):
     def log_mgf(self, c: float) -> tuple[float, float]:
         if not self.frequency:
             return 0.0, 0.0
-        gain, mean = self._claim.log_mgf(c)
+        gain, mean = self._claim.mgf_terms(c)
         if math.isinf(mean):
             raise UnboundedLoss("it is finite, but above the largest floating-point number")
         return self.frequency * gain, self.frequency * mean
@@ -103,7 +127,7 @@ class CompoundPoisson(Loss):
         return self._tables[tail]
 
     def sample(self, size: Any, seed: Any = None) -> Floats:
-        """Simulate claim by claim, without the lattice."""
+        # Claim by claim, so that the draws owe nothing to the lattice and can test it.
         rng = np.random.default_rng(seed)
         counts = rng.poisson(self.frequency, size)
         ends, totals = np.cumsum(counts), np.zeros(np.size(counts))
@@ -114,9 +138,17 @@ class CompoundPoisson(Loss):
         return totals.reshape(np.shape(counts))
 
     def asymptotic_variance(self, principle: Principle | str) -> float:
-        """The limit of n Var Ĥ, for the premium that `estimate_premium` finds from n totals.
+        """The limit of n Var Ĥ, for the premium Ĥ that `estimate_premium` finds from n totals.
 
-        For H = κ_1 + g(κ_2) it is κ_2 + 2 g′ κ_3 + g′² (κ_4 + 2 κ_2²).
+        Parameters
+        ----------
+        principle
+            A variance-related principle.
+
+        Returns
+        -------
+        float
+            For H = κ_1 + g(κ_2) it is κ_2 + 2 g′ κ_3 + g′² (κ_4 + 2 κ_2²).
         """
         formula = premium_formula(principle)
         k1, k2, k3, k4 = (self.cumulant(k) for k in (1, 2, 3, 4))

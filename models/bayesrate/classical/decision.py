@@ -1,22 +1,10 @@
 """The estimate that minimises posterior expected loss (Fu et al. 2004, eq. 3)."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
-from bayesrate.arrays import Numbers
+from bayesrate.classical.marginals import Marginal
 from bayesrate.errors import InputError, finite
 from bayesrate.priors.law import exact_text
-
-
-class Belief(Protocol):
-    """What an estimate needs of a posterior."""
-
-    def mean(self) -> float: ...
-
-    def quantile(self, level: Numbers) -> Numbers: ...
-
-    def log_mgf(self, t: float) -> float:
-        """log E e^(tθ), which may be infinite."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +13,7 @@ class SquaredLoss:
 
     spec = "squared"
 
-    def estimate(self, posterior: Belief) -> float:
+    def estimate(self, posterior: Marginal) -> float:
         return float(posterior.mean())
 
 
@@ -35,7 +23,7 @@ class AbsoluteLoss:
 
     spec = "absolute"
 
-    def estimate(self, posterior: Belief) -> float:
+    def estimate(self, posterior: Marginal) -> float:
         return float(posterior.quantile(0.5))
 
 
@@ -56,7 +44,7 @@ class LinexLoss:
     def spec(self) -> str:
         return f"linex:{exact_text(self.a)}"
 
-    def estimate(self, posterior: Belief) -> float:
+    def estimate(self, posterior: Marginal) -> float:
         return -posterior.log_mgf(-self.a) / self.a if self.a else float(posterior.mean())
 
 

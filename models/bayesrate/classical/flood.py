@@ -1,6 +1,5 @@
 """A first flood premium from loss-rate curves and return periods (Fu et al. 2004)."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -10,9 +9,9 @@ import pandas as pd
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.premiums.principles import Gross, Net
-from bayesrate.tables.findings import Finding, listed, stop_if_fatal
+from bayesrate.tables.findings import listed
 from bayesrate.tables.labels import read_labels
 from bayesrate.tables.reader import read_table
 from bayesrate.tables.table import Table
@@ -78,15 +77,30 @@ def loss_rate_curves(
     method: Literal["linear", "rank"] = "linear",
     **options: Any,
 ) -> dict[str, LossRateCurve]:
-    """Fit a curve for each asset class to a survey of past flood damage.
+    """Fit, for each asset class, the share of value that a flood destroys (Fu et al. 2004).
 
     Parameters
     ----------
     survey
-        A file or table with the columns ``asset``, ``loss_rate`` and the `features`.
+        A file or table of past damage, with the columns asset, loss_rate and the `features`.
+    features
+        The columns that describe a flood, such as its depth.
     method
-        ``"linear"`` is least squares. ``"rank"`` regresses ranks on ranks and reads the rate off
-        the surveyed ones, so it follows any monotone curve and never leaves their range.
+        "linear" is least squares. "rank" regresses ranks on ranks and reads the rate off the
+        surveyed ones, so it follows any monotone curve and never leaves their range.
+    options
+        How the file is written, as in `read_portfolio`: sheet, decimal and so on.
+
+    Returns
+    -------
+    dict of LossRateCurve
+        By asset class. Call a curve with its features.
+
+    Examples
+    --------
+    >>> survey = {"asset": ["homes"] * 2, "depth": [1, 3], "loss_rate": [0.1, 0.3]}
+    >>> print(loss_rate_curves(survey, "depth")["homes"](depth=2).round(6))
+    0.2
     """
     if method not in ("linear", "rank"):
         raise InputError(f"Unknown method '{method}'. Choose linear or rank.")
@@ -95,7 +109,7 @@ def loss_rate_curves(
         raise InputError("Name at least one flood feature, such as 'depth'.")
     table, assets = _read(survey, ["loss_rate", *names], options)
     rates = table.numbers("loss_rate")
-    _refuse(table, rates > 1, "'loss_rate' is above 1", "Give it as a share: 0.25 for 25%.")
+    table.refuse({"'loss_rate' is above 1": rates > 1}, "Give it as a share: 0.25 for 25%.")
     columns = pd.DataFrame({name: table.numbers(name, signed=True) for name in names})
     return {
         asset: _fit(asset, columns[assets == asset], rates[assets == asset], method)
@@ -119,11 +133,23 @@ def _fit(asset: str, survey: pd.DataFrame, rates: Floats, method: str) -> LossRa
 
 
 def average_annual_loss(return_periods: Numbers, losses: Numbers) -> float:
-    """The area under loss against yearly exceedance probability, 1 / return period.
+    """The expected flood loss of a year: the area under loss against 1 / return period.
 
     The loss is linear between the given floods, and stays at the rarest one's beyond it. Floods
     more frequent than the first cost nothing, so start with the largest harmless one.
 
+    Parameters
+    ----------
+    return_periods, losses
+        For each flood, the mean years between floods at least as large, and its whole loss.
+
+    Returns
+    -------
+    float
+        The loss per year.
+
+    Examples
+    --------
     >>> round(average_annual_loss([5, 10, 100], [0, 200, 1000]), 9)
     74.0
     """
@@ -143,7 +169,7 @@ def average_annual_loss(return_periods: Numbers, losses: Numbers) -> float:
             "whole loss, with everything that smaller floods also reach."
         )
     if amounts[0] > 0 and periods[0] > 1:
-        _warn(
+        caution(
             f"Floods more frequent than once in {periods[0]:g} years are taken to cost nothing, "
             f"though that one costs {amounts[0]:,.6g}. Add the largest harmless flood."
         )
@@ -173,16 +199,38 @@ def flood_premium(
     expenses: float = 0.0,
     **options: Any,
 ) -> FloodPremium:
-    """The average annual loss of an area, and that × (1 + `safety` + `expenses`).
+    """A first premium for an area: its `average_annual_loss`, loaded (Fu et al. 2004).
 
-    `flooded` is a file or table of what each flood reaches, with the columns ``return_period``,
-    ``asset``, ``value`` and the curves' features. A flood may have a row for each zone. Give a
-    harmless flood one row with the value 0.
+    Parameters
+    ----------
+    flooded
+        A file or table of what each flood reaches, with the columns return_period, asset, value
+        and the curves' features. A flood may have a row for each zone. Give a harmless flood one
+        row with the value 0.
+    curves
+        What `loss_rate_curves` returns.
+    safety, expenses
+        The gross premium is (1 + safety + expenses) × the net premium.
+    options
+        How the file is written, as in `read_portfolio`: sheet, decimal and so on.
+
+    Returns
+    -------
+    FloodPremium
+        The `net_premium`, the `gross_premium`, and the `losses` of each flood.
+
+    Examples
+    --------
+    >>> survey = {"asset": "homes", "depth": [1, 3], "loss_rate": [0.1, 0.3]}
+    >>> floods = {"asset": "homes", "depth": 2, "return_period": [5, 10], "value": [0, 1000]}
+    >>> flood_premium(floods, loss_rate_curves(survey, "depth"), safety=0.1)
+    Flood premium: net 30.00, gross 33.00
+    ...
     """
     factor = Gross(Net(), safety, expenses).factor
     table, assets = _read(flooded, ["return_period", "value"], options)
     advice = f"There are curves for {listed(curves)}."
-    _refuse(table, ~np.isin(assets, list(curves)), "'asset' has no loss-rate curve", advice)
+    table.refuse({"'asset' has no loss-rate curve": ~np.isin(assets, list(curves))}, advice)
     periods, values = table.numbers("return_period"), table.numbers("value")
     losses = np.zeros(len(table))
     for asset in pd.unique(assets[values > 0]):
@@ -192,7 +240,7 @@ def flood_premium(
         for name, feature in features.items():
             low, high = curve.survey[name].min(), curve.survey[name].max()
             if feature.min() < low or feature.max() > high:
-                _warn(
+                caution(
                     f"The curve of {asset!r} is used beyond its survey: {name} {low:g} to {high:g}."
                 )
     frame = pd.DataFrame({"return_period": periods, "asset": assets, "loss": losses})
@@ -203,16 +251,7 @@ def flood_premium(
 
 def _read(source: Any, expected: list[str], options: dict[str, Any]) -> tuple[Table, Any]:
     table = read_table(source, expected=["asset", *expected], **options)
-    for message in table.warnings:
-        _warn(message)
+    caution(*table.warnings, stacklevel=3)
     assets = read_labels(table, "asset").to_numpy(zero_copy_only=False)
-    _refuse(table, pd.isna(assets), "'asset' is missing", "Name each row's asset class.")
+    table.refuse({"'asset' is missing": pd.isna(assets)}, "Name each row's asset class.")
     return table, assets
-
-
-def _refuse(table: Table, mask: Any, what: str, advice: str) -> None:
-    stop_if_fatal(Finding(table.name, what, advice, fatal=True).at(table.rows, mask))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, BayesrateWarning, stacklevel=3)

@@ -3,14 +3,13 @@
 One plain transform has no digits below 1e-16 and one step size, which is too little for a
 principle that weighs the tail, or for a Pareto claim. So:
 
-- the far tail comes from exponentially tilted transforms, each accurate around its own mean;
+- the far tail comes from Esscher transforms, the law times e^(hx), each accurate near its mean;
 - a heavy tail is split off where it gives one claim in ten million periods, and added back as
   a single large claim;
 - where the step is coarse beside the bulk of the law, narrower windows replace that part.
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +17,13 @@ from scipy import fft
 
 from bayesrate.arrays import Floats
 from bayesrate.classical.claim_sizes import ClaimSize
-from bayesrate.errors import BayesrateWarning
+from bayesrate.errors import caution
 from bayesrate.premiums.table import Table
 
 _CELLS, _MOST_CELLS = 2**17, 2**21
 _MOST_WINDOWS = 6
 _RARE = 1e-7
-# A transform is trusted for this many standard deviations around its tilted mean.
+# An Esscher transform is trusted for this many standard deviations around its mean.
 _STRIDE = 3.0
 
 
@@ -32,13 +31,13 @@ def compound_table(rate: float, claim: ClaimSize, tail: float) -> Table:
     """The law of the total, leaving out about `tail` of probability at the top."""
     rare = _RARE if claim.is_heavy else 1e-6 * tail
     top = claim.reach(rare * min(float(claim.sf(0.0)), 1 / rate))
-    bounds = _Chernoff(rate, *claim.points(top, top / 4096))
+    bounds = _Chernoff(rate, *claim.atoms(top, top / 4096))
     depth = math.sqrt(-2 * math.log(tail * min(rate, 1)))
     low = max(bounds.size_at(-11.5), 0)
     width = max(bounds.size_at(depth + 6) - low, 2 * top)
     lattice = _lattice(rate, claim, low, width, top)
-    tilts = [bounds.tilt_at(score) for score in np.arange(_STRIDE, depth, _STRIDE)]
-    values, chances = lattice.values, lattice.chances([0, *tilts])
+    esschers = [bounds.esscher_at(score) for score in np.arange(_STRIDE, depth, _STRIDE)]
+    values, chances = lattice.values, lattice.chances([0, *esschers])
     chances /= chances.sum()
     if claim.is_heavy:
         values, chances = _with_large_claim(values, chances, rate, claim, top, tail)
@@ -49,10 +48,9 @@ def compound_table(rate: float, claim: ClaimSize, tail: float) -> Table:
         lattice = _lattice(rate, claim, low, width, min(top, width))
         values, chances = _spliced(lattice, rate * float(claim.sf(lattice.top)), values, chances)
     if (excess := lattice.excess_variance) > 2e-3:
-        warnings.warn(
+        caution(
             f"The lattice is coarse for so many claims, and adds {excess:.1%} to the variance. "
             "Quantiles and distortions are a little high; premiums from moments are exact.",
-            BayesrateWarning,
             stacklevel=4,
         )
     if lattice.step != claim.unit and values[0] == 0:
@@ -69,30 +67,28 @@ def compound_table(rate: float, claim: ClaimSize, tail: float) -> Table:
 
 @dataclass(frozen=True)
 class _Chernoff:
-    """Where the total's tail bound is e^(−score²/2), and the tilt that centres the law there."""
+    """Where the total's tail bound is e^(−score²/2), and the Esscher h whose mean is there."""
 
     rate: float
     sizes: Floats
     chances: Floats
 
-    def _weights(self, tilt: float) -> Floats:
-        return self.rate * np.exp(np.minimum(np.log(self.chances) + tilt * self.sizes, 300))
+    def _weights(self, h: float) -> Floats:
+        return self.rate * np.exp(np.minimum(np.log(self.chances) + h * self.sizes, 300))
 
-    def tilt_at(self, score: float) -> float:
+    def esscher_at(self, score: float) -> float:
         low, high = -40.0, 40.0
         for _ in range(32):
             middle = (low + high) / 2
-            tilt = math.copysign(math.exp(middle), score) / self.sizes[-1]
-            exponent = (
-                self._weights(tilt) @ (tilt * self.sizes - 1) + self.rate * self.chances.sum()
-            )
+            h = math.copysign(math.exp(middle), score) / self.sizes[-1]
+            exponent = self._weights(h) @ (h * self.sizes - 1) + self.rate * self.chances.sum()
             low, high = (middle, high) if exponent < score**2 / 2 else (low, middle)
-        return tilt
+        return h
 
     def size_at(self, score: float) -> float:
         if score < 0 and self.rate * self.chances[self.sizes > 0].sum() <= score**2 / 2:
             return 0.0
-        return float(self._weights(self.tilt_at(score)) @ self.sizes)
+        return float(self._weights(self.esscher_at(score)) @ self.sizes)
 
 
 @dataclass(frozen=True)
@@ -109,24 +105,24 @@ class _Lattice:
     def values(self) -> Floats:
         return np.arange(self.first, self.first + len(self.rates), dtype=np.float64) * self.step
 
-    def chances(self, tilts: list[float]) -> Floats:
-        """Each cell is taken from the tilt under which rounding disturbs it least."""
+    def chances(self, esschers: list[float]) -> Floats:
+        """Each cell is taken from the Esscher h under which rounding disturbs it least."""
         cells = len(self.rates)
         best, least_noise = np.zeros(cells), np.full(cells, np.inf)
         some = np.flatnonzero(self.rates[1:]) + 1
-        for tilt in tilts:
-            tilted = np.zeros(cells)
-            tilted[some] = np.exp(np.log(self.rates[some]) + tilt * self.step * some)
-            transform, total = fft.rfft(tilted), tilted.sum()
+        for h in esschers:
+            weighted = np.zeros(cells)
+            weighted[some] = np.exp(np.log(self.rates[some]) + h * self.step * some)
+            transform, rate = fft.rfft(weighted), weighted.sum()
             # Periods with no claim are added afterwards, or their mass would drown the rest.
             some_claim = (
-                np.expm1(transform) * math.exp(-total) if total < 100 else np.exp(transform - total)
+                np.expm1(transform) * math.exp(-rate) if rate < 100 else np.exp(transform - rate)
             )
             masses = np.roll(fft.irfft(some_claim, cells), -self.first)
             # What is left at the window's end bounds what has wrapped round to its start.
             wrapped = masses[-cells // 64 :].max()
-            floor = max(-4 * masses.min(), 4 * wrapped, 1e-16 * (1 + total) * masses.max(), 1e-300)
-            log_scale = total - self.rates[1:].sum() - tilt * self.values
+            floor = max(-4 * masses.min(), 4 * wrapped, 1e-16 * (1 + rate) * masses.max(), 1e-300)
+            log_scale = rate - self.rates[1:].sum() - h * self.values
             better = (noise := log_scale + math.log(floor)) < least_noise
             kept = np.where(masses > floor, masses, 0)[better]
             best[better], least_noise[better] = kept * np.exp(log_scale[better]), noise[better]
@@ -141,7 +137,7 @@ def _lattice(rate: float, claim: ClaimSize, low: float, width: float, top: float
     while True:
         step = claim.unit if is_exact else width / (cells - 2)
         cells = fft.next_fast_len(int(width / step) + 3, real=True) if is_exact else cells
-        sizes, chances = claim.points(top, step)
+        sizes, chances = claim.atoms(top, step)
         cell, share = np.divmod(np.round(sizes / step) if is_exact else sizes / step, 1)
         rates = np.bincount(cell.astype(int), rate * chances * (1 - share), cells).astype(float)
         rates += np.bincount(cell.astype(int) + 1, rate * chances * share, cells)

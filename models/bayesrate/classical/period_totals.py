@@ -11,7 +11,7 @@ from bayesrate.errors import InputError, whole
 from bayesrate.experience.intake.periods import fractional_year, read_periods
 from bayesrate.tables.cells import name_key
 from bayesrate.tables.dates import Dates
-from bayesrate.tables.findings import Finding, listed, stop_if_fatal
+from bayesrate.tables.findings import listed
 from bayesrate.tables.format import one_of
 from bayesrate.tables.reader import read_table
 from bayesrate.tables.table import Table
@@ -43,10 +43,12 @@ def read_totals(
     last: int | None = None,
     **options: Any,
 ) -> PeriodTotals:
-    """Read totals from a file or table. The caller shows the result's `warnings`.
+    """Read each period's total claims, from a table of totals or from one with a row per claim.
 
     Parameters
     ----------
+    source
+        A file or table.
     amount
         The column of amounts. It may be left out where no other could be meant.
     period
@@ -57,7 +59,12 @@ def read_totals(
     first, last
         The first and last year observed, if not those of the first and last row.
     options
-        Those of `read_table`.
+        How the file is written, as in `read_portfolio`: sheet, decimal and so on.
+
+    Returns
+    -------
+    PeriodTotals
+        The `totals` in order of time, and `warnings`, which are kept there and not issued.
 
     Examples
     --------
@@ -95,8 +102,9 @@ def read_totals(
         )
     totals = np.bincount(index[inside] - start, amounts[inside], stop - start)
     labels = [_label(number, per) for number in range(start, stop)]
-    outside = Finding(table.name, f"{period!r} is outside the years given", "Left out.")
-    notes = [*table.warnings, *map(str, outside.at(table.rows, ~inside, table.shown(period)))]
+    what = f"{period!r} is outside the years given"
+    outside = table.report(~inside, what, "Left out.", table.shown(period))
+    notes = [*table.warnings, *map(str, outside)]
     notes += _empty_periods(np.setdiff1d(np.arange(start, stop), index), stop - start, per)
     if dates is not None:
         notes += _partial_periods(times[inside], dates[inside], start / parts, stop / parts, per)
@@ -125,13 +133,7 @@ def _only_amount(table: Table, period: str | None) -> str:
 def _times(table: Table, name: str) -> tuple[Floats, Dates | None]:
     """Each row's time in years, and its date if it has one."""
     times, dates = read_periods(table, name)
-    stop_if_fatal(
-        finding
-        for what, mask in table.unread(name, np.isnan(times), "a date or a period").items()
-        for finding in Finding(table.name, what, "Correct or remove them.", fatal=True).at(
-            table.rows, mask, table.shown(name)
-        )
-    )
+    table.refuse(table.unread(name, np.isnan(times), "a date or a period"), column=name)
     if dates is not None:
         return fractional_year(dates), dates
     year, month = np.divmod(times, 100)
@@ -150,12 +152,8 @@ def _length(table: Table, name: str, times: Floats, dates: Dates | None, per: st
     """The length of period to total by."""
     if dates is not None:
         return per or "year"
-    fitting = (
-        k
-        for k, parts in _PER_YEAR.items()
-        if np.allclose(times * parts, np.round(times * parts), 0, 1e-6)
-    )
-    own = next(fitting, None)
+    in_parts = {length: times * parts for length, parts in _PER_YEAR.items()}
+    own = next((k for k, v in in_parts.items() if np.allclose(v, v.round(), 0, 1e-6)), None)
     if own is None:
         raise InputError(
             f"{table.name}: {name!r} holds fractions that are not whole months. Give dates, whole "
@@ -175,9 +173,9 @@ def _label(index: int, per: str) -> str:
 def _empty_periods(empty: Ints, count: int, per: str) -> list[str]:
     if not len(empty):
         return []
-    runs = np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1)
-    spans = [" to ".join(_label(end, per) for end in np.unique(run[[0, -1]])) for run in runs[:8]]
-    more = " and others" if len(runs) > 8 else ""
+    gaps = np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1)
+    spans = [" to ".join(_label(end, per) for end in np.unique(gap[[0, -1]])) for gap in gaps[:8]]
+    more = " and others" if len(gaps) > 8 else ""
     return [
         f"No claims in {len(empty):,} of the {count:,} {per}s: {', '.join(spans)}{more}. "
         "Each counts as a total of 0."
@@ -185,7 +183,7 @@ def _empty_periods(empty: Ints, count: int, per: str) -> list[str]:
 
 
 def _partial_periods(times: Floats, dates: Dates, start: float, stop: float, per: str) -> list[str]:
-    """Claims at an even rate would leave so long a gap at an end less than once in 1,000."""
+    """Warn of a gap before the first claim or after the last that has a chance below 1 in 1,000."""
     if len(times) < 2 * (stop - start) * _PER_YEAR[per] or (dates == dates.astype("M8[M]")).all():
         return []
     rate = len(times) / (stop - start)

@@ -1,26 +1,24 @@
 """Revising a premium year by year (Fu et al. 2004): Poisson counts and normal claim sizes."""
 
 import math
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.classical import beliefs
-from bayesrate.classical.beliefs import Marginal
+from bayesrate.arrays import Floats
+from bayesrate.classical import marginals
 from bayesrate.classical.decision import LinexLoss, LossFunction, loss_functions
+from bayesrate.classical.marginals import Marginal
 from bayesrate.classical.years import Years, read_years
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError, positive
+from bayesrate.errors import InputError, caution, positive
+from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.premiums.principles import Gross, Net
 from bayesrate.priors.families import Normal
 from bayesrate.priors.law import Law, Support
-
-if TYPE_CHECKING:
-    from bayesrate.mcmc.settings import Run, Sampling
 
 Pair = tuple[Marginal, Marginal]
 QUANTITIES = ("frequency", "mean_claim")
@@ -28,9 +26,25 @@ QUANTITIES = ("frequency", "mean_claim")
 
 @dataclass(frozen=True)
 class RevisionModel:
-    """Priors for the claims per policy and year and for the mean claim, and one claim's deviation.
+    """The model of Fu et al. (2004) for revising a premium.
 
-    A gamma and a normal prior have the paper's closed forms. Other families are integrated.
+    A year's claims are Poisson(policies × θ), and their average is normal with mean μ and
+    variance claim_sd² / claims. The net premium is θ μ. A gamma and a normal prior have the
+    paper's closed forms (eq. 6 and 8). Other families are integrated.
+
+    Parameters
+    ----------
+    frequency, size
+        The priors of θ, the claims per policy and year, and of μ, the mean claim.
+    claim_sd
+        The standard deviation of one claim.
+
+    Examples
+    --------
+    >>> from bayesrate import Gamma
+    >>> model = RevisionModel(Gamma(2, 10), Normal(4000, 1000), claim_sd=2000)
+    >>> [law.mean() for law in model.posterior(policies=20, claims=4, mean_claim=5000)]
+    [0.2, 4500.0]
     """
 
     frequency: Law
@@ -58,10 +72,21 @@ class RevisionModel:
                     raise InputError(f"The prior of the {name}, {law.spec}, is too wide to use.")
 
     def posterior(self, policies: float, claims: float, mean_claim: float) -> Pair:
-        """The frequency and the mean claim, after this much experience in all."""
+        """Update both priors with the experience so far.
+
+        Parameters
+        ----------
+        policies, claims, mean_claim
+            The policy-years, their number of claims, and those claims' average.
+
+        Returns
+        -------
+        frequency, mean_claim : Marginal
+            The posteriors of θ and μ, each with `mean`, `std` and `quantile`.
+        """
         return (
-            beliefs.frequency_posterior(self.frequency, policies, claims),
-            beliefs.size_posterior(self.size, claims, mean_claim, self.claim_sd),
+            marginals.frequency_posterior(self.frequency, policies, claims),
+            marginals.size_posterior(self.size, claims, mean_claim, self.claim_sd),
         )
 
 
@@ -86,7 +111,7 @@ class Revision(Displayed):
     prior: pd.Series
     years: pd.DataFrame
     posteriors: Sequence[Pair]
-    run: "Run | None"
+    run: Run | None
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
@@ -115,7 +140,7 @@ def revise(
     safety: float = 0.0,
     expenses: float = 0.0,
     loss: str | LossFunction | tuple[LossFunction, LossFunction] = "squared",
-    sampling: "Sampling | None" = None,
+    sampling: Sampling | None = None,
 ) -> Revision:
     """Revise frequency, mean claim and premium after each year, with all the years so far.
 
@@ -124,6 +149,8 @@ def revise(
     years
         A file or table with the columns year, policies, claims and mean_claim, or what
         `read_years` returns.
+    model
+        The priors.
     safety, expenses
         The gross premium is (1 + safety + expenses) × the net premium.
     loss
@@ -132,9 +159,14 @@ def revise(
     sampling
         Settings for PyMC. Without them the results are exact.
 
+    Returns
+    -------
+    Revision
+        The estimates and premiums under the `prior`, and after each of the `years`.
+
     Examples
     --------
-    >>> from bayesrate.priors.families import Gamma
+    >>> from bayesrate import Gamma
     >>> model = RevisionModel(Gamma(64, 64 / 0.148), Normal(4000, 1000), claim_sd=20_000)
     >>> years = {"policies": [2427, 6982], "claims": [320, 951], "mean_claim": [4500, 4550]}
     >>> revise(years, model).years["net_premium"].round(2).tolist()
@@ -144,10 +176,8 @@ def revise(
     experience = years if isinstance(years, Years) else read_years(years)
     before = model.posterior(0, 0, 0)
     if sampling is None:
-        run, after = (
-            None,
-            [model.posterior(*sums) for sums in zip(*experience.so_far(), strict=True)],
-        )
+        so_far = zip(*experience.so_far(), strict=True)
+        run, after = None, [model.posterior(*sums) for sums in so_far]
     else:
         run, after = _sampled(experience, model, sampling)
     prior, *rows = (_estimates(pair, losses, factor) for pair in [before, *after])
@@ -159,12 +189,11 @@ def revise(
         )
     cautions = [*experience.warnings, *_conflicts(experience, model)]
     cautions += _linex_cautions([before, *after], losses, run is not None)
-    for caution in cautions:
-        warnings.warn(caution, BayesrateWarning, stacklevel=2)
+    caution(*cautions)
     return Revision(model, experience, losses, pd.Series(prior), table, after, run, tuple(cautions))
 
 
-def _sampled(years: Years, model: RevisionModel, sampling: "Sampling") -> tuple["Run", list[Pair]]:
+def _sampled(years: Years, model: RevisionModel, sampling: Sampling) -> tuple[Run, list[Pair]]:
     if model.frequency.mass_at_zero():
         raise InputError("A frequency prior with a mass at zero needs the exact method.")
 
@@ -176,17 +205,14 @@ def _sampled(years: Years, model: RevisionModel, sampling: "Sampling") -> tuple[
     run = sample(
         revision_model(years.labels, policies, claims, mean_claim, *priors), sampling, QUANTITIES
     )
-    limits = (
-        beliefs.tail_rate(model.frequency) + policies,
-        np.where(claims > 0, np.inf, beliefs.tail_rate(model.size)),
-    )
-    frequencies, sizes = (
-        [
-            beliefs.drawn_posterior(run.posterior[name].to_numpy()[..., k], t)
-            for k, t in enumerate(ts)
-        ]
-        for name, ts in zip(QUANTITIES, limits, strict=True)
-    )
+    frequency_limits = marginals.tail_rate(model.frequency) + policies
+    size_limits = np.where(claims > 0, np.inf, marginals.tail_rate(model.size))
+
+    def by_year(name: str, limits: Floats) -> Iterator[Marginal]:
+        draws = np.moveaxis(run.posterior[name].to_numpy(), -1, 0)
+        return map(marginals.drawn_posterior, draws, limits)
+
+    frequencies, sizes = by_year("frequency", frequency_limits), by_year("mean_claim", size_limits)
     return run, list(zip(frequencies, sizes, strict=True))
 
 
@@ -211,14 +237,13 @@ def _linex_cautions(pairs: list[Pair], losses: Sequence[LossFunction], drawn: bo
     for k, (name, loss) in enumerate(zip(("frequency", "mean claim"), losses, strict=True)):
         if not isinstance(loss, LinexLoss):
             continue
+        reach = abs(loss.a) * max(pair[k].std() for pair in pairs[1:])
         if any(math.isinf(loss.estimate(pair[k])) for pair in pairs):
             cautions.append(
                 f"Where the {name} is shown as infinite, every finite estimate has an infinite "
                 f"expected {loss.spec} loss. Choose a parameter closer to 0."
             )
-        elif (reach := abs(loss.a) * max(pair[k].std() for pair in pairs[1:])) > (
-            2 if drawn else 6
-        ):
+        elif reach > (2 if drawn else 6):
             rough = ", which is more than draws can resolve" if drawn else ""
             cautions.append(
                 f"{loss.spec} moves the {name} by about {reach / 2:.3g} posterior deviations"

@@ -1,6 +1,5 @@
 """The nonparametric premium from yearly totals (Wen et al. 2015), and its intervals."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -11,7 +10,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError, between, whole
+from bayesrate.errors import InputError, between, caution, whole
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import label
 from bayesrate.premiums.principles import MomentFormula, moment_formula
@@ -64,7 +63,9 @@ def estimate_premium(
     resamples: int = 9999,
     seed: int = 0,
 ) -> PremiumEstimate:
-    """Estimate mean + g(mean, variance) from independent totals of like periods.
+    """Estimate a premium from the independent totals of like periods, with no model of claims.
+
+    The estimate is S̄ + g(S̄, s²), where s² divides by n (Wen et al. 2015).
 
     Parameters
     ----------
@@ -72,9 +73,18 @@ def estimate_premium(
         One total a period, with 0 for a period without claims.
     principles
         Variance-related ones. Wrap your own g in `VarianceRelated`.
+    level
+        The confidence level of the intervals.
     interval
         ``"normal"`` is the paper's, and too narrow for few totals. ``"bootstrap"`` is the
         studentised bootstrap, which covers best. ``"percentile"`` is the plain bootstrap.
+    resamples, seed
+        The size and the seed of a bootstrap.
+
+    Returns
+    -------
+    PremiumEstimate
+        Its `premiums` has each principle's estimate, standard_error, lower and upper.
 
     Examples
     --------
@@ -104,8 +114,7 @@ def estimate_premium(
     columns = ["estimate", "standard_error", "lower", "upper"]
     premiums = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
     cautions = _cautions(values, interval, premiums)
-    for caution in cautions:
-        warnings.warn(caution, BayesrateWarning, stacklevel=2)
+    caution(*cautions)
     mean, deviations = _centred(values)
     variance = float(np.mean(deviations**2))
     return PremiumEstimate(len(values), float(mean), variance, level, interval, premiums, cautions)
@@ -132,7 +141,7 @@ def checked_totals(totals: Numbers) -> Floats:
 
 
 def premium_formula(principle: Principle | str) -> MomentFormula:
-    """The premium as a function of mean and variance, which refuses to return anything else."""
+    """The premium as a function of mean and variance. One that is not finite is an error."""
     chosen = as_principle(principle)
     if (formula := moment_formula(chosen)) is None:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The Bayesian answer to the question of Wen et al. (2015), to stand beside theirs.
+"""The posterior of a premium from yearly totals, beside the estimate of Wen et al. (2015).
 
 The model is their example's: totals are compound Poisson with exponential claims, and only the
 totals are seen. Its two parameters can match any mean and variance. With frequency θ and mean
@@ -8,7 +8,6 @@ e^(−θ − s/m) (θ/m) 2 I₁(z)/z, where z = 2√(θs/m).
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +19,10 @@ from bayesrate.classical.totals import checked_totals, premium_formula
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, between
 from bayesrate.exact.quadrature.margins import Margin
+from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.priors.families import LogNormal
 from bayesrate.priors.law import Law, Support
-
-if TYPE_CHECKING:
-    from bayesrate.mcmc.settings import Run, Sampling
 
 # From 0.04 to 250,000 claims a period, and any unit of money, with 95% probability.
 WIDE_FREQUENCY = LogNormal(math.log(100), 4)
@@ -34,7 +31,7 @@ WIDE_SIZE = LogNormal(0, 20)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TotalsPosterior(Displayed):
-    """The posterior of frequency and mean claim, as points with masses. MCMC also gives `run`."""
+    """The posterior of frequency and mean claim, as weighted nodes. MCMC also gives `run`."""
 
     totals: Floats
     prior_frequency: Law
@@ -42,10 +39,10 @@ class TotalsPosterior(Displayed):
     log_frequency: Floats
     log_mean_claim: Floats
     mass: Floats
-    run: "Run | None" = None
+    run: Run | None = None
 
     def margin(self, values: Floats) -> Margin:
-        """The law of a quantity, from its value at each point."""
+        """The law of a quantity, from its value at each node."""
         return Margin.from_points(Support.REAL, values, self.mass)
 
     def premiums(self, principles: Principles, level: float = 0.95) -> pd.DataFrame:
@@ -76,46 +73,87 @@ class TotalsPosterior(Displayed):
 def totals_posterior(
     totals: Numbers, prior_frequency: Law = WIDE_FREQUENCY, prior_size: Law = WIDE_SIZE
 ) -> TotalsPosterior:
-    """The posterior by quadrature. The priors are those of frequency and of mean claim."""
+    """The Bayesian counterpart of `estimate_premium`, by quadrature.
+
+    Each total is compound Poisson with frequency θ and exponential claims of mean m, as in the
+    example of Wen et al. (2015). So its mean is θm and its variance is 2θm².
+
+    Parameters
+    ----------
+    totals
+        One total a period, with 0 for a period without claims.
+    prior_frequency, prior_size
+        The priors of the claims per period and of the mean claim. By default both are wide.
+
+    Returns
+    -------
+    TotalsPosterior
+        Its `premiums(principles)` gives medians and credible intervals.
+
+    Examples
+    --------
+    >>> print(totals_posterior([870, 627, 599, 400, 437, 659]).premiums("net").round(-1))
+         median  lower  upper
+    net   600.0  460.0  790.0
+    """
     values = _checked(totals, prior_frequency, prior_size)
     n, mean, roots = len(values), values.mean(), np.sqrt(values[values > 0])
 
     # In u = log(θ/m) the Bessel terms need one axis only. Given u, the likelihood of log θm is
     # centred on the sample mean, and t spreads nodes around that in units of its width.
-    def place(u: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
+    def in_logs(u: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """log θ, log m, and the log of the Jacobian."""
         width = 1 / np.sqrt(1 + n * np.exp(u / 2) * math.sqrt(mean) / 2)
         v = math.log(mean) + width * np.sinh(t)
         return (v + u) / 2, (v - u) / 2, np.log(width * np.cosh(t))
 
     def log_density(u: Floats, t: Floats) -> Floats:
-        frequency, size, log_width = place(u, t)
+        frequency, size, log_width = in_logs(u, t)
         z = 2 * np.exp(u / 2) * roots
         bessel = (np.log(special.i1e(z) / z) + z).sum(axis=1, keepdims=True) + len(roots) * u
-        priors = prior_frequency.unconstrained_log_density(
-            frequency
-        ) + prior_size.unconstrained_log_density(size)
+        priors = prior_frequency.unconstrained_log_density(frequency)
+        priors = priors + prior_size.unconstrained_log_density(size)
         return priors + log_width + bessel - n * (np.exp(frequency) + mean * np.exp(-size))
 
     box = [(-math.log(mean) - 150, -math.log(mean) + 45), (-9.0, 9.0)]
     axes, log_mass = closed_in(log_density, box, points=301)
-    frequency, size, _ = place(*axes)
+    frequency, size, _ = in_logs(*axes)
     kept = log_mass > -40
-    points = frequency[kept], size[kept], np.exp(log_mass[kept])
-    return TotalsPosterior(values, prior_frequency, prior_size, *points)
+    nodes = frequency[kept], size[kept], np.exp(log_mass[kept])
+    return TotalsPosterior(values, prior_frequency, prior_size, *nodes)
 
 
 def sample_totals_posterior(
     totals: Numbers,
     prior_frequency: Law = WIDE_FREQUENCY,
     prior_size: Law = WIDE_SIZE,
-    sampling: "Sampling | None" = None,
+    sampling: Sampling | None = None,
 ) -> TotalsPosterior:
-    """The same posterior from PyMC."""
+    """The posterior of `totals_posterior`, by MCMC.
+
+    Parameters
+    ----------
+    totals, prior_frequency, prior_size
+        As in `totals_posterior`.
+    sampling
+        The sampler's settings.
+
+    Returns
+    -------
+    TotalsPosterior
+        With the sampler's output as `run`. `cross_check_totals` holds it to the quadrature.
+
+    Examples
+    --------
+    >>> quiet = Sampling(seed=1, progress=False)
+    >>> posterior = sample_totals_posterior([870, 627, 599, 400, 437, 659], sampling=quiet)
+    >>> print(posterior.premiums("net")["median"].round(-2).item())
+    600.0
+    """
     values = _checked(totals, prior_frequency, prior_size)
 
     from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.yearly import totals_model
-    from bayesrate.mcmc.settings import Sampling
 
     names = ["frequency", "mean_claim"]
     run = sample(totals_model(values, prior_frequency, prior_size), sampling or Sampling(), names)
@@ -124,7 +162,7 @@ def sample_totals_posterior(
     return TotalsPosterior(values, prior_frequency, prior_size, frequency, size, mass, run)
 
 
-def _checked(totals: Numbers, *priors: Any) -> Floats:
+def _checked(totals: Numbers, *priors: Law) -> Floats:
     for name, law in zip(("frequency", "mean claim"), priors, strict=True):
         if getattr(law, "support", None) is not Support.POSITIVE or law.mass_at_zero():
             raise InputError(

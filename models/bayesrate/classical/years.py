@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.errors import InputError
 from bayesrate.experience.intake.periods import fractional_year, read_periods
 from bayesrate.experience.intake.rules import option
@@ -46,10 +46,28 @@ class Years:
 def read_years(
     source: Any, columns: Mapping[str, str | None] | None = None, **options: Any
 ) -> Years:
-    """Read a file or table with the columns year, policies, claims and mean_claim.
+    """Read a book's yearly experience, for `revise`.
 
-    `columns` maps any of those to another name, and `options` are those of `read_table`.
-    Policies may be fractional, as policy-years. Without a year column the rows are numbered.
+    Parameters
+    ----------
+    source
+        A file or table with the columns year, policies, claims and mean_claim. Policies may be
+        fractional, as policy-years. Without a year column the rows are numbered.
+    columns
+        The table's own name for any of those four.
+    options
+        How the file is written, as in `read_portfolio`: sheet, decimal and so on.
+
+    Returns
+    -------
+    Years
+        The checked rows in order of time, and `warnings`, which `revise` issues.
+
+    Examples
+    --------
+    >>> table = {"year": [2020, 2021], "cars": [90, 110], "claims": [9, 12], "mean_claim": [5, 6]}
+    >>> read_years(table, {"policies": "cars"}).policies.tolist()
+    [90.0, 110.0]
     """
     told = {role: name for role, name in (columns or {}).items() if name}
     if unknown := set(told) - set(_USUAL):
@@ -62,9 +80,10 @@ def read_years(
     means = table.numbers(names["mean_claim"], optional=True)
     labels, order, findings = _order(table, names.get("year"))
 
-    def note(mask: Any, what: str, advice: str, fatal: bool = False) -> None:
-        finding = Finding(table.name, what, advice, fatal)
-        findings.extend(finding.at(table.rows, mask, lambda row: f"year {labels[row]}"))
+    def note(mask: Mask, what: str, advice: str, fatal: bool = False) -> None:
+        findings.extend(
+            table.report(mask, what, advice, lambda k: f"year {labels[k]}", fatal=fatal)
+        )
 
     some, mean = claims > 0, repr(names["mean_claim"])
     note(some & (policies == 0), "claims but no policies", "Give the policies in force.", True)
@@ -109,26 +128,17 @@ def _order(table: Table, name: str | None) -> tuple[list[Any], Ints, list[Findin
         return (rows + 1).tolist(), rows, []
     text = without_float_spelling(read_labels(table, name)).to_pylist()
     labels = [int(label) if label and label.isdecimal() else label for label in text]
-    faults = (
-        ("is missing", pd.isna(text), "Give every row its year."),
-        (
-            "is repeated",
-            pd.Series(labels).dropna().duplicated().reindex(rows, fill_value=False),
-            "",
-        ),
-    )
-    stop_if_fatal(
-        finding
-        for what, mask, advice in faults
-        for finding in Finding(
-            table.name, f"{name!r} {what}", advice or "Combine each year's rows into one.", True
-        ).at(table.rows, mask, table.shown(name))
-    )
+    missing, show = pd.isna(text), table.shown(name)
+    repeated = pd.Series(labels).duplicated().to_numpy() & ~missing
+    advice = "Give every row its year."
+    faults = table.report(missing, f"{name!r} is missing", advice, show, fatal=True)
+    advice = "Combine each year's rows into one."
+    faults += table.report(repeated, f"{name!r} is repeated", advice, show, fatal=True)
+    stop_if_fatal(faults)
     periods, dates = read_periods(table, name)
     times = periods if dates is None else fractional_year(dates)
     if np.isnan(times).any() or (np.diff(times) >= 0).all():
         return labels, rows, []
-    finding = Finding(
-        table.name, "the years are not in order", "They are taken from first to last."
-    )
+    advice = "They are taken from first to last."
+    finding = Finding(table.name, "the years are not in order", advice)
     return labels, np.argsort(times, kind="stable"), [finding]

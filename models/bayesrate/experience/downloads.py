@@ -42,11 +42,26 @@ _HACHEMEISTER = (
 
 
 def data_file(name: str) -> Path:
-    """The path of a public data file, such as "freMTPLfreq.rda".
+    """Find a public data file, and download it if need be.
 
     With BAYESRATE_DATA set, the file is in that folder and nothing is downloaded. Otherwise it
     is downloaded once, checked against its SHA-256, and cached. BAYESRATE_CACHE moves the cache,
     and BAYESRATE_MIRROR is the address of a folder to download from instead.
+
+    Parameters
+    ----------
+    name
+        The file's name in CASdatasets.
+
+    Returns
+    -------
+    Path
+        Where it lies on this machine.
+
+    Examples
+    --------
+    >>> data_file("freMTPLfreq.rda").is_file()
+    True
     """
     folder = os.environ.get("BAYESRATE_DATA")
     if folder and (path := Path(folder).expanduser() / name).is_file():

@@ -29,6 +29,11 @@ def french_counts() -> Portfolio:
     A claim is large from 5,000 euros. As in the paper, each policy counts as one period.
     Summarised from freMTPLfreq and freMTPLsev in Dutang and Charpentier, *CASdatasets*.
 
+    Returns
+    -------
+    Portfolio
+        A weighted row for each combination of claims and large claims.
+
     Examples
     --------
     >>> french_counts().patterns.describe()
@@ -41,18 +46,38 @@ def french_counts() -> Portfolio:
 
 
 def sample_files() -> tuple[Path, Path]:
-    """The paths of two CSV files of simulated data: 5,000 motor policies, and their claims.
+    """Two CSV files of simulated data: 5,000 motor policies, and their claims.
 
-    The policies have PolicyID, Exposure, ClaimNb, Fuel, Region and DriverAge; the claims have
-    PolicyID and ClaimAmount. Frequency is gamma with shape 1.2 and depends on all three
-    factors. The share of claims from 5,000 up is Beta(0.6, 3.4) and depends on none.
+    Frequency is gamma with shape 1.2 and depends on fuel, region and age. The share of claims
+    from 5,000 up is Beta(0.6, 3.4) and depends on none.
+
+    Returns
+    -------
+    policies, claims : Path
+        The policies have PolicyID, Exposure, ClaimNb, Fuel, Region and DriverAge. The claims
+        have PolicyID and ClaimAmount.
+
+    Examples
+    --------
+    >>> [path.name for path in sample_files()]
+    ['simulated_policies.csv', 'simulated_claims.csv']
     """
     folder = Path(__file__).with_name("sample")
     return folder / "simulated_policies.csv", folder / "simulated_claims.csv"
 
 
 def sample_portfolio(threshold: float = 5000) -> Portfolio:
-    """The simulated policies and claims of `sample_files`.
+    """The simulated motor book of `sample_files`.
+
+    Parameters
+    ----------
+    threshold
+        A claim of at least this amount is large.
+
+    Returns
+    -------
+    Portfolio
+        The policies, with their rating factors and claim amounts.
 
     Examples
     --------

@@ -1,11 +1,10 @@
 """From a policy table, and optionally a claims table, to a checked portfolio."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.experience.intake.assembly import assemble, conclude, plan
 from bayesrate.experience.intake.roles import likely_names
 from bayesrate.experience.intake.rules import Rules
@@ -77,6 +76,11 @@ def read_portfolio(
     sheet, encoding, delimiter, decimal, date_order, header_row, totals
         What settles an ambiguous file. See `TableFormat`.
 
+    Returns
+    -------
+    Portfolio
+        The checked book. What the reader noticed is warned of, and kept in `source.warnings`.
+
     Examples
     --------
     >>> policies = {"PolicyID": ["A", "B"], "ClaimNb": [0, 2], "Exposure": [1.0, 0.5]}
@@ -85,8 +89,7 @@ def read_portfolio(
     '2 policies in 2 patterns: exposure 1.5, 2 claims, 1 large'
     """
     portfolio = load_portfolio(**locals())
-    for message in portfolio.source.warnings:
-        warnings.warn(message, BayesrateWarning, stacklevel=2)
+    caution(*portfolio.source.warnings)
     return portfolio
 
 
@@ -96,18 +99,14 @@ def load_portfolio(
     """`read_portfolio` that leaves its warnings in `source.warnings` without issuing them."""
     rules = Rules.of(threshold, **options)
     try:
-        table, listed = open_tables(policies, claims, rules)
+        table = open_table(policies, rules.format, likely_names(rules), "The policy table")
+        listed = open_claims(claims, rules)
         source, rules, findings = plan(table, listed, rules)
         portfolio, _, found = assemble(table, listed, source, rules)
     except MemoryError:
         raise InputError(f"The portfolio does not fit in memory. {limits.ADVICE}") from None
     remarks = conclude(table.name, portfolio.weight.sum(), findings + found)
     return replace(portfolio, source=replace(portfolio.source, warnings=remarks))
-
-
-def open_tables(policies: Any, claims: Any, rules: Rules) -> tuple[Table, Table | None]:
-    table = open_table(policies, rules.format, likely_names(rules), "The policy table")
-    return table, open_claims(claims, rules)
 
 
 def open_claims(claims: Any, rules: Rules) -> Table | None:

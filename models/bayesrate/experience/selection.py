@@ -1,17 +1,36 @@
-"""Other views of a portfolio: another threshold, or some of its rows."""
+"""A portfolio at another threshold, or with only some of its rows."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrate.errors import InputError, positive
 from bayesrate.experience.portfolio import Portfolio
 
 
 def with_threshold(portfolio: Portfolio, threshold: float) -> Portfolio:
-    """Split the listed claims again: one is large when its amount is at least `threshold`."""
+    """Split a book's claims into large and small at another amount.
+
+    Parameters
+    ----------
+    portfolio
+        A book that was read with a claims table.
+    threshold
+        A claim of at least this amount is large.
+
+    Returns
+    -------
+    Portfolio
+        The same policies, with new counts and mean amounts of large and small claims.
+
+    Examples
+    --------
+    >>> from bayesrate.datasets import sample_portfolio
+    >>> int(with_threshold(sample_portfolio(), 20_000).large.sum())
+    12
+    """
     threshold = positive("threshold", threshold)
     if portfolio.amounts is None:
         raise InputError(
@@ -39,11 +58,28 @@ def with_threshold(portfolio: Portfolio, threshold: float) -> Portfolio:
     return replace(portfolio, large=large, small=small, source=source)
 
 
-def select_rows(portfolio: Portfolio, mask: Any) -> Portfolio:
-    """Keep the rows where `mask` is true, such as the periods before a given year.
+def select_rows(portfolio: Portfolio, mask: ArrayLike) -> Portfolio:
+    """Keep some rows of a book, such as the periods before a given year.
 
-    A policy with no row left is left out. Mean amounts are those of the claims that remain,
-    so that a backtest learns nothing from the periods it holds back.
+    Parameters
+    ----------
+    portfolio
+        The book.
+    mask
+        One true or false for each row.
+
+    Returns
+    -------
+    Portfolio
+        The policies that have a row left. Mean amounts are those of the claims that remain,
+        so that a backtest learns nothing from the periods it holds back.
+
+    Examples
+    --------
+    >>> from bayesrate.datasets import sample_portfolio
+    >>> book = sample_portfolio()
+    >>> len(select_rows(book, book.factors["Fuel"] == "Diesel"))
+    2510
     """
     keep = np.asarray(mask)
     if keep.dtype != bool or keep.shape != portfolio.policy.shape:

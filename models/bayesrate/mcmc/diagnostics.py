@@ -15,10 +15,27 @@ MAX_R_HAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics(Displayed):
-    """Whether the sampler can be trusted, and what to do if not.
+    """Whether the sampler can be trusted, and what to do if not. An MCMC fit has `.diagnostics`.
 
-    `table` has a row per monitored quantity, with r_hat, ess_bulk and ess_tail. `min_bfmi` is NaN
-    where NUTS was not used. `missed_modes` counts the known modes that no chain visited.
+    It is `ok` with R-hat at most 1.01 and effective sample sizes of 400 or more (Vehtari et al.
+    2021), BFMI of 0.3 or more, no divergence and no missed mode.
+
+    Attributes
+    ----------
+    table
+        A row per monitored quantity, with r_hat, ess_bulk and ess_tail.
+    divergences, sampling_seconds
+        The transitions that diverged, and the time that sampling took.
+    min_bfmi
+        The least Bayesian fraction of missing information of any chain. NaN without NUTS.
+    missed_modes
+        How many known modes of the posterior no chain visited.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"r_hat": 1.002, "ess_bulk": 150, "ess_tail": 900}, ["frequency"])
+    >>> Diagnostics(table, divergences=0, min_bfmi=0.9, sampling_seconds=1).advice
+    ['Too few effective draws: 150 for frequency, below 400. Raise draws about 4-fold.']
     """
 
     table: pd.DataFrame
@@ -29,14 +46,17 @@ class Diagnostics(Displayed):
 
     @property
     def max_r_hat(self) -> float:
+        """The largest R-hat, which is 1 when the chains agree."""
         return float(self.table["r_hat"].max(skipna=False))
 
     @property
     def min_ess_bulk(self) -> float:
+        """The least effective sample size for the centre of a posterior."""
         return float(self.table["ess_bulk"].min(skipna=False))
 
     @property
     def min_ess_tail(self) -> float:
+        """The least effective sample size for the 5% and 95% quantiles."""
         return float(self.table["ess_tail"].min(skipna=False))
 
     @property
@@ -76,9 +96,11 @@ class Diagnostics(Displayed):
 
     @property
     def ok(self) -> bool:
+        """Whether every check passed."""
         return not self.advice
 
     def to_dict(self) -> dict[str, Any]:
+        """The verdict and its figures, as in the JSON output."""
         names = ["ok", "max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences"]
         return {k: getattr(self, k) for k in [*names, "sampling_seconds", "min_bfmi", "advice"]}
 

@@ -2,10 +2,12 @@
 
 import secrets
 from dataclasses import dataclass, field, replace
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from bayesrate.errors import InputError, between, whole
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SAMPLERS = ("nutpie", "pymc")
 MAX_DRAWS = 2_000_000
@@ -15,18 +17,25 @@ MAX_DRAWS = 2_000_000
 class Sampling:
     """Settings of the NUTS sampler.
 
-    Attributes
+    Parameters
     ----------
-    draws, tune
-        Kept and warm-up draws, per chain.
+    draws, tune, chains
+        The kept and the warm-up draws of each chain, and the number of chains.
     seed
         The same seed gives the same draws. Without one, a seed is chosen and recorded.
     sampler
         ``"nutpie"``, or ``"pymc"`` for PyMC's own NUTS.
     target_accept
         Raise it towards 1 for smaller steps and fewer divergences.
+    progress
+        Show a progress bar.
     retry
         If the diagnostics fail, say so and sample once more, longer and with smaller steps.
+
+    Examples
+    --------
+    >>> Sampling(draws=2000, seed=1).chains
+    4
     """
 
     draws: int = 1000
@@ -55,6 +64,7 @@ class Sampling:
             )
 
     def seeded(self) -> "Sampling":
+        """These settings, with a seed chosen at random if they have none."""
         return replace(self, seed=secrets.randbelow(2**31) if self.seed is None else int(self.seed))
 
 
@@ -72,12 +82,12 @@ class Run:
         The time before sampling began: graph, compiling, and the search for a start.
     """
 
-    groups: dict[str, xr.Dataset]
+    groups: dict[str, "xr.Dataset"]
     settings: Sampling
     monitored: list[str] = field(default_factory=list)
     sampling_seconds: float = 0.0
     compile_seconds: float = 0.0
 
     @property
-    def posterior(self) -> xr.Dataset:
+    def posterior(self) -> "xr.Dataset":
         return self.groups["posterior"]

@@ -14,6 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrate.arrays import Ints, Mask
+
 Cells: TypeAlias = Any
 
 # A spreadsheet column can hold both. A stored number is never read again from its text.
@@ -26,8 +28,8 @@ _PADDING = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
 def name_key(name: str) -> str:
     """What two spellings of a column name share: no case, accents, spaces or punctuation.
 
-    >>> name_key(" Année_Police ")
-    'anneepolice'
+    >>> name_key(" Année_Début ")
+    'anneedebut'
     """
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).casefold())
 
@@ -91,7 +93,7 @@ def blanked(text: Cells, mask: Cells) -> Cells:
     return pc.if_else(mask, pa.scalar(None, text.type), text) if pc.any(mask).as_py() else text
 
 
-def flags(mask: Cells) -> Any:
+def flags(mask: Cells) -> Mask:
     """An Arrow mask as a NumPy one, false where it is null."""
     mask = plain(mask.fill_null(False))
     if not len(mask):
@@ -100,11 +102,11 @@ def flags(mask: Cells) -> Any:
     return bits[mask.offset : mask.offset + len(mask)].view(bool)
 
 
-def matches(text: Cells, pattern: str) -> Any:
+def matches(text: Cells, pattern: str) -> Mask:
     return flags(pc.match_substring_regex(text, pattern))
 
 
-def distinct(text: Cells) -> tuple[Cells, Any]:
+def distinct(text: Cells) -> tuple[Cells, Ints]:
     """The distinct values, null among them, and each cell's position there."""
     coded = pc.dictionary_encode(text, null_encoding="encode")
     return coded.dictionary, coded.indices.to_numpy()

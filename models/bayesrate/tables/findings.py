@@ -5,18 +5,21 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesrate.errors import InputError
 
 SHOWN = 5
-_PLURAL = {"row": "rows", "policy": "policies"}
+# From a row's position to what a message shows of that row.
+Show = Callable[[int], str]
 
 
 @dataclass(frozen=True)
 class Finding:
     """One kind of fault or oddity in one table. A fatal one stops the reading.
 
-    It stays structured until it is shown, so that the findings of a book's parts add up.
+    `first` holds the number and the text of the first few rows at fault, and `sums` what all of
+    them hold. It stays structured until it is shown, so that those of a table's parts add up.
     """
 
     table: str
@@ -24,23 +27,23 @@ class Finding:
     advice: str = ""
     fatal: bool = False
     count: int = 0
-    unit: str = "row"
+    unit: tuple[str, str] = ("row", "rows")
     first: tuple[tuple[int, str], ...] = ()
-    totals: dict[str, float] = field(default_factory=dict)
+    sums: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         text = f"{self.table}: {self.what}"
         if self.count:
             rows = [f"row {row} ({shown})" if shown else f"row {row}" for row, shown in self.first]
             more = f" and {self.count - len(rows):,} more" if self.count > len(rows) else ""
-            unit = self.unit if self.count == 1 else _PLURAL[self.unit]
+            unit = self.unit[self.count > 1]
             text += f" in {self.count:,} {unit}: {', '.join(rows)}{more}"
-        if self.totals:
-            sums = ", ".join(f"{name} {total:,.10g}" for name, total in self.totals.items())
+        if self.sums:
+            sums = ", ".join(f"{name} {held:,.10g}" for name, held in self.sums.items())
             text += f", holding {sums}"
         return f"{text}. {self.advice}".rstrip()
 
-    def at(self, rows: Any, mask: Any, show: Callable[[int], str] | None = None) -> list["Finding"]:
+    def at(self, rows: Any, mask: ArrayLike, show: Show | None = None) -> list["Finding"]:
         """This finding for the `rows` under `mask`, or nothing if there are none."""
         positions = np.flatnonzero(mask)
         first = tuple((int(rows[i]), show(int(i)) if show else "") for i in positions[:SHOWN])
@@ -52,17 +55,11 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
     kinds: dict[tuple[str, str, str], Finding] = {}
     for new in findings:
         key = (new.table, new.what, new.advice)
-        old = kinds.get(key)
-        kinds[key] = (
-            new
-            if old is None
-            else replace(
-                old,
-                count=old.count + new.count,
-                first=tuple(sorted(old.first + new.first)[:SHOWN]),
-                totals={name: total + new.totals[name] for name, total in old.totals.items()},
-            )
-        )
+        if old := kinds.get(key):
+            first = tuple(sorted(old.first + new.first)[:SHOWN])
+            sums = {name: held + new.sums[name] for name, held in old.sums.items()}
+            new = replace(old, count=old.count + new.count, first=first, sums=sums)
+        kinds[key] = new
     return list(kinds.values())
 
 

@@ -28,6 +28,8 @@ class TableFormat:
         The row that holds the column names, counted from 1.
     totals
         "drop" or "keep" the rows that look like totals.
+    sheet_option
+        The option that chooses this table's sheet, for messages.
     """
 
     sheet: str | None = None
@@ -37,6 +39,7 @@ class TableFormat:
     date_order: str | None = None
     header_row: int | None = None
     totals: str | None = None
+    sheet_option: str = "--sheet"
 
     def __post_init__(self) -> None:
         for name in ("delimiter", "decimal"):

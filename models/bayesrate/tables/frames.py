@@ -35,10 +35,10 @@ def from_memory(name: str, source: Any) -> pa.Table:
 
 def _from_dataset(name: str, dataset: Any) -> pd.DataFrame:
     if not dataset.sizes:
-        raise InputError(f"{name} has no dimension. Give it one, such as 'policy'.")
+        raise InputError(f"{name} has no dimension. Give it one, such as 'row'.")
     check_shape(name, int(np.prod(list(dataset.sizes.values()), dtype=float)), len(dataset))
     frame = dataset.to_dataframe()
-    # A policy × period grid is padded with NaN where the policy was not in force.
+    # A grid of several dimensions is padded with NaN where a combination does not occur.
     full = [key for key, values in dataset.items() if values.ndim == len(dataset.sizes) > 1]
     return frame.dropna(how="all", subset=full) if full else frame
 

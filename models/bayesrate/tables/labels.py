@@ -1,4 +1,4 @@
-"""Ids and rating factors: columns whose cells are names, even when they look like numbers."""
+"""Ids and factors: columns whose cells are names, even when they look like numbers."""
 
 import re
 from decimal import Decimal
@@ -9,9 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
 from bayesrate.tables import cells as cell
-from bayesrate.tables.findings import Finding, stop_if_fatal
+from bayesrate.tables.findings import Finding
 from bayesrate.tables.numbers import is_missing, read_both_ways, stored_numbers
 from bayesrate.tables.table import Table
 
@@ -52,12 +53,11 @@ def read_ids(table: Table, name: str) -> cell.Cells:
         lost = abs(stored_numbers(cells.field("number"))) >= 1e15
     if not pc.all(pc.ascii_is_alnum(text)).as_py():
         lost |= cell.matches(text, _ROUNDED)
-        # Beside 12.1, the id 12.0 is a version of policy 12 and no float.
+        # Beside 12.1, the id 12.0 is a version of the id 12 and no float.
         if not cell.matches(text, r"^\d+\.\d*[1-9]\d*$").any():
             text = without_float_spelling(text)
     advice = "It was stored as a rounded number. Export the table again with its ids as text."
-    finding = Finding(table.name, f"the id {name!r} may have lost digits", advice, fatal=True)
-    stop_if_fatal(finding.at(table.rows, lost, table.shown(name)))
+    table.refuse({f"the id {name!r} may have lost digits": lost}, advice, name)
     return text
 
 
@@ -91,13 +91,12 @@ def read_factor(table: Table, name: str) -> tuple[Any, list[Finding]]:
         numbers, findings = _numbers_if_all_are(table, name, text, position)
         if numbers is not None:
             return _whole_if_possible(numbers), []
-    levels = as_levels(text)
-    return pd.Categorical.from_codes(
-        levels.codes[position], dtype=levels.dtype, validate=False
-    ), findings
+    levels = as_categorical(text)
+    codes = levels.codes[position]
+    return pd.Categorical.from_codes(codes, dtype=levels.dtype, validate=False), findings
 
 
-def as_levels(text: cell.Cells) -> pd.Categorical:
+def as_categorical(text: cell.Cells) -> pd.Categorical:
     levels = text.drop_null().unique().sort()
     codes = pc.index_in(text, levels).fill_null(-1).to_numpy()
     return pd.Categorical.from_codes(codes, pd.Index(levels.to_pandas()), validate=False)
@@ -108,15 +107,15 @@ def _declared_levels(table: Table, name: str) -> pd.Categorical:
     coded = table.cells.column(table.require(name)).combine_chunks()
     if not cell.is_text(coded.dictionary):
         return pd.Categorical(coded.to_pandas()).remove_unused_categories()
-    levels = as_levels(read_labels(table, name))
+    levels = as_categorical(read_labels(table, name))
     declared = pd.Index(cell.as_text(coded.dictionary).drop_null().unique().to_pandas())
     return levels.set_categories(declared[declared.isin(levels.categories)], coded.type.ordered)
 
 
 def _numbers_if_all_are(
-    table: Table, name: str, text: cell.Cells, position: Any
-) -> tuple[Any, list[Finding]]:
-    """`text` holds the column's distinct labels, and `position` each row's place among them."""
+    table: Table, name: str, text: cell.Cells, position: Ints
+) -> tuple[Floats | None, list[Finding]]:
+    """`text` holds the column's distinct labels, and `position` each row's index among them."""
     sample = text.drop_null()[:1000]
     is_code = cell.matches(text, r"^0\d").any()
     if is_code or 2 * read_both_ways(sample).readable.sum() < len(sample):
@@ -134,15 +133,12 @@ def _numbers_if_all_are(
     words = np.isnan(values) & ~is_missing(text)[position]
     if not words.any():
         return values, []
-    finding = Finding(
-        table.name,
-        f"{name!r} is mostly numbers, but has text",
-        "As a rating factor it has one level for each value.",
-    )
-    return None, finding.at(table.rows, words, table.shown(name))
+    what = f"{name!r} is mostly numbers, but has text"
+    advice = "As a factor in a formula it has one level for each value."
+    return None, table.report(words, what, advice, table.shown(name))
 
 
-def _whole_if_possible(values: Any) -> Any:
+def _whole_if_possible(values: Floats) -> Floats | Ints:
     """Whole numbers as int64, so that a level is called 2020 and not 2020.0 in every format."""
     is_whole = (abs(values) < 2**53).all() and (values == values.round()).all()
     return values.astype(np.int64) if is_whole else values

@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrate.arrays import Mask
 from bayesrate.errors import InputError
 from bayesrate.tables import cells as cell
 from bayesrate.tables.findings import Finding, quoted, stop_if_fatal
@@ -93,23 +95,21 @@ def tidied(table: Table) -> Table:
             repeated = repeated[cell.flags(pc.equal(cell.as_text(cells.take(repeated)), name))]
     if names == ["column 1"]:
         repeated = repeated[:0]
-    table = Table(
-        table.name, pa.table(columns, names), table.rows, table.kind, table.format, table.findings
-    )
+    table = replace(table, cells=pa.table(columns, names))
     if not len(blank) and not len(repeated):
         return table
     every = np.arange(len(table))
     is_blank, is_header = np.isin(every, blank), np.isin(every, repeated)
-    findings = Finding(table.name, "the header is repeated", "Skipped.").at(table.rows, is_header)
+    findings = table.report(is_header, "the header is repeated", "Skipped.")
     if len(names) == 1 and not is_blank.all():
         # With one column, a blank row may be a missing value.
         inside = is_blank & (every < every[~is_blank][-1])
-        findings += Finding(table.name, "no value", "Skipped as blank.").at(table.rows, inside)
-    return table.where(~is_blank & ~is_header).noting(findings)
+        findings += table.report(inside, "no value", "Skipped as blank.")
+    return table.where(~is_blank & ~is_header).with_findings(findings)
 
 
 def without_totals(table: Table) -> Table:
-    """Refuse or drop rows that look like totals: counting one would double the book."""
+    """Refuse or drop rows that look like totals: counting one would double every sum."""
     if table.format.totals == "keep" or len(table) < 2:
         return table
     is_total = labelled_totals(table)
@@ -120,7 +120,8 @@ def without_totals(table: Table) -> Table:
     return settle_totals(table, is_total)
 
 
-def settle_totals(table: Table, is_total: np.ndarray) -> Table:
+def settle_totals(table: Table, is_total: Mask) -> Table:
+    """The table without its rows of totals, or an error, as the option `totals` says."""
     if table.format.totals == "keep" or not is_total.any():
         return table
 
@@ -128,17 +129,14 @@ def settle_totals(table: Table, is_total: np.ndarray) -> Table:
         row = [cell.as_text(cells)[0].as_py() for cells in table.cells.slice(position, 1).columns]
         return quoted(" ".join(filter(None, row)))
 
-    drop = table.format.totals == "drop"
-    advice = "Leave them out with --totals drop, or read them as data with --totals keep."
-    finding = Finding(
-        table.name, "what look like totals", "Left out." if drop else advice, not drop
-    )
-    findings = finding.at(table.rows, is_total, show)
-    stop_if_fatal(findings)
-    return table.where(~is_total).noting(findings)
+    what = "what look like totals"
+    if table.format.totals != "drop":
+        advice = "Leave them out with --totals drop, or read them as data with --totals keep."
+        stop_if_fatal(table.report(is_total, what, advice, show, fatal=True))
+    return table.where(~is_total).with_findings(table.report(is_total, what, "Left out.", show))
 
 
-def labelled_totals(table: Table) -> np.ndarray:
+def labelled_totals(table: Table) -> Mask:
     """Rows whose first filled cell says Total, or the like."""
     is_total = np.zeros(len(table), dtype=bool)
     open_rows = np.arange(len(table))
@@ -160,7 +158,7 @@ def _last_row(table: Table) -> list[str | None]:
     return [cell.as_text(cells[-1:])[0].as_py() for cells in table.cells.columns]
 
 
-def _subtotals(table: Table) -> np.ndarray:
+def _subtotals(table: Table) -> Mask:
     """Rows that say Total in the same column as the last row, and add up to all the others."""
     for cells, text in zip(table.cells.columns, _last_row(table), strict=True):
         if not re.search(_TOTAL, text or ""):

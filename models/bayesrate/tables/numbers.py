@@ -1,13 +1,12 @@
 """Numbers as people write them: decimal commas, thousands separators, currency signs."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Mask
 from bayesrate.tables.cells import Cells, as_text, distinct, flags, matches, text_bytes
 
 MISSING = r"(?i)^(na|n/a|n\.a\.|#n/a|<na>|nan|nat|null|none|\\n|[-–—.?])$"
@@ -35,22 +34,22 @@ class Readings:
 
     point: Floats
     comma: Floats
-    currency: Any = None
+    currency: Cells = None
 
     @property
-    def only_point(self) -> Any:
+    def only_point(self) -> Mask:
         return np.isnan(self.comma) & ~np.isnan(self.point)
 
     @property
-    def only_comma(self) -> Any:
+    def only_comma(self) -> Mask:
         return np.isnan(self.point) & ~np.isnan(self.comma)
 
     @property
-    def ambiguous(self) -> Any:
+    def ambiguous(self) -> Mask:
         return (self.point < self.comma) | (self.point > self.comma)
 
     @property
-    def readable(self) -> Any:
+    def readable(self) -> Mask:
         return ~(np.isnan(self.point) & np.isnan(self.comma))
 
     def marks(self) -> set[str]:
@@ -106,7 +105,7 @@ def read_plainly(text: Cells) -> Floats | None:
             len(raw) == len(text) > 0 == text.null_count
             and pc.all(pc.ascii_is_decimal(text)).as_py()
         ):
-            # Claim counts are mostly one digit each.
+            # Counts are mostly one digit each.
             return np.asarray(raw - np.float64(ord("0")))
         values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
@@ -122,6 +121,6 @@ def stored_numbers(cells: Cells) -> Floats:
     return np.array(values, dtype=np.float64)
 
 
-def is_missing(cells: Cells) -> Any:
+def is_missing(cells: Cells) -> Mask:
     text = as_text(cells)
     return flags(text.is_null()) | matches(text, MISSING)

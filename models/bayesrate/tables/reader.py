@@ -103,10 +103,7 @@ def file_name(path: Path) -> str:
 def _read_file(path: Path, form: TableFormat, expected: Collection[str]) -> Table:
     name = file_name(path)
     if parquet.is_parquet(path):
-        book = parquet.open_parquet(path)
-        cells = parquet.read_whole(name, book)
-        rows = np.arange(cells.num_rows) + 1
-        return Table(name, cells, rows, "typed", form, book.findings, book.checksum())
+        return parquet.read_parquet(name, path, form)
     data = _read_bytes(path)
     checksum = hashlib.sha256(data).hexdigest()
     data = decompressed(name, data)

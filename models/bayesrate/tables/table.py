@@ -1,19 +1,20 @@
 """A table whose columns can be asked for as checked numbers, dates or text."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.errors import InputError
 from bayesrate.tables import cells as cell
 from bayesrate.tables import dates as date
 from bayesrate.tables import numbers as number
-from bayesrate.tables.findings import Finding, listed, quoted, stop_if_fatal
+from bayesrate.tables.findings import Finding, Show, listed, quoted, stop_if_fatal
 from bayesrate.tables.format import TableFormat
 
 # Whole numbers are exact in float64 well beyond this, and their sums stay finite.
@@ -79,16 +80,16 @@ class Table:
     def column(self, name: str) -> cell.Cells:
         return cell.plain(self.cells.column(self.require(name)))
 
-    def where(self, keep: Any) -> "Table":
+    def where(self, keep: Mask) -> "Table":
         return replace(self, cells=self.cells.filter(keep), rows=self.rows[keep])
 
     def head(self, size: int) -> "Table":
         return replace(self, cells=self.cells.slice(0, size), rows=self.rows[:size])
 
-    def noting(self, findings: Sequence[Finding]) -> "Table":
+    def with_findings(self, findings: Sequence[Finding]) -> "Table":
         return replace(self, findings=(*self.findings, *findings))
 
-    def shown(self, name: str) -> Callable[[int], str]:
+    def shown(self, name: str) -> Show:
         """A function from a position to that cell of the column, as a message shows it."""
         column = self.cells.column(self.require(name))
         return lambda position: quoted(cell.as_text(column.slice(position, 1))[0].as_py())
@@ -105,25 +106,30 @@ class Table:
         faults = self.number_faults(name, values, whole=whole, signed=signed)
         if optional:
             del faults[f"{name!r} is missing"]
-        self._refuse(name, faults)
+        self.refuse(faults, column=name)
         return values.round() if whole else values
 
     def dates(self, name: str) -> date.Dates:
         """A column as days, or an error that gives the count and the first bad rows."""
         (values,) = self.lenient_dates([name])
-        self._refuse(name, self.unread(name, np.isnat(values), "a date"))
+        self.refuse(self.unread(name, np.isnat(values), "a date"), column=name)
         return values
 
-    def _refuse(self, name: str, faults: dict[str, Any]) -> None:
-        stop_if_fatal(
-            finding
-            for what, mask in faults.items()
-            for finding in Finding(self.name, what, "Correct or remove them.", fatal=True).at(
-                self.rows, mask, self.shown(name)
-            )
-        )
+    def report(
+        self, mask: Mask, what: str, advice: str = "", show: Show | None = None, **details: Any
+    ) -> list[Finding]:
+        """A `Finding` for the rows under `mask`, or nothing if there are none."""
+        return Finding(self.name, what, advice, **details).at(self.rows, mask, show)
 
-    def unread(self, name: str, mask: Any, wanted: str) -> dict[str, Any]:
+    def refuse(
+        self, faults: dict[str, Mask], advice: str = "Correct or remove them.", column: str = ""
+    ) -> None:
+        """Raise one error for all the faults that some row has, quoting any `column`."""
+        show = self.shown(column) if column else None
+        found = (self.report(mask, what, advice, show, fatal=True) for what, mask in faults.items())
+        stop_if_fatal(chain.from_iterable(found))
+
+    def unread(self, name: str, mask: Mask, wanted: str) -> dict[str, Mask]:
         """Split the cells under `mask` into the missing ones and those that are not `wanted`."""
         missing = mask.copy()
         if mask.any():
@@ -132,7 +138,7 @@ class Table:
 
     def number_faults(
         self, name: str, values: Floats, *, whole: bool = False, signed: bool = False
-    ) -> dict[str, Any]:
+    ) -> dict[str, Mask]:
         """Each way in which `values` can be invalid, with a mask of the rows that are."""
         faults = self.unread(name, np.isnan(values), "a number")
         finite = values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0)
@@ -178,8 +184,7 @@ class Table:
             what = "mixes decimal points and decimal commas; the rarer is"
             ambiguous = min(readings.only_comma, readings.only_point, key=np.sum)
         advice = "Say which is the decimal mark with --decimal . or --decimal ,"
-        finding = Finding(self.name, f"{name!r} {what}", advice)
-        raise InputError(str(finding.at(self.rows, ambiguous, self.shown(name))[0]))
+        raise InputError(str(*self.report(ambiguous, f"{name!r} {what}", advice, self.shown(name))))
 
     def _marks_elsewhere(self) -> set[str]:
         """The decimal marks proved by the first rows of the columns that hold only numbers."""
@@ -190,7 +195,7 @@ class Table:
                 marks |= readings.marks()
         return marks
 
-    def _usual_mark(self, text: cell.Cells, ambiguous: Any) -> set[str]:
+    def _usual_mark(self, text: cell.Cells, ambiguous: Mask) -> set[str]:
         """Between commas 1.234 is a fraction, unless it is money or 950 stands beside 12.500."""
         doubtful = text.filter(ambiguous)
         if self.format.delimiter != "," or cell.matches(doubtful, r"[,\p{Sc}\pL]").any():
@@ -206,8 +211,7 @@ class Table:
         if len({same.get(sign, sign) for sign in signs}) > 1:
             other = cell.flags(pc.not_equal(readings.currency, signs[0])) & readings.readable
             what = f"{name!r} starts in {signs[0]} but has another currency"
-            finding = Finding(self.name, what, "Convert the amounts to one currency.")
-            raise InputError(str(finding.at(self.rows, other, self.shown(name))[0]))
+            self.refuse({what: other}, "Convert the amounts to one currency.", name)
 
     def lenient_dates(self, names: Sequence[str]) -> list[date.Dates]:
         """Columns that share one date order, NaT where there is no date."""
@@ -226,8 +230,7 @@ class Table:
                 what = f"is mostly in the order {best}, but in another"
                 differs = ~read[best][index]
             advice = "Give the order with --date-order dmy, mdy or ymd."
-            finding = Finding(self.name, f"{name!r} {what}", advice, fatal=True)
-            stop_if_fatal(finding.at(self.rows, differs & readable[index], self.shown(name)))
+            self.refuse({f"{name!r} {what}": differs & readable[index]}, advice, name)
         return [reading[best] for reading in readings]
 
     def _date_readings(self, name: str) -> dict[str, date.Dates]:

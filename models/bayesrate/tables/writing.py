@@ -24,10 +24,25 @@ def check_table_output(path: str | Path, inputs: Iterable[str | Path | None] = (
 
 
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write the columns of `frame`, whole or not at all. A named index is written first.
+    """Write a table of results to a file, whole or not at all.
 
     Text that a spreadsheet would run as a formula stays text: in CSV it gains a leading
     apostrophe, which bayesrate's reader takes off again.
+
+    Parameters
+    ----------
+    frame
+        The table. A named index is written first.
+    path
+        Its ending sets the format: .csv, .tsv, .csv.gz, .xlsx, .parquet or .nc.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_table(pd.DataFrame({"cost": [1.5, 2]}), path := Path(folder) / "costs.csv")
+    ...     path.read_text().split()
+    ['cost', '1.5', '2']
     """
     write_parts([from_pandas(frame)], path)
 

@@ -1,14 +1,13 @@
 """Centring, polynomials and splines, each fixed by the fitted data."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from bayesrate.arrays import Floats
-from bayesrate.errors import BayesrateWarning, whole
+from bayesrate.errors import caution, whole
 from bayesrate.experience.formulas.levels import Vector
-from bayesrate.experience.formulas.memory import Memory, quantiles
+from bayesrate.experience.formulas.memory import Memory
 
 Basis = dict[int, Floats]
 
@@ -23,7 +22,7 @@ def quantile(memory: Memory, values: Floats, probs: Any = (0, 0.25, 0.5, 0.75, 1
     if "quantiles" not in memory.state:
         if np.min(probs) < 0 or np.max(probs) > 1 + 1e-12:
             raise ValueError("probs must lie between 0 and 1")
-        memory.state["quantiles"] = quantiles(values, memory.policies, np.ravel(probs)).tolist()
+        memory.state["quantiles"] = _quantiles(values, memory.policies, np.ravel(probs)).tolist()
     found = memory.state["quantiles"]
     return Vector(found) if np.ndim(probs) else found[0]
 
@@ -59,11 +58,9 @@ def b_spline(
     spline = _spline(memory, values, df, knots, boundary_knots, order, order)
     low, high = spline.t[[0, -1]]
     if np.min(values) < low or np.max(values) > high:
-        warnings.warn(
+        caution(
             f"A spline was fitted from {low:g} to {high:g}, and meets values from "
-            f"{np.min(values):g} to {np.max(values):g}. Those outside get the nearer end's effect.",
-            BayesrateWarning,
-            stacklevel=2,
+            f"{np.min(values):g} to {np.max(values):g}. Those outside get the nearer end's effect."
         )
     return dict(enumerate(spline(np.clip(values, low, high)).T, 1))
 
@@ -110,7 +107,7 @@ def _even_knots(
     low, high = ends
 
     def spread(points: Floats, repeats: Floats, count: int) -> Floats:
-        return quantiles(points, repeats, np.linspace(0, 1, count + 2))[1:-1]
+        return _quantiles(points, repeats, np.linspace(0, 1, count + 2))[1:-1]
 
     def are_apart(knots: Floats) -> bool:
         return bool((np.diff([low, *knots, high]) > 0).all())
@@ -133,6 +130,18 @@ def _even_knots(
         f"{f', and {count - kept} dropped' if 0 < kept < count else ''}. Give knots to choose them."
     )
     return moved
+
+
+def _quantiles(values: Floats, repeats: Floats, levels: Floats) -> Floats:
+    """What `np.quantile` gives when each value is written out `repeats` times."""
+    order = np.argsort(values)
+    order = order[repeats[order] > 0]
+    ends = np.cumsum(repeats[order])
+    rank, fraction = np.divmod(levels * (ends[-1] - 1), 1)
+    low, high = (
+        values[order[np.searchsorted(ends[:-1], rank + step, side="right")]] for step in (0, 1)
+    )
+    return low + fraction * (high - low)
 
 
 def _count(name: str, value: Any, least: int, most: int) -> int:

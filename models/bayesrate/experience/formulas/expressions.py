@@ -75,6 +75,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.And: lambda *sides: reduce(np.logical_and, map(_truth, sides)),
     ast.Or: lambda *sides: reduce(np.logical_or, map(_truth, sides)),
 }
+# The functions of a formula, by what they are given: numbers row by row; their arguments as they
+# stand; or also a `Memory`, in which they keep what they learn from the fitted data. A bare
+# NumPy function would take one argument more as the array to overwrite.
 _ROW_BY_ROW: dict[str, Callable[..., Any]] = {
     "abs": lambda x: np.abs(x),
     "exp": lambda x: np.exp(x),

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bayesrate.arrays import Floats
 
 State = dict[str, Any]
@@ -17,15 +15,3 @@ class Memory(NamedTuple):
 
     state: State
     policies: Floats
-
-
-def quantiles(values: Floats, repeats: Floats, levels: Floats) -> Floats:
-    """What `np.quantile` gives when each value is written out `repeats` times."""
-    order = np.argsort(values)
-    order = order[repeats[order] > 0]
-    ends = np.cumsum(repeats[order])
-    rank, fraction = np.divmod(levels * (ends[-1] - 1), 1)
-    low, high = (
-        values[order[np.searchsorted(ends[:-1], rank + step, side="right")]] for step in (0, 1)
-    )
-    return low + fraction * (high - low)

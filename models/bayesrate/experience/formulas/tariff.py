@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import BayesrateWarning
 from bayesrate.experience.formulas.design import Design, distinct_rows
-from bayesrate.experience.formulas.roles import rating_part
+from bayesrate.experience.formulas.own_columns import rating_part
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.errors import InputError
 from bayesrate.experience.intake.claim_rows import read_claim_rows
 from bayesrate.experience.intake.histories import check_histories
@@ -19,14 +20,14 @@ from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.selection import with_threshold
 from bayesrate.tables.findings import Finding, merged, stop_if_fatal
-from bayesrate.tables.labels import as_levels, read_factor, read_ids
+from bayesrate.tables.labels import as_categorical, read_factor, read_ids
 from bayesrate.tables.table import Table
 
 
 def plan(
     policies: Table, claims: Table | None, rules: Rules
 ) -> tuple[Source, Rules, list[Finding]]:
-    """Settle everything that must be the same for all rows, from names and the first rows."""
+    """Choose the columns, and the meaning of the end date, once for every part of a book."""
     if not len(policies):
         raise InputError(f"{policies.name} has no rows below its header.")
     columns, findings = choose_columns(policies, claims, rules)
@@ -47,9 +48,8 @@ def plan(
             findings.append(Finding(policies.name, "every claim is of unknown size", advice))
     if claims is not None and "large" not in used(columns) and rules.threshold is None:
         advice = "Give --threshold to tell large claims from small."
-        findings.append(
-            Finding(claims.name, "with no threshold, every claim is of unknown size", advice)
-        )
+        what = "with no threshold, every claim is of unknown size"
+        findings.append(Finding(claims.name, what, advice))
     if claims is None and "count" not in used(columns):
         advice = "Each is a new policy, with no past exposure."
         findings.append(Finding(policies.name, "with --count none, no row has a history", advice))
@@ -66,7 +66,7 @@ def plan(
 
 def assemble(
     policies: Table, claims: Table | None, source: Source, rules: Rules
-) -> tuple[Portfolio, Any, list[Finding]]:
+) -> tuple[Portfolio, Ints, list[Finding]]:
     """The valid rows as a portfolio, each policy's first row number, and the findings.
 
     The portfolio is not to be used until `conclude` has passed the findings.
@@ -80,11 +80,11 @@ def assemble(
     else:
         listed, faults = read_claim_rows(claims, rows, columns, rules)
         matched, remarks = match_claims(rows, listed, rules)
-        kept, count, placed = matched.kept, matched.claims, matched.row >= 0
-        row = (np.cumsum(kept) - 1)[matched.row[placed]]
-        amounts = pd.DataFrame({"row": row, "amount": listed.amount[placed]})
-        findings += faults + remarks + _left_out(claims, ~placed, amount=listed.amount)
-        dropped = int((~placed).sum())
+        kept, count, has_row = matched.kept, matched.claims, matched.row >= 0
+        row = (np.cumsum(kept) - 1)[matched.row[has_row]]
+        amounts = pd.DataFrame({"row": row, "amount": listed.amount[has_row]})
+        findings += faults + remarks + _left_out(claims, ~has_row, amount=listed.amount)
+        dropped = int((~has_row).sum())
     period, faults = check_histories(rows, kept, count)
     findings += faults + _row_remarks(rows, kept, count)
     findings += _left_out(policies, ~kept, exposure=rows.exposure, claims=rows.count)
@@ -122,33 +122,30 @@ def conclude(name: str, policies: float, findings: Iterable[Finding]) -> tuple[s
     return tuple(map(str, findings))
 
 
-def _left_out(table: Table, mask: Any, **columns: Any) -> list[Finding]:
-    totals = {
-        k: float(np.nansum(values[mask])) for k, values in columns.items() if values is not None
-    }
-    return Finding(table.name, "all told, data is left out", totals=totals).at(table.rows, mask)
+def _left_out(table: Table, mask: Mask, **columns: Floats | None) -> list[Finding]:
+    sums = {name: float(np.nansum(v[mask])) for name, v in columns.items() if v is not None}
+    return table.report(mask, "all told, data is left out", sums=sums)
 
 
-def _row_remarks(rows: PolicyRows, kept: Any, count: Any) -> list[Finding]:
+def _row_remarks(rows: PolicyRows, kept: Mask, count: Ints) -> list[Finding]:
     table = rows.table
     advice = "Kept. Check that it is in years, or in the period that you price."
     if rows.weight is not None:
         advice = (
             "Kept. With --weight, exposure and claims must be those of each policy, not totals."
         )
-    findings = Finding(table.name, "exposure is above 1 for one period", advice).at(
-        table.rows, kept & (rows.exposure > 1 + 1e-9), lambda i: f"{rows.exposure[i]:g}"
-    )
+    what, is_long = "exposure is above 1 for one period", kept & (rows.exposure > 1 + 1e-9)
+    findings = table.report(is_long, what, advice, lambda i: f"{rows.exposure[i]:g}")
     if rows.large is not None:
         what = "there are more large claims than the claims table lists"
         advice = "Give --threshold to count large claims from their amounts."
-        findings += Finding(table.name, what, advice, True).at(
-            table.rows, kept & (rows.large > count)
-        )
+        findings += table.report(kept & (rows.large > count), what, advice, fatal=True)
     return findings
 
 
-def _renumbered(rows: PolicyRows, kept: Any, columns: dict[str, str]) -> tuple[Any, pd.Index, Any]:
+def _renumbered(
+    rows: PolicyRows, kept: Mask, columns: dict[str, str]
+) -> tuple[Ints, pd.Index, Ints]:
     """For the kept rows: each one's policy, the policies' ids, and each policy's first row."""
     first = np.flatnonzero(kept)
     policy = np.arange(len(first))
@@ -157,20 +154,14 @@ def _renumbered(rows: PolicyRows, kept: Any, columns: dict[str, str]) -> tuple[A
         first = first[np.diff(np.maximum.accumulate(policy), prepend=-1) > 0]
     if rows.ids is None:
         # A typed table may be one part of a book. Its row numbers count data rows alone.
-        return (
-            policy,
-            pd.Index(rows.table.rows[first] if rows.table.kind == "typed" else first + 1),
-            first,
-        )
+        numbers = rows.table.rows[first] if rows.table.kind == "typed" else first + 1
+        return policy, pd.Index(numbers), first
     given = rows.table.cells.column(columns["id"])
     if rows.table.kind == "memory" and pa.types.is_integer(given.type):
         # The caller will want to join the results to the table that they hold.
         return policy, pd.Index(given.take(first).to_numpy()), first
-    ids = (
-        rows.ids
-        if len(first) == len(kept) and not rows.repeats
-        else rows.ids.take(rows.policy[first])
-    )
+    is_whole = len(first) == len(kept) and not rows.repeats
+    ids = rows.ids if is_whole else rows.ids.take(rows.policy[first])
     return policy, pd.Index(ids.to_pandas()), first
 
 
@@ -184,7 +175,7 @@ def _factors(
 
     def read(name: str) -> tuple[Any, list[Finding]]:
         if table.require(name) == columns.get("id"):
-            return as_levels(read_ids(table, name)), []
+            return as_categorical(read_ids(table, name)), []
         return read_factor(table, name)
 
     # Arrow releases the interpreter lock, so columns are read side by side.

@@ -1,13 +1,12 @@
 """The claims table: valid amounts, and the policy rows that each claim may belong to."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.experience.intake.policy_rows import PolicyRows, Screen
 from bayesrate.experience.intake.roles import claim_count_column, claim_id_column
 from bayesrate.experience.intake.rules import Rules
@@ -36,7 +35,7 @@ class ClaimRows:
 
     table: Table
     amount: Floats
-    invalid: Any
+    invalid: Mask
     group: Ints
     row_group: Ints
 
@@ -59,10 +58,10 @@ def read_claim_rows(
     def show(position: int) -> str:
         return f"id {quoted(ids[position].as_py())}"
 
-    def unmatched(what: str, mask: Any, hint: str) -> list[Finding]:
+    def unmatched(what: str, mask: Mask, hint: str) -> list[Finding]:
         advice = f"Correct them, or leave them out with --trust claims or --trust policies.{hint}"
-        finding = Finding(table.name, what, "Left out." if rules.trust else advice, not rules.trust)
-        return finding.at(table.rows, mask & ~screen.invalid, show)
+        advice = "Left out." if rules.trust else advice
+        return table.report(mask & ~screen.invalid, what, advice, show, fatal=not rules.trust)
 
     findings = screen.findings
     hint = " Ids are text: 007 is not 7."
@@ -73,7 +72,7 @@ def read_claim_rows(
     return ClaimRows(table, amount, screen.invalid, group, row_group), findings
 
 
-def repeated_claims(claims: ClaimRows, kept: Any) -> list[Finding]:
+def repeated_claims(claims: ClaimRows, kept: Mask) -> list[Finding]:
     """A table of payments has several rows per claim, and would count each as a claim."""
     if (column := claim_id_column(claims.table)) is None:
         return []
@@ -81,20 +80,20 @@ def repeated_claims(claims: ClaimRows, kept: Any) -> list[Finding]:
     pairs = pd.DataFrame({"group": claims.group, "claim": distinct(text)[1]})
     again = pairs.duplicated().to_numpy() & flags(text.is_valid()) & kept
     advice = "Each row counts as a claim. If they are payments, add them up by claim first."
-    finding = Finding(claims.table.name, f"{column!r} repeats within a policy", advice)
-    return finding.at(claims.table.rows, again, claims.table.shown(column))
+    what = f"{column!r} repeats within a policy"
+    return claims.table.report(again, what, advice, claims.table.shown(column))
 
 
-def summed_claims(claims: ClaimRows, kept: Any) -> list[Finding]:
-    """A table of totals has one row for several claims, and would count them as one."""
+def summed_claims(claims: ClaimRows, kept: Mask) -> list[Finding]:
+    """A row that sums several claims would be counted as one claim."""
     if (column := claim_count_column(claims.table)) is None:
         return []
     counts = read_both_ways(as_text(claims.table.column(column))).point
     # A count copied from the policy table is no more than the policy's rows.
     listed = np.bincount(claims.group + 1)[claims.group + 1]
     advice = "Each row counts as one claim. If the amounts are totals, list the claims one by one."
-    finding = Finding(claims.table.name, f"{column!r} counts more claims than are listed", advice)
-    return finding.at(claims.table.rows, (counts > listed) & kept, claims.table.shown(column))
+    what = f"{column!r} counts more claims than are listed"
+    return claims.table.report((counts > listed) & kept, what, advice, claims.table.shown(column))
 
 
 def _positions(wanted: Cells, ids: Cells) -> Ints:

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from bayesrate.arrays import Ints
+from bayesrate.arrays import Ints, Mask
 from bayesrate.experience.intake.claim_rows import ClaimRows, repeated_claims, summed_claims
-from bayesrate.experience.intake.policy_rows import PolicyRows
+from bayesrate.experience.intake.policy_rows import POLICIES, PolicyRows
 from bayesrate.experience.intake.rules import Rules
-from bayesrate.tables.findings import Finding
+from bayesrate.tables.findings import Finding, Show
 
 
 @dataclass(frozen=True, eq=False)
 class Matched:
     """Per policy row, whether it is `kept` and its `claims`. Per claim, its `row` or -1."""
 
-    kept: Any
+    kept: Mask
     claims: Ints
     row: Ints
 
@@ -31,40 +31,39 @@ def match_claims(
     listed = groups.count_claims(usable)
 
     # If an invalid row may own some of its group's claims, nobody knows which are left.
-    spoiled = (groups.total(rows.invalid & (recount | (stated != 0))) > 0) & (listed > 0)
+    spoiled = (groups.sum_rows(rows.invalid & (recount | (stated != 0))) > 0) & (listed > 0)
     kept, findings = ~rows.invalid, []
     if recount:
-        uninsured = (groups.total(rows.exposure != 0) == 0) & (listed > 0)
-        finding = rules.invalid(rows.table.name, "there are claims on zero exposure")
-        findings += finding.at(rows.table.rows, uninsured[groups.of_row], rows.show_id)
-        kept &= ~uninsured[groups.of_row]
+        uninsured = (groups.sum_rows(rows.exposure != 0) == 0) & (listed > 0)
+        mask, what = uninsured[groups.of_row], "there are claims on zero exposure"
+        advice, fatal = rules.advice_on_invalid(), not rules.drop_invalid
+        findings += rows.table.report(mask, what, advice, rows.show_id, fatal=fatal)
+        kept &= ~mask
     what = "another period of the policy is invalid, and their claims cannot be told apart,"
-    finding = Finding(rows.table.name, what, "Left out.")
-    findings += finding.at(rows.table.rows, kept & spoiled[groups.of_row], rows.show_id)
+    findings += rows.table.report(kept & spoiled[groups.of_row], what, "Left out.", rows.show_id)
     kept &= ~spoiled[groups.of_row]
-    alive = groups.total(kept) > 0
-    gone = usable & ~groups.at_claims(alive)
-    finding = Finding(claims.table.name, "a claim belongs to a row that is left out", "Left out.")
-    findings += finding.at(claims.table.rows, gone)
+    alive = groups.sum_rows(kept) > 0
+    gone = usable & ~alive[claims.group]
+    findings += claims.table.report(gone, "a claim belongs to a row that is left out", "Left out.")
     usable &= ~gone
 
     stated = np.where(kept, stated, 0).astype(np.int64)
     if rows.count is not None:
-        counted = groups.total(stated)
+        counted = groups.sum_rows(stated)
         # An invalid claim, such as a recovery, may or may not be in the policy's count.
         unusable = groups.count_claims(claims.invalid & (claims.group >= 0))
         differs = alive & ((counted < listed) | (counted > listed + unusable))
         findings += _disagreements(groups, differs, counted, listed, rules)
         if not recount:
-            surplus = usable & groups.at_claims(counted < listed)
+            surplus = usable & (counted < listed)[claims.group]
             if rules.trust:
                 what = "a policy has more claims listed than counted"
                 advice = "Their amounts are left out, and its counted claims are of unknown size."
-                findings += Finding(claims.table.name, what, advice).at(claims.table.rows, surplus)
+                findings += claims.table.report(surplus, what, advice)
             usable &= ~surplus
             what = "a counted claim has no valid amount"
-            finding = Finding(rows.table.name, what, "It stays, as a claim of unknown size.")
-            findings += groups.found(finding, alive & ~differs & (counted > listed), rows.show_id)
+            advice = "It stays, as a claim of unknown size."
+            findings += groups.report(alive & ~differs & (counted > listed), what, advice)
 
     row = _allocate(groups, usable, np.where(rows.exposure > 0, stated, 0), kept)
     findings += _claim_remarks(groups, usable, kept, stated)
@@ -80,25 +79,24 @@ class _Groups:
         # One group more, with no rows, is where a claim's group of -1 points.
         self.size = int(self.of_row.max(initial=-1)) + 2
 
-    def total(self, per_row: Any) -> Any:
+    def sum_rows(self, per_row: Any) -> Ints:
         return np.bincount(self.of_row, per_row, self.size).astype(np.int64)
 
-    def count_claims(self, mask: Any) -> Any:
+    def count_claims(self, mask: Mask) -> Ints:
         return np.bincount(self.claims.group[mask], minlength=self.size)
 
-    def at_claims(self, per_group: Any) -> Any:
-        return per_group[self.claims.group]
-
-    def found(self, finding: Finding, chosen: Any, show: Any) -> list[Finding]:
+    def report(
+        self, chosen: Mask, what: str, advice: str, show: Show | None = None, **details: Any
+    ) -> list[Finding]:
         """A finding at the first row of each policy that has a chosen group."""
         positions = np.flatnonzero(chosen[self.of_row])
         first = np.zeros(len(self.of_row), dtype=bool)
         first[positions[np.unique(self.rows.policy[positions], return_index=True)[1]]] = True
-        return finding.at(self.rows.table.rows, first, show)
+        return self.rows.table.report(first, what, advice, show or self.rows.show_id, **details)
 
 
 def _disagreements(
-    groups: _Groups, differs: Any, counted: Ints, listed: Ints, rules: Rules
+    groups: _Groups, differs: Mask, counted: Ints, listed: Ints, rules: Rules
 ) -> list[Finding]:
     advice = {
         None: "--trust claims recounts from the claims table. --trust policies keeps the counts, "
@@ -112,12 +110,11 @@ def _disagreements(
         return f"{groups.rows.show_id(position)}: {counted[group]} counted, {listed[group]} listed"
 
     what = f"the claim count disagrees with {groups.claims.table.name}"
-    finding = Finding(groups.rows.table.name, what, advice, not rules.trust, unit="policy")
-    return groups.found(finding, differs, show)
+    return groups.report(differs, what, advice, show, fatal=not rules.trust, unit=POLICIES)
 
 
-def _allocate(groups: _Groups, usable: Any, places: Ints, kept: Any) -> Ints:
-    """Fill the counted places of a group's rows in order. The longest row takes any surplus."""
+def _allocate(groups: _Groups, usable: Mask, counts: Ints, kept: Mask) -> Ints:
+    """Each claim's row. A group's rows take their counts in turn, and the longest any surplus."""
     row = np.full(len(usable), -1, dtype=np.int64)
     claim = np.flatnonzero(usable)
     claim = claim[np.argsort(groups.claims.group[claim], kind="stable")]
@@ -129,28 +126,26 @@ def _allocate(groups: _Groups, usable: Any, places: Ints, kept: Any) -> Ints:
     first, after = (
         np.searchsorted(groups.of_row[owners], group, side) for side in ("left", "right")
     )
-    filled = np.concatenate([[0], np.cumsum(places[owners])])
-    place = np.searchsorted(filled, filled[first] + rank, "right") - 1
+    filled = np.concatenate([[0], np.cumsum(counts[owners])])
+    turn = np.searchsorted(filled, filled[first] + rank, "right") - 1
     longest = np.lexsort([groups.rows.exposure[owners], groups.of_row[owners]])[after - 1]
-    row[claim] = owners[np.where(place < after, place, longest)]
+    row[claim] = owners[np.where(turn < after, turn, longest)]
     return row
 
 
-def _claim_remarks(groups: _Groups, usable: Any, kept: Any, stated: Ints) -> list[Finding]:
+def _claim_remarks(groups: _Groups, usable: Mask, kept: Mask, stated: Ints) -> list[Finding]:
     rows, claims = groups.rows, groups.claims
-    finding = Finding(claims.table.name, "the amount is zero", "Kept, as small claims.")
-    findings = finding.at(claims.table.rows, usable & (claims.amount == 0))
+    is_zero = usable & (claims.amount == 0)
+    findings = claims.table.report(is_zero, "the amount is zero", "Kept, as small claims.")
     findings += repeated_claims(claims, usable) + summed_claims(claims, usable)
     if rows.repeats:
         listed = groups.count_claims(usable)
-        placed = (groups.total(stated > 0) == 1) & (groups.total(stated) >= listed)
-        unsure = (listed > 0) & (groups.total(kept) > 1) & ~placed
+        is_clear = (groups.sum_rows(stated > 0) == 1) & (groups.sum_rows(stated) >= listed)
+        unsure = (listed > 0) & (groups.sum_rows(kept) > 1) & ~is_clear
         what = f"{claims.table.name} does not say which period a claim is in"
         advice = (
             "Totals per policy are right, but a backtest or a rating factor that changes over "
             "time needs --claims-period."
         )
-        findings += groups.found(
-            Finding(rows.table.name, what, advice, unit="policy"), unsure, rows.show_id
-        )
+        findings += groups.report(unsure, what, advice, unit=POLICIES)
     return findings

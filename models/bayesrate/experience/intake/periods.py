@@ -46,7 +46,8 @@ def _require_order(column: str, labels: list[str], values: Floats) -> None:
 
 
 def _period(label: str) -> float:
-    """
+    """The time that a label stands for, in years, or NaN.
+
     >>> [_period(label) for label in ("2020", "Year 3", "2020-Q3", "2020-07", "2019/20")]
     [2020.0, 3.0, 2020.5, 2020.5, 2019.0]
     >>> [_period(label) for label in ("FY-2020", "Year -1", "Jul-20", "July 2020", "2020 Jul")]

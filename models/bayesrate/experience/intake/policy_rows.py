@@ -1,13 +1,12 @@
 """The policy table as arrays, with every invalid row marked and named."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.experience.intake import periods
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY
@@ -16,6 +15,9 @@ from bayesrate.tables.dates import DAY, Dates, year_of
 from bayesrate.tables.findings import Finding, quoted
 from bayesrate.tables.labels import read_ids
 from bayesrate.tables.table import Table
+
+# The unit of a finding that counts policies, not rows.
+POLICIES = ("policy", "policies")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class PolicyRows:
     period: Floats | None
     dates: Dates | None
     stop: Dates | None
-    invalid: Any
+    invalid: Mask
 
     @property
     def repeats(self) -> bool:
@@ -58,12 +60,11 @@ class Screen:
         self.invalid = np.zeros(len(table), dtype=bool)
         self.findings: list[Finding] = []
 
-    def reject(self, faults: dict[str, Any], column: str, hint: str = "") -> None:
+    def reject(self, faults: dict[str, Mask], column: str, hint: str = "") -> None:
+        advice, fatal = self.rules.advice_on_invalid(hint), not self.rules.drop_invalid
+        show = self.table.shown(column)
         for what, mask in faults.items():
-            finding = self.rules.invalid(self.table.name, what)
-            if hint and finding.fatal:
-                finding = replace(finding, advice=f"{finding.advice} {hint}")
-            self.findings += finding.at(self.table.rows, mask, self.table.shown(column))
+            self.findings += self.table.report(mask, what, advice, show, fatal=fatal)
             self.invalid |= mask
 
     def numbers(self, column: str, *, whole: bool = False) -> Floats:
@@ -110,6 +111,7 @@ def read_policy_rows(
         ids = screen.ids(columns["id"])
         if not _ascending(ids):
             ids, policy = distinct(ids)
+    policy = policy.astype(np.int64)
     count, large, weight = (
         screen.numbers(columns[role], whole=True) if role in columns else None
         for role in ("count", "large", "weight")
@@ -117,10 +119,8 @@ def read_policy_rows(
     exposure, period, dates, stop = _read_time(screen, columns)
     if count is not None:
         name = columns["count"]
-        faults = {
-            f"{name!r} is above the limit of {MAX_CLAIMS_PER_POLICY:,} claims for one policy": count
-            > MAX_CLAIMS_PER_POLICY
-        }
+        what = f"{name!r} is above the limit of {MAX_CLAIMS_PER_POLICY:,} claims for one policy"
+        faults = {what: count > MAX_CLAIMS_PER_POLICY}
         if rules.trust != "claims":
             faults["there are claims on zero exposure"] = (count > 0) & (exposure == 0)
         screen.reject(faults, name)
@@ -128,17 +128,7 @@ def read_policy_rows(
             what = f"there are more large claims ({columns['large']!r}) than claims ({name!r})"
             screen.reject({what: large > count}, columns["large"])
     rows = PolicyRows(
-        table,
-        ids,
-        policy.astype(np.int64),
-        exposure,
-        count,
-        large,
-        weight,
-        period,
-        dates,
-        stop,
-        screen.invalid,
+        table, ids, policy, exposure, count, large, weight, period, dates, stop, screen.invalid
     )
     return rows, screen.findings
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from bayesrate.errors import InputError, positive
-from bayesrate.tables.findings import Finding
 from bayesrate.tables.format import TableFormat, one_of
 
 POLICY_ROLES = ("id", "count", "large", "exposure", "period", "weight", "start", "end")
@@ -63,13 +62,14 @@ class Rules:
     @property
     def claims_format(self) -> TableFormat:
         """A sheet and a header row belong to one table. The rest holds for both."""
-        return replace(self.format, sheet=self.claims_sheet, header_row=None)
+        return replace(
+            self.format, sheet=self.claims_sheet, header_row=None, sheet_option="--claims-sheet"
+        )
 
-    def invalid(self, table: str, what: str) -> Finding:
-        """A fault that stops the reading, unless the caller asked to go on without its rows."""
-        if self.drop_invalid:
-            return Finding(table, what, "Left out.")
-        return Finding(table, what, "Correct them, or leave them out with --drop-invalid.", True)
+    def advice_on_invalid(self, hint: str = "") -> str:
+        """Invalid rows stop the reading, unless the caller asked to go on without them."""
+        advice = f"Correct them, or leave them out with --drop-invalid. {hint}".rstrip()
+        return "Left out." if self.drop_invalid else advice
 
     def check_without_claims(self) -> None:
         for role in CLAIM_ROLES:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayesrate.arrays import Ints
 from bayesrate.errors import InputError
 from bayesrate.experience.intake.assembly import assemble, conclude, plan
 from bayesrate.experience.intake.periods import END_DATE_SAMPLE
@@ -29,14 +31,21 @@ from bayesrate.experience.reading import open_claims
 from bayesrate.tables import cells as cell
 from bayesrate.tables.findings import Finding
 from bayesrate.tables.format import TableFormat
-from bayesrate.tables.formats.parquet import ParquetBook, is_parquet, open_parquet, read_batches
-from bayesrate.tables.frames import from_pandas, with_plain_types
+from bayesrate.tables.formats.parquet import (
+    ParquetFiles,
+    as_table,
+    is_parquet,
+    open_parquet,
+    read_batches,
+)
+from bayesrate.tables.frames import from_pandas
 from bayesrate.tables.reader import explained_failures, file_name
 from bayesrate.tables.table import Table
 from bayesrate.tables.writing import write_parts
 
 PerPolicy = Callable[[Portfolio], pd.DataFrame]
-Run = Callable[[Sequence[Callable[[], Any]]], list[Any]]
+# It computes tasks, side by side, and returns their results in order.
+Compute = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -62,9 +71,9 @@ def read_partitioned(
     policies: Path, claims: Path | None, cluster: Cluster, **options: Any
 ) -> Portfolio:
     """A weighted portfolio of the book's distinct records. `options` are `read_portfolio`'s."""
-    with _workplace(cluster) as (run, folder):
-        book = _dealt(policies, claims, Rules.of(**options), cluster.part_rows, run, folder)
-        return _concluded(book, run([partial(_reduce, book, i) for i in range(book.size)]))
+    with _workplace(cluster) as (compute, folder):
+        book = _dealt(policies, claims, Rules.of(**options), cluster.part_rows, compute, folder)
+        return _concluded(book, compute([partial(_reduce, book, i) for i in range(book.size)]))
 
 
 def write_partitioned(
@@ -79,10 +88,10 @@ def write_partitioned(
 
     Returns the reduced book, and the `weighted_sums` of the result.
     """
-    with _workplace(cluster) as (run, folder):
-        book = _dealt(policies, claims, Rules.of(**options), cluster.part_rows, run, folder)
+    with _workplace(cluster) as (compute, folder):
+        book = _dealt(policies, claims, Rules.of(**options), cluster.part_rows, compute, folder)
         paths = [folder / f"result-{index}" for index in range(book.size)]
-        parts = run([partial(_apply, book, i, function, path) for i, path in enumerate(paths)])
+        parts = compute([partial(_apply, book, i, function, path) for i, path in enumerate(paths)])
         portfolio = _concluded(book, parts)
         files = [path for path, part in zip(paths, parts, strict=True) if part.portfolio]
         ranges = (buckets.read_bucket(files, index) for index in range(book.size))
@@ -100,27 +109,23 @@ def weighted_sums(portfolio: Portfolio, result: pd.DataFrame) -> dict[str, float
 
 
 @contextmanager
-def _workplace(cluster: Cluster) -> Iterator[tuple[Run, Path]]:
+def _workplace(cluster: Cluster) -> Iterator[tuple[Compute, Path]]:
     """A function that runs tasks, and a scratch folder that is removed afterwards."""
     dask, _ = require_dask("--out-of-core")
-    with ExitStack() as stack:
-        options: dict[str, Any] = {
-            "scheduler": "threads",
-            "num_workers": min(dask.system.CPU_COUNT, 4),
-        }
+    with ExitStack() as cleanup:
+        options = {"scheduler": "threads", "num_workers": min(dask.system.CPU_COUNT, 4)}
         if cluster.scheduler:
-            options = {"scheduler": stack.enter_context(connected(cluster.scheduler))}
+            options = {"scheduler": cleanup.enter_context(connected(cluster.scheduler))}
 
-        def run(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-            return list(
-                dask.compute(*(dask.delayed(task, pure=False)() for task in tasks), **options)
-            )
+        def compute(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+            delayed = (dask.delayed(task, pure=False)() for task in tasks)
+            return list(dask.compute(*delayed, **options))
 
         try:
             scratch = tempfile.TemporaryDirectory(
                 prefix="bayesrate-", dir=cluster.scratch, ignore_cleanup_errors=True
             )
-            yield run, Path(stack.enter_context(scratch)).resolve()
+            yield compute, Path(cleanup.enter_context(scratch)).resolve()
         except OSError as error:
             raise InputError(
                 f"Cannot work out of core: {error}. --scratch must name a folder with room for "
@@ -164,7 +169,12 @@ class _Part:
 
 
 def _dealt(
-    policies: Path, claims: Path | None, rules: Rules, part_rows: int, run: Run, folder: Path
+    policies: Path,
+    claims: Path | None,
+    rules: Rules,
+    part_rows: int,
+    compute: Compute,
+    folder: Path,
 ) -> _Book:
     if policies.exists() and not is_parquet(policies):
         raise InputError(f"--out-of-core reads Parquet, and {policies.name} is not. Convert it.")
@@ -179,27 +189,18 @@ def _dealt(
     size = -(-rows // part_rows)
 
     def deal(
-        path: Path, table: Table, book: ParquetBook | None, id_column: str | None, stem: str
+        path: Path, table: Table, stored: ParquetFiles | None, id_column: str | None, stem: str
     ) -> _Dealt:
         like = replace(table, cells=table.cells.schema.empty_table(), rows=table.rows[:0].copy())
-        if book is None:
+        if stored is None:
             done = [buckets.deal([replace(table, findings=())], id_column, size, folder / stem)]
         else:
-            done = run(
-                [
-                    partial(
-                        _deal,
-                        path,
-                        stretch,
-                        like,
-                        part_rows,
-                        id_column,
-                        size,
-                        folder / f"{stem}-{i}",
-                    )
-                    for i, stretch in enumerate(buckets.stretches(book, part_rows))
-                ]
-            )
+            stretches = buckets.stretches(path, stored, like, part_rows)
+            tasks = [
+                partial(buckets.deal, stretch, id_column, size, folder / f"{stem}-{i}")
+                for i, stretch in enumerate(stretches)
+            ]
+            done = compute(tasks)
         findings.extend(finding for _, found in done for finding in found)
         return _Dealt(like, [file for files, _ in done for file in files])
 
@@ -214,31 +215,15 @@ def _dealt(
     return _Book(of_policies, of_claims, source, rules, findings, rows, size)
 
 
-def _head(path: Path, form: TableFormat) -> tuple[Table, ParquetBook]:
+def _head(path: Path, form: TableFormat) -> tuple[Table, ParquetFiles]:
     """A Parquet table's first rows, which are enough to choose its columns."""
     with explained_failures(path):
-        book = open_parquet(path)
-        batches = [with_plain_types(book.schema.empty_table())]
-        for batch in read_batches(book.groups, book.schema):
-            batches.append(batch)
-            if sum(map(len, batches)) >= END_DATE_SAMPLE:
-                break
-        cells = pa.concat_tables(batches)
-        rows = np.arange(len(cells)) + 1
-        return Table(
-            file_name(path), cells, rows, "typed", form, book.findings, book.checksum()
-        ), book
+        stored = open_parquet(path)
+        batches = buckets.gathered(read_batches(stored.groups, stored.schema), END_DATE_SAMPLE)
+        return as_table(file_name(path), stored, list(islice(batches, 1)), form), stored
 
 
-def _deal(path: Path, stretch: buckets.Stretch, like: Table, part_rows: int, *where: Any) -> Any:
-    def tables() -> Iterator[Table]:
-        with explained_failures(path):
-            yield from stretch.tables(like, part_rows)
-
-    return buckets.deal(tables(), *where)
-
-
-def _assembled(book: _Book, index: int) -> tuple[_Part, Any]:
+def _assembled(book: _Book, index: int) -> tuple[_Part, Ints]:
     claims = book.claims.bucket(index) if book.claims else None
     portfolio, rows, findings = assemble(
         book.policies.bucket(index), claims, book.source, book.rules
@@ -261,8 +246,8 @@ def _apply(book: _Book, index: int, function: PerPolicy, path: Path) -> _Part:
     buckets.write_buckets(
         from_pandas(result), rows, (rows - 1) * book.size // book.rows, book.size, path
     )
-    totals = reduced(replace(part.portfolio, factors=pd.DataFrame()))
-    return replace(part, portfolio=totals, sums=weighted_sums(part.portfolio, result))
+    shrunk = reduced(replace(part.portfolio, factors=pd.DataFrame()))
+    return replace(part, portfolio=shrunk, sums=weighted_sums(part.portfolio, result))
 
 
 def _concluded(book: _Book, parts: list[_Part]) -> Portfolio:

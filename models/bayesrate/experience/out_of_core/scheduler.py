@@ -21,10 +21,10 @@ def require_dask(feature: str) -> tuple[Any, Any]:
 def connected(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`, once it has a worker."""
     _, distributed = require_dask("--scheduler")
-    with ExitStack() as stack:
+    with ExitStack() as cleanup:
         try:
             client = distributed.Client(address, timeout=10, set_as_default=False)
-            stack.callback(client.close)
+            cleanup.callback(client.close)
             client.wait_for_workers(1, timeout=60)
         except (OSError, ValueError) as error:
             raise InputError(

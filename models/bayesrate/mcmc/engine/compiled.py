@@ -26,7 +26,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.mcmc.engine.provenance import is_built_in
 from bayesrate.mcmc.engine.tape import machine
 from bayesrate.mcmc.engine.tape.recorder import Tape
@@ -111,10 +111,9 @@ def _backend(
         fault = f"differs from PyTensor in this model's {what}"
     if model not in _warned:
         _warned.add(model)
-        warnings.warn(
+        caution(
             f"bayesrate's fast evaluator {fault}, so PyTensor is used instead. The results are "
             "those of the model as written, but they take longer.",
-            BayesrateWarning,
             stacklevel=3,
         )
     return Linked(start, outputs)
@@ -202,8 +201,8 @@ class Taped:
     def __init__(self, start: dict[Any, Floats], outputs: Sequence[Any], threads: int) -> None:
         shapes = [array.shape for array in start.values()]
         tape = Tape(sum(map(math.prod, shapes)))
-        places = _unpacked(tape.point.at, shapes)
-        known = {value: tape.point[at] for value, at in zip(start, places, strict=True)}
+        positions = _unpacked(tape.point.at, shapes)
+        known = {value: tape.point[at] for value, at in zip(start, positions, strict=True)}
         density = tape.slots(translate(tape, known, outputs[:1])[0])
         mark = tape.mark()
         results = [tape.slots(value) for value in translate(tape, known, outputs)]
@@ -249,7 +248,7 @@ class Taped:
 
 
 class Linked:
-    """The same through PyTensor's default backend, which knows every operation."""
+    """What `Taped` offers, from PyTensor's compiler: slow to start, but it has every operation."""
 
     def __init__(
         self, start: dict[Any, Floats], outputs: Sequence[Any], mode: Mode | None = None

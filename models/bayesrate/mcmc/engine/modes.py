@@ -126,7 +126,7 @@ class Survey:
         return False
 
     def _along_axes(self, peak: Peak) -> list[Floats]:
-        """The other summits of the lines through a peak, along each coordinate in turn."""
+        """The other local maxima that are met by moving one coordinate of a peak at a time."""
         summits = []
         for axis, (middle, row) in enumerate(zip(peak.centre, peak.factor, strict=True)):
             offsets = self._draws[:, axis] - middle
@@ -137,8 +137,8 @@ class Survey:
                 offsets = np.concatenate([offsets, steps, -steps])
             offsets = np.unique(np.append(offsets, 0))
             points = peak.centre + np.outer(offsets, np.arange(len(row)) == axis)
-            line = np.pad(log_densities(self._compiled, points), 1, constant_values=-np.inf)
-            tops = (line[1:-1] > line[:-2]) & (line[1:-1] >= line[2:]) & (offsets != 0)
-            highest = np.flatnonzero(tops)[np.argsort(-line[1:-1][tops])]
+            profile = np.pad(log_densities(self._compiled, points), 1, constant_values=-np.inf)
+            tops = (profile[1:-1] > profile[:-2]) & (profile[1:-1] >= profile[2:]) & (offsets != 0)
+            highest = np.flatnonzero(tops)[np.argsort(-profile[1:-1][tops])]
             summits += list(points[highest[:8]])
         return summits

@@ -14,14 +14,14 @@ import pymc as pm
 import xarray as xr
 
 from bayesrate.arrays import Floats
-from bayesrate.errors import BayesrateWarning
+from bayesrate.errors import caution
 from bayesrate.mcmc.diagnostics import diagnose
 from bayesrate.mcmc.engine.compiled import CompiledModel, Taped, interpreted, usable_cores
 from bayesrate.mcmc.engine.groups import Groups, data_groups, labelled
 from bayesrate.mcmc.engine.jumps import jump_chains
 from bayesrate.mcmc.engine.modes import Survey
 from bayesrate.mcmc.engine.nutpie_adapter import STATS, run_nutpie
-from bayesrate.mcmc.engine.starts import Coordinates, feasible, within_reach
+from bayesrate.mcmc.engine.starts import Unknowns, feasible, within_reach
 from bayesrate.mcmc.engine.unsampled import sampled_part
 from bayesrate.mcmc.settings import Run, Sampling
 
@@ -30,16 +30,17 @@ _FEW_COORDINATES, _FEW_OBSERVATIONS = 20, 12
 
 
 def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
-    """Sample the posterior, less what comes next. `monitored` defaults to the free variables."""
+    """Sample a model's posterior. Next period's claims are left out, to be drawn afterwards.
+
+    `monitored` names the variables whose convergence is judged: by default, the free ones.
+    """
     settings, model = settings.seeded(), sampled_part(model, monitored)
     monitored = [name for name in monitored if name in model.named_vars]
     if (discrete := _discrete(model)) and settings.sampler != "pymc":
         settings = replace(settings, sampler="pymc")
-        warnings.warn(
+        caution(
             f"The variable '{discrete[0]}' is discrete, so PyMC's own samplers are used. They are "
-            "slower, and may miss a mode. To avoid them, sum it out, for example with pm.Mixture.",
-            BayesrateWarning,
-            stacklevel=2,
+            "slower, and may miss a mode. To avoid them, sum it out, for example with pm.Mixture."
         )
     began = time.perf_counter()
     groups, seconds = _sampled(model, settings, data := data_groups(model))
@@ -50,11 +51,9 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
     careful = replace(
         settings, draws=3 * settings.draws, tune=2 * settings.tune, target_accept=0.99, retry=False
     )
-    warnings.warn(
+    caution(
         f"The first run failed its diagnostics, so sampling is repeated with "
-        f"draws={careful.draws}, tune={careful.tune} and target_accept={careful.target_accept}.",
-        BayesrateWarning,
-        stacklevel=2,
+        f"draws={careful.draws}, tune={careful.tune} and target_accept={careful.target_accept}."
     )
     return sample(model, careful, monitored)
 
@@ -67,10 +66,10 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
     """The groups posterior and sample_stats, and the seconds that the sampling itself took."""
     threads, rng = min(settings.chains, usable_cores()), np.random.default_rng(settings.seed)
     compiled = None if _discrete(model) else CompiledModel(model, threads)
-    space = Coordinates(model)
+    unknowns = Unknowns(model)
     observations = sum(array.size for array in data["observed_data"].values())
-    thorough = len(space.start) <= _FEW_COORDINATES and observations <= _FEW_OBSERVATIONS
-    draws = space.prior_draws(max(settings.chains, 12, min(600 // len(space.start), 32)), rng)
+    thorough = len(unknowns.start) <= _FEW_COORDINATES and observations <= _FEW_OBSERVATIONS
+    draws = unknowns.prior_draws(max(settings.chains, 12, min(600 // len(unknowns.start), 32)), rng)
     if compiled is None or (
         settings.sampler == "pymc" and not getattr(compiled.backend, "has_gradient", True)
     ):
@@ -78,12 +77,12 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
             at = model.compile_logp()
 
         def log_density(point: Floats) -> float:
-            return at(space.named(point))
+            return at(unknowns.named(point))
 
         with np.errstate(all="ignore"):
-            start = feasible(log_density, space.start, draws)
+            start = feasible(log_density, unknowns.start, draws)
             starts = [within_reach(log_density, start, draw) for draw in draws[: settings.chains]]
-        return _with_pymc(model, settings, space, starts)[:2]
+        return _with_pymc(model, settings, unknowns, starts)[:2]
 
     survey = Survey(compiled, draws, thorough)
     began = time.perf_counter()
@@ -95,7 +94,7 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
         return _groups(model, compiled, points, stats), time.perf_counter() - began
     if settings.sampler == "pymc":
         starts = [survey.start(seed) for seed in rng.integers(2**31, size=settings.chains)]
-        groups, seconds, points = _with_pymc(model, settings, space, starts)
+        groups, seconds, points = _with_pymc(model, settings, unknowns, starts)
     else:
         cores = threads if isinstance(compiled.backend, Taped) else 1
         stats, seconds, points = run_nutpie(compiled, survey, settings, cores)
@@ -115,7 +114,7 @@ def _groups(model: pm.Model, compiled: CompiledModel, points: Floats, stats: xr.
 
 
 def _with_pymc(
-    model: pm.Model, settings: Sampling, space: Coordinates, starts: list[Floats]
+    model: pm.Model, settings: Sampling, unknowns: Unknowns, starts: list[Floats]
 ) -> tuple[Groups, float, Floats]:
     from bayesrate.mcmc import compat
 
@@ -134,7 +133,7 @@ def _with_pymc(
                 chains=settings.chains,
                 cores=1,
                 random_seed=settings.seed,
-                initvals=[space.named(start) for start in starts],
+                initvals=[unknowns.named(start) for start in starts],
                 init="adapt_diag",
                 idata_kwargs={"include_transformed": True},
                 nuts_sampler="pymc",
@@ -155,4 +154,4 @@ def _with_pymc(
         stats["diverging"] = ("chain", "draw"), np.zeros(shape, dtype=bool)
     named = posterior[[name for name in posterior if name in model.named_vars]]
     seconds = float(posterior.attrs["sampling_time"])
-    return {"posterior": named, "sample_stats": stats}, seconds, space.joined(posterior, *shape)
+    return {"posterior": named, "sample_stats": stats}, seconds, unknowns.joined(posterior, *shape)

@@ -17,7 +17,7 @@ from bayesrate.mcmc.engine.compiled import interpreted
 _LONGEST_DRAWN = 20
 
 
-class Coordinates:
+class Unknowns:
     """A model's unknowns as one vector, in the order of `CompiledModel`."""
 
     def __init__(self, model: pm.Model) -> None:

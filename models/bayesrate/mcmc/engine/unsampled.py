@@ -1,4 +1,4 @@
-"""The part of a model that says what comes next, which is drawn after the sampling."""
+"""Next period's claims in a model: left out of the sampling, and drawn after it."""
 
 from collections.abc import Iterable, Sequence
 

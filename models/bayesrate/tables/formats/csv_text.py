@@ -28,7 +28,7 @@ def _lines(columns: list[cell.Cells], delimiter: str) -> pa.Buffer:
 def _fields(cells: cell.Cells, end: str, delimiter: str) -> cell.Cells:
     if cell.is_text(cells):
         return _ended(_protected(cells.cast(pa.string()), delimiter), end)
-    # Policies share patterns, so few numbers are distinct, and spelling one is the main cost.
+    # Spelling a number is the main cost, and in most results few numbers are distinct.
     values, position = cell.distinct(cells)
     return _ended(values.cast(pa.string()), end).take(position)
 

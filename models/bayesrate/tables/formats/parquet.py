@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from bayesrate.errors import InputError
 from bayesrate.tables.cells import trimmed
 from bayesrate.tables.findings import Finding, listed
+from bayesrate.tables.format import TableFormat
 from bayesrate.tables.frames import with_plain_types
 from bayesrate.tables.limits import check_bytes, check_shape
+from bayesrate.tables.table import Table
 
 
 def is_parquet(path: Path) -> bool:
@@ -24,7 +27,7 @@ def is_parquet(path: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class ParquetBook:
+class ParquetFiles:
     """The row groups of one or more files, in order, under one schema."""
 
     files: list[Path]
@@ -43,7 +46,7 @@ class ParquetBook:
         return joined if len(digests) == 1 else hashlib.sha256(joined.encode()).hexdigest()
 
 
-def open_parquet(path: Path) -> ParquetBook:
+def open_parquet(path: Path) -> ParquetFiles:
     """Read the footers only. Folders named like year=2020 become a column."""
     import pyarrow.dataset as ds
 
@@ -70,7 +73,7 @@ def open_parquet(path: Path) -> ParquetBook:
         ) from None
     whole_files = ds.dataset(names, schema=schema, **options).get_fragments()
     groups = [group for file in whole_files for group in file.split_by_row_group()]
-    return ParquetBook(files, schema, groups, [g.row_groups[0].num_rows for g in groups], findings)
+    return ParquetFiles(files, schema, groups, [g.row_groups[0].num_rows for g in groups], findings)
 
 
 def _files(folder: Path) -> tuple[list[Path], tuple[Finding, ...]]:
@@ -104,10 +107,17 @@ def read_batches(
             yield with_plain_types(pa.Table.from_batches([batch]))
 
 
-def read_whole(name: str, book: ParquetBook) -> pa.Table:
-    check_shape(name, sum(book.sizes), len(book.schema))
-    batches, size = [with_plain_types(book.schema.empty_table())], 0
-    for batch in read_batches(book.groups, book.schema):
+def as_table(name: str, stored: ParquetFiles, batches: list[pa.Table], form: TableFormat) -> Table:
+    """The first batches of `stored`, or all of them, as one table."""
+    cells = pa.concat_tables([with_plain_types(stored.schema.empty_table()), *batches])
+    rows = np.arange(len(cells)) + 1
+    return Table(name, cells, rows, "typed", form, stored.findings, stored.checksum())
+
+
+def read_parquet(name: str, path: Path, form: TableFormat) -> Table:
+    stored, batches, size = open_parquet(path), [], 0
+    check_shape(name, sum(stored.sizes), len(stored.schema))
+    for batch in read_batches(stored.groups, stored.schema):
         batches.append(batch)
         check_bytes(name, size := size + batch.nbytes)
-    return pa.concat_tables(batches)
+    return as_table(name, stored, batches, form)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from bayesrate.errors import InputError
 from bayesrate.tables.cells import Cells
 from bayesrate.tables.format import TableFormat
-from bayesrate.tables.formats.r_stream import MISSING_INTEGER, RStream, Vector
+from bayesrate.tables.formats.r_stream import MISSING_INTEGER, RStream, RVector
 from bayesrate.tables.formats.workbook import choose_part
 from bayesrate.tables.frames import from_pandas, with_plain_types
 
@@ -36,7 +36,7 @@ def read_r_file(name: str, data: bytes, form: TableFormat) -> pa.Table:
 
 def _data_frame(name: str, content: Any, form: TableFormat) -> pa.Table:
     frames = _frames(dict(content) if isinstance(content, list) else {"data": content}, form)
-    frame = frames[choose_part(name, list(frames), form.sheet, "data frame")]
+    frame = frames[choose_part(name, list(frames), form, "data frame")]
     names = _text(frame.attributes["names"], form)
     columns = [_column(vector, form) for vector in frame.values]
     row_names = frame.attributes["row.names"].values
@@ -47,11 +47,11 @@ def _data_frame(name: str, content: Any, form: TableFormat) -> pa.Table:
     return with_plain_types(pa.table([columns[i] for i in kept], [names[i] or "" for i in kept]))
 
 
-def _frames(objects: dict[str, Any], form: TableFormat) -> dict[str, Vector]:
+def _frames(objects: dict[str, Any], form: TableFormat) -> dict[str, RVector]:
     """The data frames among some objects, and inside their named lists."""
     frames = {}
     for name, item in objects.items():
-        if not isinstance(item, Vector):
+        if not isinstance(item, RVector):
             continue
         if b"data.frame" in _classes(item):
             frames[name] = item
@@ -61,11 +61,11 @@ def _frames(objects: dict[str, Any], form: TableFormat) -> dict[str, Vector]:
     return frames
 
 
-def _classes(vector: Vector) -> list[bytes]:
-    return list(vector.attributes.get("class", Vector([])).values)
+def _classes(vector: RVector) -> list[bytes]:
+    return list(vector.attributes.get("class", RVector([])).values)
 
 
-def _text(vector: Vector, form: TableFormat) -> list[str | None]:
+def _text(vector: RVector, form: TableFormat) -> list[str | None]:
     def decoded(raw: bytes) -> str:
         try:
             return raw.decode()
@@ -76,7 +76,7 @@ def _text(vector: Vector, form: TableFormat) -> list[str | None]:
 
 
 def _column(vector: Any, form: TableFormat) -> Cells:
-    if not isinstance(vector, Vector):
+    if not isinstance(vector, RVector):
         return None
     values, classes = vector.values, _classes(vector)
     if isinstance(values, list):
@@ -96,7 +96,7 @@ def _column(vector: Any, form: TableFormat) -> Cells:
         whole = np.floor(np.where(missing, 0, values)).astype(np.int64)
         if b"Date" in classes:
             return pa.array(whole.astype("datetime64[D]"), mask=missing)
-        zone = _text(vector.attributes.get("tzone", Vector([b""])), form)[0]
+        zone = _text(vector.attributes.get("tzone", RVector([b""])), form)[0]
         return pa.array(whole, pa.timestamp("s", zone or "UTC"), mask=missing)
     return pa.array(values != 0 if vector.logical else values, mask=missing)
 
@@ -125,4 +125,4 @@ def _read_with_rdata(name: str, data: bytes, form: TableFormat) -> pa.Table:
         ) from error
     objects = content if isinstance(content, dict) else {"data": content}
     frames = {str(key): item for key, item in objects.items() if isinstance(item, pd.DataFrame)}
-    return from_pandas(frames[choose_part(name, list(frames), form.sheet, "data frame")])
+    return from_pandas(frames[choose_part(name, list(frames), form, "data frame")])

@@ -19,7 +19,7 @@ MISSING_INTEGER = -(2**31)
 
 
 @dataclass
-class Vector:
+class RVector:
     """An R vector: a NumPy array, or a list of bytes (None for NA), or a list of objects."""
 
     values: Any
@@ -67,9 +67,9 @@ class RStream:
             return self._expanded(self.read()[0][1], self.read(), dict(self.read() or ()))
         if kind == _POINTER:  # data.table keeps one among its attributes.
             self.references.append(None)
-            vector = Vector([self.read(), self.read()])
+            vector = RVector([self.read(), self.read()])
         else:
-            vector = Vector(self._values(kind), logical=kind == _LOGICAL)
+            vector = RVector(self._values(kind), logical=kind == _LOGICAL)
         if flags & _HAS_ATTRIBUTES:
             vector.attributes = dict(self.read())
         return vector
@@ -112,18 +112,18 @@ class RStream:
         self._take(position - self.position)
         return strings
 
-    def _expanded(self, form: str, state: Any, attributes: dict[Any, Any]) -> Vector:
+    def _expanded(self, form: str, state: Any, attributes: dict[Any, Any]) -> RVector:
         """R stores 1:n, and vectors that it has not yet converted, in a short form."""
         if form in ("compact_intseq", "compact_realseq"):
             size, start, step = map(int, state.values)
             check_shape(self.name, size, 1)
             values = start + step * np.arange(size)
-            return Vector(values.astype(np.int32 if "int" in form else np.float64), attributes)
+            return RVector(values.astype(np.int32 if "int" in form else np.float64), attributes)
         if form.startswith("wrap_"):
-            inner = state.values[0] if isinstance(state, Vector) else state[0][1]
-            return Vector(inner.values, attributes, inner.logical)
+            inner = state.values[0] if isinstance(state, RVector) else state[0][1]
+            return RVector(inner.values, attributes, inner.logical)
         if form == "deferred_string":
             numbers = state[0][1].values.tolist()
             text = [None if n != n or n == MISSING_INTEGER else b"%.15g" % n for n in numbers]
-            return Vector(text, attributes)
+            return RVector(text, attributes)
         raise NotImplementedError

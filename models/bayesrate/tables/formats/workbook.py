@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,18 +22,16 @@ SHEET_ROWS = 1_048_576
 _BOOK, _SHEET = "xl/workbook.xml", r"xl/worksheets/[^/]+\.xml"
 
 
-def choose_part(name: str, parts: list[str], wanted: str | None, noun: str) -> str:
+def choose_part(name: str, parts: list[str], form: TableFormat, noun: str) -> str:
     """The sheet or data frame to read: the only one, or the one asked for by name or number."""
-    if wanted is None:
+    if form.sheet is None:
         if len(parts) == 1:
             return parts[0]
         if not parts:
             raise InputError(f"{name} has no {noun} with data.")
-        raise InputError(
-            f"{name} has {len(parts)} {noun}s: {listed(parts)}. Choose one with --sheet, or "
-            "with --claims-sheet for the claims table."
-        )
-    wanted = str(wanted)
+        advice = f"Choose one with {form.sheet_option}."
+        raise InputError(f"{name} has {len(parts)} {noun}s: {listed(parts)}. {advice}")
+    wanted = str(form.sheet)
     found = [part for part in parts if part == wanted]
     found = found or [part for part in parts if name_key(part) == name_key(wanted)]
     found = found or [part for number, part in enumerate(parts, 1) if str(number) == wanted]
@@ -57,8 +56,8 @@ def read_workbook(name: str, data: bytes, form: TableFormat, expected: Collectio
             if len(names) > len(likely) == 1:
                 wanted = likely[0]
                 what = f"only the sheet {wanted!r} has known column names, so it is the one read"
-                noticed = [Finding(name, what, "--sheet chooses another.")]
-        sheet = choose_part(name, names, wanted, "sheet")
+                noticed = [Finding(name, what, f"{form.sheet_option} chooses another.")]
+        sheet = choose_part(name, names, replace(form, sheet=wanted), "sheet")
         grid: list[list[Any]] = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     except CalamineError as error:
         raise InputError(

@@ -39,8 +39,8 @@ def _view(_: Any, address: Any, example: Any) -> Any:
 @intrinsic
 def _exchange(_: Any, address: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
-        return builder.atomic_rmw("xchg", place, arguments[1], "seq_cst")
+        pointer = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
+        return builder.atomic_rmw("xchg", pointer, arguments[1], "seq_cst")
 
     return types.int64(types.int64, types.int64), generate
 

@@ -69,28 +69,28 @@ def _quotient_slopes(out: Slots, a: Slots, b: Slots) -> list[Any]:
     return [lambda: 1 / b, lambda: -(out / b)]
 
 
-class Run(NamedTuple):
+class Strided(NamedTuple):
     """Positions that are evenly spaced along an inner and an outer loop."""
 
     start: int
     stride: int = 1
     outer: int = 0
 
-    def shifted(self, by: int) -> "Run":
+    def shifted(self, by: int) -> "Strided":
         return self._replace(start=self.start + by)
 
-    def turned(self) -> "Run":
-        return Run(self.start, self.outer, self.stride)
+    def turned(self) -> "Strided":
+        return Strided(self.start, self.outer, self.stride)
 
 
-def _evenly(at: Ints) -> Run | None:
-    """A matrix of positions as a run, if it is one."""
+def _evenly(at: Ints) -> Strided | None:
+    """A matrix of positions as `Strided`, or None if they are not evenly spaced."""
     if at.size <= 1:
-        return Run(int(at.sum()), 0)
+        return Strided(int(at.sum()), 0)
     start, (rows, columns) = int(at[0, 0]), at.shape
     outer, stride = int(at[min(1, rows - 1), 0]) - start, int(at[0, min(1, columns - 1)]) - start
     even = at == start + outer * np.arange(rows)[:, None] + stride * np.arange(columns)
-    return Run(start, stride, outer) if even.all() else None
+    return Strided(start, stride, outer) if even.all() else None
 
 
 # Given the offset of the adjoints in memory, it records one step of the backward pass.
@@ -120,17 +120,17 @@ class Tape:
             )
         return start
 
-    def _emit(self, do: Do, loops: Any, *runs: Sequence[int], extra: Sequence[int] = ()) -> None:
+    def _emit(self, do: Do, loops: Any, *spaced: Sequence[int], extra: Sequence[int] = ()) -> None:
         """`loops` is a length, or an (outer, inner) pair of them."""
         rows, count = loops if isinstance(loops, tuple) else (1, loops)
-        row = [do, count, rows, *(number for run in runs for number in run)]
+        row = [do, count, rows, *(number for strided in spaced for number in strided)]
         row += [0] * (WIDTH - 2 - len(row)) + list(extra)
         self._rows.append(row + [0] * (WIDTH - len(row)))
 
-    def _index(self, positions: Ints) -> Run:
+    def _index(self, positions: Ints) -> Strided:
         self._indices.append(positions.astype(np.int64))
         self._index_size += len(positions)
-        return Run(self._index_size - len(positions))
+        return Strided(self._index_size - len(positions))
 
     def slots(self, value: Value) -> Slots:
         if isinstance(value, Slots):
@@ -147,24 +147,24 @@ class Tape:
     def _block(self, start: int, shape: tuple[int, ...], live: bool) -> Slots:
         return Slots(self, np.arange(start, start + np.prod(shape, dtype=int)).reshape(shape), live)
 
-    def _run(self, value: Slots, loops: tuple[int, int] | None = None) -> Run:
+    def _strided(self, value: Slots, loops: tuple[int, int] | None = None) -> Strided:
         """The value laid out along two loops, and copied together first if need be."""
         loops = loops or (1, value.at.size)
-        if run := _evenly(value.at.reshape(loops)):
-            return run
+        if strided := _evenly(value.at.reshape(loops)):
+            return strided
         at = value.at.ravel()
         if (key := ("gather", _digest(at), value.live)) not in self._known:
-            self._known[key] = out = Run(self._allocate(count := len(at)))
+            self._known[key] = out = Strided(self._allocate(count := len(at)))
             index = self._index(at)
-            self._emit(Do.GATHER, count, out, Run(0), index)
+            self._emit(Do.GATHER, count, out, Strided(0), index)
 
             def step(by: int) -> None:
-                self._emit(Do.SCATTER_ADD, count, Run(by), out.shifted(by), index)
+                self._emit(Do.SCATTER_ADD, count, Strided(by), out.shifted(by), index)
 
             self._differentiable(value.live, out, count, lambda: step)
         return self._known[key]._replace(outer=loops[1])
 
-    def _differentiable(self, live: bool, out: Run, count: int, prepare: Any) -> None:
+    def _differentiable(self, live: bool, out: Strided, count: int, prepare: Any) -> None:
         if live:
             self._steps.append((out.start, count, prepare))
 
@@ -187,30 +187,30 @@ class Tape:
         loops = 1, count
         if len(shape) > 1 and shape[-1] >= 8 and any(1 < x.at.size < count for x in given):
             loops = count // shape[-1], shape[-1]
-        runs = [self._run(spread(x), loops) for x in given]
-        key = do, loops, *runs, *extra, live and tuple(x.live for x in given)
+        spaced = [self._strided(spread(x), loops) for x in given]
+        key = do, loops, *spaced, *extra, live and tuple(x.live for x in given)
         if key in self._known:
             return self._block(self._known[key], shape, live)
-        out = Run(self._allocate(count), 1, loops[1])
+        out = Strided(self._allocate(count), 1, loops[1])
         self._known[key] = out.start
-        self._emit(do, loops, out, *runs, extra=extra)
+        self._emit(do, loops, out, *spaced, extra=extra)
 
         def prepare() -> Backward:
             held = [Slots(self, x.at, False) for x in given]
             found = slopes(self._block(out.start, shape, False), *held)
             pairs = [
-                (run, self._run(spread(slope() if callable(slope) else slope), loops))
-                for x, run, slope in zip(given, runs, found, strict=True)
+                (strided, self._strided(spread(slope() if callable(slope) else slope), loops))
+                for x, strided, slope in zip(given, spaced, found, strict=True)
                 if x.live and slope is not None
             ]
 
             def step(by: int) -> None:
-                for run, slope in pairs:
+                for strided, slope in pairs:
                     # A branch not taken gets nothing, even from an adjoint that is not finite.
                     factors = (
                         (slope, out.shifted(by)) if do in _CHOICES else (out.shifted(by), slope)
                     )
-                    self._emit(Do.ADD_PRODUCT, loops, run.shifted(by), *factors)
+                    self._emit(Do.ADD_PRODUCT, loops, strided.shifted(by), *factors)
 
             return step
 
@@ -219,8 +219,8 @@ class Tape:
 
     def scatter(self, value: Slots, index: Ints, size: int) -> Slots:
         """Zeros, to which each entry of `value` is added at its index."""
-        source, table, count = self._run(value), self._index(index.ravel()), index.size
-        out = Run(self._allocate(size))
+        source, table, count = self._strided(value), self._index(index.ravel()), index.size
+        out = Strided(self._allocate(size))
         self._emit(Do.ZERO, size, out)
         self._emit(Do.SCATTER_ADD, count, out, source, table)
 
@@ -234,8 +234,8 @@ class Tape:
         sizes = left.shape[0], left.shape[1], right.shape[1]
         if 0 in sizes:
             return self.slots(np.zeros(sizes[::2]))
-        a, b = self._run(left, sizes[:2]), self._run(right, sizes[1:])
-        out = Run(self._allocate(count := sizes[0] * sizes[2]), 1, sizes[2])
+        a, b = self._strided(left, sizes[:2]), self._strided(right, sizes[1:])
+        out = Strided(self._allocate(count := sizes[0] * sizes[2]), 1, sizes[2])
         self._emit(Do.ZERO, count, out)
         self._product(sizes, out, a, b, keeps_nan=True)
         rows, depth, columns = sizes
@@ -251,7 +251,12 @@ class Tape:
         return self._block(out.start, sizes[::2], live)
 
     def _product(
-        self, sizes: tuple[int, int, int], out: Run, a: Run, b: Run, keeps_nan: bool = False
+        self,
+        sizes: tuple[int, int, int],
+        out: Strided,
+        a: Strided,
+        b: Strided,
+        keeps_nan: bool = False,
     ) -> None:
         """out += a @ b. A value needs 0 × ∞ to be NaN, and a gradient is better without."""
         if min(sizes) > 1:
@@ -263,8 +268,10 @@ class Tape:
             (k for k in range(3) if k != sizes.index(1)),
             key=lambda k: (1 if all(s[k] in (0, 1) for s in strides) else 4) + 30 / sizes[k],
         )
-        runs = [Run(r.start, s[inner], s[outer]) for r, s in zip((out, a, b), strides, strict=True)]
-        self._emit(Do.ADD_PRODUCT, (sizes[outer], sizes[inner]), *runs, extra=[keeps_nan])
+        spaced = [
+            Strided(r.start, s[inner], s[outer]) for r, s in zip((out, a, b), strides, strict=True)
+        ]
+        self._emit(Do.ADD_PRODUCT, (sizes[outer], sizes[inner]), *spaced, extra=[keeps_nan])
 
     def code(self) -> Ints:
         """The instructions so far."""
@@ -279,7 +286,7 @@ class Tape:
         # What was recorded after the mark is not in this code, so it must not be reused.
         self._known = {key: at for key, at in self._known.items() if key[0] == "constant"}
         prepared = [prepare() for _, _, prepare in self._steps[:steps]]
-        one = self._run(self.slots(1.0))
+        one = self._strided(self.slots(1.0))
         by = self._allocate(self.size)
         spans = [[0, len(self.point.at)]]
         for start, count, _ in self._steps[:steps]:
@@ -288,8 +295,8 @@ class Tape:
             else:
                 spans.append([start, start + count])
         for start, stop in spans:
-            self._emit(Do.ZERO, stop - start, Run(by + start))
-        self._emit(Do.ADD_PRODUCT, 1, Run(by + int(result.at)), one, one)
+            self._emit(Do.ZERO, stop - start, Strided(by + start))
+        self._emit(Do.ADD_PRODUCT, 1, Strided(by + int(result.at)), one, one)
         for step in reversed(prepared):
             step(by)
         code, self._rows = self.code(), self._rows[:rows] + later

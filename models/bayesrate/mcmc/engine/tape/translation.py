@@ -156,7 +156,7 @@ def _updated(tape: Tape, node: Any, inputs: list[Value]) -> Slots:
     if op.set_instead_of_inc:
         # The last value stays, but PyTensor gives the gradient to those it overwrote as well.
         if change.live and len(np.unique(target)) < target.size:
-            raise NotImplementedError("a place that is set twice")
+            raise NotImplementedError("an entry that is set twice")
         at = np.array(base.at)
         at.flat[target.ravel()] = change.at.ravel()
         return Slots(tape, at, base.live or change.live)

@@ -70,8 +70,8 @@ def _check_response(book: Portfolio, side: str, response: str) -> None:
             small = book.factors.get(second.strip(" `"), book.small)
             is_rest = not _plays(book, "count", second) and np.array_equal(small, book.small)
     else:
-        first, _, total = response.partition("/")
-        is_rest = not total or _plays(book, "count", total)
+        first, _, divisor = response.partition("/")
+        is_rest = not divisor or _plays(book, "count", divisor)
     if not (is_rest and _plays(book, "large", first)):
         raise InputError(
             f"The share formula explains the large claims among all claims, not '{response}'. "

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -26,7 +25,7 @@ _ANY_SHARE = Beta(1, 1)
 class Marginal:
     """One quantity's `law`, with the function t → log E e^(tθ) that LINEX loss needs."""
 
-    law: Any
+    law: Law | Margin
     log_mgf: Callable[[float], float]
 
     def mean(self) -> float:
@@ -71,7 +70,7 @@ def size_posterior(prior: Law, claims: float, mean_claim: float, claim_sd: float
         )
 
     def nodes(t: float) -> tuple[Floats, Floats]:
-        """Positions that hold the posterior tilted by e^(tθ), and their log prior × likelihood."""
+        """Values of log θ that cover posterior × e^(tθ), and their log prior × likelihood."""
         (position,), _ = closed_in(lambda x: log_density(x) + t * np.exp(x), [(-200, 80)], 8001)
         return position, log_density(position) + math.log(position[1] - position[0])
 
@@ -88,7 +87,7 @@ def size_posterior(prior: Law, claims: float, mean_claim: float, claim_sd: float
 
 
 def drawn_posterior(draws: Floats, limit: float) -> Marginal:
-    """Draws cannot show that E e^(tθ) is infinite, which it is from `limit` on."""
+    """The law of MCMC draws. E e^(tθ) is infinite from t = `limit` on, which draws cannot show."""
     values = draws.ravel()
     margin = Margin.from_points(Support.REAL, values, np.full(len(values), 1 / len(values)))
     return Marginal(margin, lambda t: _averaged(0 * values, t * values) if t < limit else math.inf)
