@@ -31,13 +31,9 @@ ClassExperience Portfolio
 
 CrossCheck PortfolioFit Risk RiskFit bonus_malus bonus_malus_rows build_model load price to_frame
 
-CompoundPoisson
-Discrete Distortion Draws DualPower Dutch Esscher ExpectedValue Exponential Gross Loss
-ModifiedVariance Net Premium ProportionalHazard Semivariance StandardDeviation TVaR ValueAtRisk
-Variance VarianceRelated Wang Weights ZeroUtility parse_principle
+Weights
 
-Beta ClassPrior Dirichlet Gamma InverseGaussian JointPrior LogNormal LogitNormal Mixture Normal
-Population Prior ZeroInflated elicit_beta elicit_gamma elicit_normal parse_law
+ClassPrior Dirichlet JointPrior Population Prior
 
 write_report plots.bonus_malus plots.calibration plots.counts plots.cross_check
 plots.draws_over_exact plots.energy plots.history plots.predictive plots.prior_posterior plots.rank

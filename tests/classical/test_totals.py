@@ -11,7 +11,8 @@ from bayesrate.classical.compound import CompoundPoisson
 from bayesrate.classical.totals import estimate_premium
 from bayesrate.classical.totals_posterior import totals_posterior
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.premiums.principles import Gross, StandardDeviation, VarianceRelated
+from bayesrate.premiums.gross import Gross
+from bayesrate.premiums.principles import StandardDeviation, VarianceRelated
 from bayesrate.priors.families import Gamma, Normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.errors.BayesrateWarning")

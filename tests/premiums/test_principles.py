@@ -10,6 +10,7 @@ from pytest import approx
 
 from bayesrate.errors import InputError
 from bayesrate.premiums import principles as p
+from bayesrate.premiums.gross import Gross
 from bayesrate.premiums.loss import Discrete
 from bayesrate.premiums.specs import named, parse_principle
 from bayesrate.premiums.weights import Weights
@@ -81,7 +82,7 @@ def test_a_principle_follows_its_definition(spec):
             p.VarianceRelated(lambda mean, variance: math.log(variance) / mean),
             12 + math.log(876) / 12,
         ),
-        (p.Gross(p.TVaR(0.85), safety=0.1, expenses=0.2), 91),
+        (Gross(p.TVaR(0.85), safety=0.1, expenses=0.2), 91),
         (p.ZeroUtility(lambda wealth: wealth), 12),
         (p.ZeroUtility(lambda w: w - w**2 / 200), 112 - math.sqrt(100**2 - 876)),
         (lambda v: v.mean() + 0.2 * v.quantile(0.99), 32),
@@ -157,8 +158,8 @@ def test_an_infinite_moment_gives_an_infinite_premium_only_where_it_counts(spec)
 
 
 def test_a_gross_premium_keeps_its_moment_formula():
-    assert p.moment_formula(p.Gross(p.StandardDeviation(0.5), 0.1, 0.2))(2, 16) == approx(5.2)
-    assert p.moment_formula(p.Gross(p.TVaR(0.9), 0.1)) is None
+    assert p.moment_formula(Gross(p.StandardDeviation(0.5), 0.1, 0.2))(2, 16) == approx(5.2)
+    assert p.moment_formula(Gross(p.TVaR(0.9), 0.1)) is None
 
 
 @given(laws(), st.floats(0, 60), st.floats(0, 60))
@@ -223,7 +224,7 @@ def test_a_bad_spec_is_named_with_the_valid_choices(spec, message):
         (lambda: LOSS.premium(p.ZeroUtility(lambda w: w * math.nan)), "returned nan"),
         (lambda: Discrete([-3, 1], [0.5, 0.5]).premium(p.ModifiedVariance(1)), "mean loss above 0"),
         (lambda: p.Distortion(lambda s: 1 - s), "must rise from 0 at 0 to 1 at 1"),
-        (lambda: p.Gross(p.Net(), expenses=-0.1), "expense loading must be 0 or more"),
+        (lambda: Gross(p.Net(), expenses=-0.1), "expense loading must be 0 or more"),
         (lambda: LOSS.quantile(1), "level must lie strictly between 0 and 1"),
         (lambda: LOSS.deductible(-1), "deductible must be 0 or more"),
         (lambda: LOSS.quota_share(30), "quota share must be above 0 and at most 1"),

@@ -10,7 +10,8 @@ import pandas as pd
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, caution
-from bayesrate.premiums.principles import Gross, Net
+from bayesrate.premiums.gross import Gross
+from bayesrate.premiums.principles import Net
 from bayesrate.tables.findings import listed
 from bayesrate.tables.labels import read_labels
 from bayesrate.tables.reader import read_table

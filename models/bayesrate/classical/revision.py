@@ -16,7 +16,8 @@ from bayesrate.classical.years import Years, read_years
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, caution, positive
 from bayesrate.mcmc.settings import Run, Sampling
-from bayesrate.premiums.principles import Gross, Net
+from bayesrate.premiums.gross import Gross
+from bayesrate.premiums.principles import Net
 from bayesrate.priors.families import Normal
 from bayesrate.priors.law import Law, Support
 

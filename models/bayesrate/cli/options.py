@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesrate.cli.output import warn
+from bayesrate.premiums.specs import CHOICES
 from bayesrate.priors.law import Support
 from bayesrate.priors.specs import law_usage
 
@@ -27,9 +28,7 @@ PrincipleSpecs = Annotated[
     list[str] | None,
     option(
         "--principle SPEC",
-        "net, expected-value:L, variance:L, sd:L, modified-variance:L, semivariance:L, dutch:L, "
-        "exponential:C, esscher:C, value-at-risk:P, tvar:P, wang:L, proportional-hazard:R, "
-        "dual-power:K, or your own module:function. May be repeated.",
+        f"{CHOICES}, or your own module:function. May be repeated.",
     ),
 ]
 WeightsSpec = Annotated[
@@ -99,7 +98,7 @@ def choose_principles(
     specs: list[str] | None, safety: float = 0.0, expenses: float = 0.0
 ) -> dict[str, Any]:
     """The principles by spec, and gross of any loadings. With none, the net premium."""
-    from bayesrate.premiums.principles import Gross
+    from bayesrate.premiums.gross import Gross
     from bayesrate.premiums.specs import named
 
     principles = named(specs or ["net"])

@@ -1,1 +1,1 @@
-"""Loss distributions and the principles that price them."""
+"""What is priced, and how: start with `Loss` in loss.py, and the principles in principles/."""

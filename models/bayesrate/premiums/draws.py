@@ -9,10 +9,10 @@ import numpy as np
 
 from bayesrate.arrays import Numbers
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.premiums.loss import TAILS, Cover, Discrete, Loss, Principle
-from bayesrate.premiums.premium import Premium
+from bayesrate.premiums.loss import Cover, Discrete, Loss
+from bayesrate.premiums.premium import Premium, Principle
 from bayesrate.premiums.specs import as_principle
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import TAILS, ProbabilityTable
 
 _BLOCKS, _RESAMPLES = 100, 200
 
@@ -35,8 +35,7 @@ class Draws(Loss):
 
     Examples
     --------
-    >>> from bayesrate.premiums.principles import Net
-    >>> premium = Draws(np.random.default_rng(1).poisson(2, 10_000)).premium(Net())
+    >>> premium = Draws(np.random.default_rng(1).poisson(2, 10_000)).premium("net")
     >>> abs(premium - 2) < 3 * premium.mcse
     True
     """
@@ -59,23 +58,23 @@ class Draws(Loss):
         self.values = np.asarray(values, dtype=float).ravel()
         if len(self.values) < 2 or not np.isfinite(self.values).all():
             raise InputError("A loss needs at least two draws, and every draw must be finite.")
-        self._check_tilt = check_tilt
+        self._check_mgf = check_tilt
 
     @cached_property
     def _distinct(self) -> tuple[Numbers, Numbers]:
         return np.unique(self.values, return_inverse=True)
 
     @cached_property
-    def _empirical(self) -> Table:
+    def _empirical(self) -> ProbabilityTable:
         values, position = self._distinct
-        return Table.merged(values, np.bincount(position) / len(position))
+        return ProbabilityTable.merged(values, np.bincount(position) / len(position))
 
-    def table(self, tail: float = TAILS[0]) -> Table:
+    def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         return self._empirical
 
     def log_mgf(self, c: float) -> tuple[float, float]:
-        if self._check_tilt:
-            self._check_tilt(c)
+        if self._check_mgf:
+            self._check_mgf(c)
         terms = np.exp(c * self.values - np.max(c * self.values))
         if terms.sum() ** 2 / (terms @ terms) < min(100, len(terms) / 10):
             warnings.warn(
@@ -105,7 +104,7 @@ class Draws(Loss):
         return Premium(estimate, mcse=float(np.std(resampled, ddof=1)))
 
     def cover(self, terms: Cover) -> Loss:
-        check = self._check_tilt
+        check = self._check_mgf
         if check is None or math.isfinite(terms.width):
             return Draws(terms(self.values))
         return Draws(terms(self.values), lambda c: check(c * terms.share))

@@ -1,125 +1,46 @@
-"""The law of a loss V, as premium principles see it."""
+"""`Loss`: the law of what is priced, with its premiums and what cover terms leave of it."""
 
 import math
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError, between, finite, non_negative, whole
-from bayesrate.premiums.premium import Premium, UnboundedLoss, as_premium
-from bayesrate.premiums.table import Table
-
-# How much probability a table may leave out: first, and as a tail-heavy sum asks for more.
-TAILS = (1e-13, 1e-26, 1e-50, 1e-100, 1e-200)
-
-Principle = Callable[["Loss"], float]
+from bayesrate.errors import InputError, finite, non_negative
+from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.premium import Premium, Principle, UnboundedLoss, as_premium
+from bayesrate.premiums.specs import as_principle
+from bayesrate.premiums.table import TAILS, ProbabilityTable
 
 
-class Loss(Displayed, ABC):
-    """A loss distribution. It does not show whether it is exact or made of draws."""
+class Loss(LossLaw, Displayed):
+    """The distribution of a loss V, whether it is exact or made of draws.
 
-    @abstractmethod
-    def table(self, tail: float = TAILS[0]) -> Table:
-        """Values and probabilities, leaving out no more than `tail` where that is affordable."""
+    Every principle prices a `Loss` and nothing else, so any principle works with any model. A fit's
+    `predictive` returns one. A subclass needs only `table`.
 
-    @property
-    def truncation_error(self) -> float:
-        """A bound on the probability that the usual table leaves out."""
-        return self.table().missing
-
-    def pmf(self, value: Numbers) -> Numbers:
-        return self.table().pmf(value)
-
-    def cdf(self, value: Numbers) -> Numbers:
-        """P(V ≤ value)."""
-        return self.table().cdf(value)
-
-    def sf(self, value: Numbers) -> Numbers:
-        """P(V > value), with its relative accuracy kept far into the tail."""
-        for tail in TAILS:
-            table = self.table(tail)
-            above = table.sf(value)
-            if table.missing > tail or np.all(above >= 1e7 * table.missing):
-                break
-        return above
-
-    def quantile(self, level: Numbers) -> Numbers:
-        """The least v with P(V ≤ v) ≥ level."""
-        levels = [between("A quantile's level", each, 0, 1) for each in np.ravel(level)]
-        rare = min(min(levels), 1 - max(levels)) < 1e-6
-        return self.table(TAILS[1 if rare else 0]).quantile(level)
-
-    def mean(self) -> float:
-        return self.expect(lambda v: v)
-
-    def variance(self) -> float:
-        mean = self.mean()
-        return self.expect(lambda v: (v - mean) ** 2)
-
-    def std(self) -> float:
-        return math.sqrt(self.variance())
-
-    def moment(self, order: int, *, central: bool = False) -> float:
-        centre, power = self.mean() if central else 0.0, whole("A moment's order", order)
-        return self.expect(lambda v: (v - centre) ** power)
-
-    def expect(self, function: Callable[[Floats], Numbers]) -> float:
-        """E f(V). The function may take an array or one number."""
-        return self.evaluate(lambda table: table.expect(function))
-
-    def log_mgf(self, c: float) -> tuple[float, float]:
-        """log E e^(cV) and E[V e^(cV)] / E e^(cV). Raises `UnboundedLoss` if they are infinite."""
-        return self.table().log_mgf(c)
-
-    def tilt(self, c: float) -> tuple[float, float]:
-        """Another name for `log_mgf`."""
-        return self.log_mgf(c)
-
-    def mgf(self, c: float) -> float:
-        """E e^(cV), which may be infinite."""
-        try:
-            return math.exp(self.log_mgf(finite("c", c))[0])
-        except (UnboundedLoss, OverflowError):
-            return math.inf
-
-    def evaluate(self, statistic: Callable[[Table], float]) -> float:
-        """Apply `statistic` to ever longer tables, until the far tail no longer moves it."""
-        for tail in TAILS:
-            table = self.table(tail)
-            value = statistic(table)
-            if table.missing == 0 or not math.isfinite(value):
-                return value
-            shorter = statistic(table.shortened)
-            change = abs(value - shorter)
-            if change <= 3e-7 * abs(value) or table.missing > tail:
-                break
-        if table.missing <= TAILS[-1] and change > 0.01 * abs(value) > 0:
-            return math.copysign(math.inf, value - shorter)
-        if change > 1e-6 * abs(value):
-            warnings.warn(
-                "A result depends on a tail too long to tabulate, and is too low: the last "
-                f"part that fits still moves it by about {10 ** round(math.log10(change)):g}.",
-                BayesrateWarning,
-                stacklevel=3,
-            )
-        return value
-
-    def sample(self, size: Any, seed: Any = None) -> Floats:
-        table = self.table()
-        chances = table.probabilities / table.probabilities.sum()
-        return np.random.default_rng(seed).choice(table.values, size, p=chances)
+    Examples
+    --------
+    >>> loss = Discrete([0, 100], [0.9, 0.1])
+    >>> loss.deductible(20).premium("net")
+    8 (predictive)
+    """
 
     def premium(self, principle: Principle | str) -> Premium:
-        """Price this loss. A principle is a spec, or any function from a `Loss` to a number."""
-        from bayesrate.premiums.specs import as_principle
+        """Price this loss.
 
+        Parameters
+        ----------
+        principle
+            A spec such as ``sd:0.5``, or any function from a `Loss` to a number.
+
+        Returns
+        -------
+        Premium
+            Infinite, with a reason, if an expectation that it needs is infinite.
+        """
         principle = as_principle(principle)
         if not callable(principle) or isinstance(principle, type):
             raise InputError(
@@ -135,15 +56,15 @@ class Loss(Displayed, ABC):
         return Premium(value)
 
     def deductible(self, amount: float) -> "Loss":
-        """What is left to pay after an aggregate deductible: (V − amount)₊."""
+        """The loss left to pay after an aggregate deductible of `amount`: (V − amount)₊."""
         return self.cover(Cover(attachment=non_negative("The deductible", amount)))
 
     def limit(self, amount: float) -> "Loss":
-        """The loss capped at an aggregate limit: min(V, amount)."""
+        """The loss capped at an aggregate limit of `amount`: min(V, amount)."""
         return self.cover(Cover(width=non_negative("The limit", amount)))
 
     def quota_share(self, share: float) -> "Loss":
-        """A fixed share of the loss: share × V."""
+        """The loss share × V, for a `share` above 0 and at most 1."""
         if not 0 < finite("The quota share", share) <= 1:
             raise InputError(f"The quota share must be above 0 and at most 1, not {share:g}.")
         return self.cover(Cover(share=share))
@@ -154,6 +75,7 @@ class Loss(Displayed, ABC):
         return self.cover(Cover(attachment, non_negative("The layer's width", width)))
 
     def cover(self, terms: "Cover") -> "Loss":
+        """The loss that is paid under the `terms` of a `Cover`."""
         return _Covered(self, terms)
 
     def _headline(self) -> str:
@@ -187,7 +109,7 @@ class _Covered(Loss):
     def __init__(self, gross: Loss, terms: Cover) -> None:
         self._gross, self._terms = gross, terms
         self._only_scaled = terms == Cover(share=terms.share)
-        self._last: tuple[float, Table] | None = None
+        self._last: tuple[float, ProbabilityTable] | None = None
 
     def mean(self) -> float:
         return self._terms.share * self._gross.mean() if self._only_scaled else super().mean()
@@ -197,35 +119,40 @@ class _Covered(Loss):
             return self._terms.share**2 * self._gross.variance()
         return super().variance()
 
-    def table(self, tail: float = TAILS[0]) -> Table:
+    def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         if self._last is None or self._last[0] != tail:
             self._last = tail, self._paid(tail)
         return self._last[1]
 
-    def _paid(self, tail: float) -> Table:
+    def _paid(self, tail: float) -> ProbabilityTable:
         terms = self._terms
         # Keep the relative accuracy of a high layer, which is itself far in the tail.
         reached = float(self._gross.sf(terms.attachment)) if terms.attachment else 1.0
         depth = next((depth for depth in TAILS if depth <= 1e3 * tail * reached), TAILS[-1])
         gross = self._gross.table(min(tail, depth))
-        paid = Table.merged(terms(gross.values), gross.probabilities, gross.missing)
+        paid = ProbabilityTable.merged(terms(gross.values), gross.probabilities, gross.missing)
         at_limit = paid.values[-1] >= terms.share * terms.width
         negligible = gross.missing <= 1e-9 * paid.probabilities[-1]
-        return Table(paid.values, paid.probabilities) if at_limit and negligible else paid
+        return (
+            ProbabilityTable(paid.values, paid.probabilities) if at_limit and negligible else paid
+        )
+
+    def _summed_log_mgf(self, c: float) -> tuple[float, float]:
+        log_mgf = self.evaluate(lambda table: table.log_mgf(c)[0])
+        if math.isinf(log_mgf) and math.isfinite(self._terms.width):
+            raise InputError(
+                f"E exp({c:g} V) is finite, but hangs on losses near the limit, whose chance "
+                f"is below {TAILS[-1]:g} and cannot be tabulated. Lower the limit, or c."
+            )
+        return log_mgf, self.evaluate(lambda table: table.log_mgf(c)[1])
 
     def log_mgf(self, c: float) -> tuple[float, float]:
         terms = self._terms
         if self._only_scaled:
-            log_mgf, tilted_mean = self._gross.log_mgf(c * terms.share)
-            return log_mgf, terms.share * tilted_mean
+            log_mgf, esscher_mean = self._gross.log_mgf(c * terms.share)
+            return log_mgf, terms.share * esscher_mean
         if c <= 0 or terms.attachment is None or math.isfinite(terms.width):
-            log_mgf = self.evaluate(lambda table: table.log_mgf(c)[0])
-            if math.isinf(log_mgf) and math.isfinite(terms.width):
-                raise InputError(
-                    f"E exp({c:g} V) is finite, but hangs on losses near the limit, whose chance "
-                    f"is below {TAILS[-1]:g} and cannot be tabulated. Lower the limit, or c."
-                )
-            return log_mgf, self.evaluate(lambda table: table.log_mgf(c)[1])
+            return self._summed_log_mgf(c)
         # Without a limit the tail decides, so start from the exact transform of the gross loss
         # and replace the part below the attachment.
         rate, point = c * terms.share, terms.attachment
@@ -241,15 +168,22 @@ class _Covered(Loss):
         paid = whole_part * (gross_mean - point) - scale * (removed @ shortfall)
         if total * math.exp(min(max(log_whole, 0), 1)) < 1 + 1e-6:
             # The transform is within rounding of 1, where only the direct sum has any digits.
-            return self.evaluate(lambda t: t.log_mgf(c)[0]), self.evaluate(
-                lambda t: t.log_mgf(c)[1]
-            )
+            return self._summed_log_mgf(c)
         return max(log_whole, 0) + math.log(total), float(terms.share * paid / total)
 
 
 class Discrete(Loss):
     """A loss with finitely many values.
 
+    Parameters
+    ----------
+    values
+        The amounts, in any order.
+    probabilities
+        The chance of each. They add up to 1.
+
+    Examples
+    --------
     >>> Discrete([0, 100], [0.9, 0.1]).mean()
     10.0
     """
@@ -260,9 +194,9 @@ class Discrete(Loss):
             raise InputError("Give finite values and one probability for each, as two lists.")
         if not (chances >= 0).all() or abs(chances.sum() - 1) > 1e-8:
             raise InputError("The probabilities must be 0 or more and add up to 1.")
-        self._only_table = Table.merged(values, chances / chances.sum())
+        self._only_table = ProbabilityTable.merged(values, chances / chances.sum())
 
-    def table(self, tail: float = TAILS[0]) -> Table:
+    def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         return self._only_table
 
     def _headline(self) -> str:

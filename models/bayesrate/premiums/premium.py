@@ -9,18 +9,28 @@ from bayesrate.errors import InputError
 Kind = Literal["predictive", "plug_in", "posterior_mean"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
+# Any function from a `Loss` to a number. That class cannot be named here, as it reads specs.
+Principle = Callable[[Any], float]
+
 
 class Premium(float):
-    """A float with a label.
+    """A premium: a float that also knows its kind, its Monte Carlo error, and why it is infinite.
 
-    Attributes
+    Parameters
     ----------
+    value
+        The amount. The others are kept as attributes.
     kind
         ``predictive``, ``plug_in`` or ``posterior_mean``.
     mcse
         The Monte Carlo standard error, or None when no sampling was involved.
     reason
         Why the premium is infinite, or None.
+
+    Examples
+    --------
+    >>> Premium(12.5, mcse=0.03)
+    12.5 ± 0.03 (predictive)
     """
 
     kind: Kind
@@ -51,7 +61,7 @@ class UnboundedLoss(ArithmeticError):
     """An expectation is infinite. `Loss.premium` turns this into an infinite premium."""
 
 
-def label(principle: Callable[..., Any]) -> str:
+def label(principle: object) -> str:
     """The name of a principle in tables: its spec, or a function's own name."""
     name = getattr(principle, "spec", None) or getattr(principle, "__name__", None)
     return str(name or type(principle).__name__).strip("<>")
@@ -62,7 +72,7 @@ def check_kind(kind: str) -> None:
         raise InputError(f"Unknown kind of premium '{kind}'. Choose from {', '.join(KINDS)}.")
 
 
-def as_premium(principle: Callable[..., Any], value: Any) -> float:
+def as_premium(principle: Principle, value: Any) -> float:
     """Refuse a principle's result unless it is one number."""
     try:
         number = math.nan if isinstance(value, str) else float(value)

@@ -3,52 +3,47 @@
 import importlib
 import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from bayesrate.errors import InputError
-from bayesrate.premiums import principles as p
-from bayesrate.premiums.loss import Loss, Principle
-from bayesrate.premiums.premium import UnboundedLoss, label
+from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.premium import Principle, UnboundedLoss, label
+from bayesrate.premiums.principles import NAMED, moment_formula
 
 Principles = Principle | str | Iterable[Principle | str] | Mapping[str, Principle | str]
 
-_ARGUMENTS: dict[Any, str] = {
-    p.ExpectedValue: "LOADING",
-    p.Variance: "LOADING",
-    p.StandardDeviation: "LOADING",
-    p.ModifiedVariance: "LOADING",
-    p.Semivariance: "LOADING",
-    p.Dutch: "LOADING",
-    p.Exponential: "C",
-    p.Esscher: "C",
-    p.ValueAtRisk: "LEVEL",
-    p.TVaR: "LEVEL",
-    p.Wang: "LOADING",
-    p.ProportionalHazard: "POWER",
-    p.DualPower: "POWER",
-}
-CHOICES = ", ".join(["net", *(f"{kind.name}:{word}" for kind, word in _ARGUMENTS.items())])
+CHOICES = ", ".join(kind.usage() for kind in NAMED.values())
 
 
 def parse_principle(spec: str) -> Principle:
-    """Read a spec such as ``sd:0.5``, or import ``module:function``.
+    """Read a premium principle as the command line spells it.
 
+    Parameters
+    ----------
+    spec
+        A name with its number, such as ``sd:0.5``, or ``module:function`` to import your own.
+
+    Returns
+    -------
+    Principle
+        A function from a `Loss` to its premium.
+
+    Examples
+    --------
     >>> parse_principle("tvar:0.99")
     TVaR(level=0.99)
     """
     name, colon, argument = (part.strip() for part in spec.partition(":"))
-    if name.lower() == "net" and not colon:
-        return p.Net()
-    for kind, word in _ARGUMENTS.items():
-        if name.lower() == kind.name:
-            try:
-                number = float(argument)
-            except ValueError:
-                raise InputError(
-                    f"The principle '{spec}' needs one number: {kind.name}:{word}."
-                ) from None
-            return kind(number)
+    if (kind := NAMED.get(name.lower())) and ((count := len(fields(kind))) or not colon):
+        try:
+            numbers = [float(number) for number in argument.split(",") if count]
+        except ValueError:
+            numbers = []
+        if len(numbers) != count:
+            wanted = "one number" if count == 1 else f"{count} numbers"
+            raise InputError(f"The principle '{spec}' needs {wanted}: {kind.usage()}.")
+        return kind(*numbers)
     if argument.isidentifier() and all(part.isidentifier() for part in name.split(".")):
         return _import(spec, name, argument)
     raise InputError(f"Unknown principle '{spec}'. Choose from {CHOICES}, or module:function.")
@@ -68,10 +63,10 @@ def _import(spec: str, module_name: str, attribute: str) -> Principle:
         sys.path.remove(folder)
     if not callable(function):
         raise InputError(f"The principle '{spec}' is not a function.")
-    if p.moment_formula(function):
+    if moment_formula(function):
         return function
 
-    def principle(loss: Loss) -> float:
+    def principle(loss: LossLaw) -> float:
         try:
             return function(loss)
         except (InputError, UnboundedLoss):
@@ -89,7 +84,7 @@ def named(principles: Principles) -> dict[str, Principle]:
     """Give each principle its column name: its key, its spec, or its function's name."""
     if isinstance(principles, str) or callable(principles):
         principles = [principles]
-    chosen: dict[str, Any] = {}
+    chosen: dict[str, Principle | str] = {}
     if isinstance(principles, Mapping):
         chosen.update(principles)
     else:

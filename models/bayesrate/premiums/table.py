@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
+
+# How much probability a table may leave out: first, and as a tail-heavy sum asks for more.
+TAILS = (1e-13, 1e-26, 1e-50, 1e-100, 1e-200)
 
 # Values this close, relatively, are the same value: 2 × 0.8 is 1.6.
 _SAME = 1e-12
@@ -24,7 +28,7 @@ def apply(function: Callable[..., Numbers], *arguments: Numbers) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ProbabilityTable:
     """Increasing values with their probabilities.
 
     Attributes
@@ -42,7 +46,7 @@ class Table:
     resolution: float = 0.0
 
     @classmethod
-    def merged(cls, values: Floats, probabilities: Floats, missing: float = 0.0) -> "Table":
+    def merged(cls, values: Floats, probabilities: Floats, missing: float = 0.0) -> Self:
         """Sort the values, add up those that coincide, and drop those that cannot occur."""
         possible = np.flatnonzero(probabilities > 0)
         order = possible[np.argsort(values[possible], kind="stable")]
@@ -72,17 +76,21 @@ class Table:
         return np.searchsorted(self.values, value * (1 + _SAME * np.sign(value)), side="right")
 
     def pmf(self, value: Numbers) -> Numbers:
+        """P(V = value)."""
         nearest = np.maximum(self._count_up_to(np.asarray(value)) - 1, 0)
         is_value = np.isclose(self.values[nearest], value, rtol=2 * _SAME, atol=0)
         return np.where(is_value, self.probabilities[nearest], 0.0)[()]
 
     def cdf(self, value: Numbers) -> Numbers:
+        """P(V ≤ value)."""
         return self._below[self._count_up_to(np.asarray(value))]
 
     def sf(self, value: Numbers) -> Numbers:
+        """P(V > value)."""
         return self._at_least[self._count_up_to(np.asarray(value))]
 
     def quantile(self, level: Numbers) -> Numbers:
+        """The least v with P(V ≤ v) ≥ level."""
         level = np.asarray(level, dtype=float)
         # The slack keeps a level that a sum of probabilities meets exactly from slipping past.
         from_below = np.searchsorted(self._below[1:], level * (1 - _SAME))
@@ -91,28 +99,34 @@ class Table:
         return self.values[np.minimum(position, len(self.values) - 1)]
 
     def expect(self, function: Callable[[Floats], Numbers]) -> float:
+        """E f(V)."""
         with np.errstate(over="ignore"):
             return float(self.probabilities @ apply(function, self.values))
 
     def distorted_mean(self, distortion: Callable[[Floats], Numbers]) -> float:
-        """∫ γ(S(v)) dv."""
+        """∫ γ(S(v)) dv, for a distortion γ of the survival function S."""
         steps = self.values[1:] - self.values[:-1]
         return float(self.values[0] + steps @ apply(distortion, self.survival[:-1]))
 
     def log_mgf(self, c: float) -> tuple[float, float]:
-        """log E e^(cV), and the mean under the tilted law."""
-        log_mgf, tilted = esscher_weights(np.log(self.probabilities), c * self.values)
-        return float(log_mgf), float(tilted @ self.values)
+        """log E e^(cV), and the mean under the Esscher transform."""
+        log_mgf, transformed = esscher_weights(np.log(self.probabilities), c * self.values)
+        return float(log_mgf), float(transformed @ self.values)
 
     @cached_property
-    def shortened(self) -> "Table":
-        """Without a thousand times more tail, to show whether a result depends on the tail."""
+    def shortened(self) -> "ProbabilityTable":
+        """The table cut at a thousand times its missing tail, to see if a result depends on it."""
         return self.without_tail(1e3 * self.missing)
 
-    def without_tail(self, probability: float) -> "Table":
+    def without_tail(self, probability: float) -> "ProbabilityTable":
         """The table cut where less than `probability` lies above."""
         keep = max(1, int(np.count_nonzero(self._at_least > probability)))
-        return Table(self.values[:keep], self.probabilities[:keep], self.missing + probability)
+        return ProbabilityTable(
+            self.values[:keep], self.probabilities[:keep], self.missing + probability
+        )
+
+
+Table = ProbabilityTable
 
 
 def _running_total(probabilities: Floats) -> Floats:
@@ -122,16 +136,19 @@ def _running_total(probabilities: Floats) -> Floats:
 
 
 def esscher_weights(log_weights: Floats, exponents: Floats) -> tuple[Floats, Floats]:
-    """log E e^Y along the last axis, accurate also when it is tiny, and the tilted weights."""
+    """log E e^Y along the last axis, and the weights under the Esscher transform.
+
+    The logarithm keeps its digits when it is tiny.
+    """
     with np.errstate(all="ignore"):
         log_weights = log_weights - _softmax(log_weights)[0][..., None]
-        log_total, tilted = _softmax(log_weights + exponents)
+        log_total, transformed = _softmax(log_weights + exponents)
         if (is_small := np.abs(log_total) < 0.01).any():
             weights = np.exp(log_weights)
-            lifted = tilted * np.exp(log_total)[..., None]
+            lifted = transformed * np.exp(log_total)[..., None]
             gains = np.where(exponents < 1, weights * np.expm1(exponents), lifted - weights)
             log_total = np.where(is_small, np.log1p(gains.sum(axis=-1)), log_total)
-    return log_total, tilted
+    return log_total, transformed
 
 
 def _softmax(logs: Floats) -> tuple[Floats, Floats]:

@@ -21,11 +21,23 @@ _SEARCHED = np.linspace(np.log(1e-9), np.log(1e15), 1201)
 def elicit_gamma(
     mean: float, within: float, confidence: float = 0.95, *, method: Method = "exact"
 ) -> Gamma:
-    """The gamma prior with this mean that gives `confidence` to mean × (1 ± `within`).
+    """The gamma prior of a frequency that fits an expert's statement (Fu et al. 2004).
 
-    ``method="normal"`` is the paper's approximation, shape = (z / within)². Where two shapes
-    fit, as they can when `within` is 1 or more, the larger is taken: the other piles up at 0.
+    Parameters
+    ----------
+    mean, within, confidence
+        The statement: with probability `confidence`, the frequency lies in mean × (1 ± within).
+    method
+        ``"exact"``, or ``"normal"`` for the paper's approximation, shape = (z / within)².
 
+    Returns
+    -------
+    Gamma
+        With that mean. Where two shapes fit, as they can when `within` is 1 or more, it has the
+        larger: the other piles up at 0.
+
+    Examples
+    --------
     >>> round(elicit_gamma(0.148, within=0.25, confidence=0.95).shape, 3)
     60.923
     """
@@ -44,8 +56,22 @@ def elicit_gamma(
 def elicit_beta(
     mean: float, within: float, confidence: float = 0.95, *, method: Method = "exact"
 ) -> Beta:
-    """The beta prior with this mean that gives `confidence` to mean × (1 ± `within`).
+    """The beta prior of a share that fits an expert's statement.
 
+    Parameters
+    ----------
+    mean, within, confidence
+        The statement: with probability `confidence`, the share lies in mean × (1 ± within).
+    method
+        ``"exact"``, or ``"normal"`` to take the variance of the normal law that fits.
+
+    Returns
+    -------
+    Beta
+        With that mean.
+
+    Examples
+    --------
     >>> round(elicit_beta(0.2, within=0.5, confidence=0.9).mean(), 12)
     0.2
     """
@@ -68,7 +94,23 @@ def elicit_beta(
 
 
 def elicit_normal(mean: float, within: float, confidence: float = 0.95) -> Normal:
-    """The normal prior, for a mean claim, that gives `confidence` to mean × (1 ± `within`)."""
+    """The normal prior of a mean claim that fits an expert's statement (Fu et al. 2004).
+
+    Parameters
+    ----------
+    mean, within, confidence
+        The statement: with probability `confidence`, the mean claim lies in mean × (1 ± within).
+
+    Returns
+    -------
+    Normal
+        With that mean, and the deviation mean × within / Φ⁻¹((1 + confidence)/2).
+
+    Examples
+    --------
+    >>> round(elicit_normal(4000, within=0.49).sigma)
+    1000
+    """
     return Normal(positive("The mean", mean), mean * _variation(within, confidence))
 
 

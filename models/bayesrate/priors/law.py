@@ -17,6 +17,7 @@ from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
 
 Shape = int | tuple[int, ...]
+Seed = int | np.random.Generator | None
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 # The logs of the distances at which a tail is summed, evenly spaced to suit a law of any width.
@@ -25,7 +26,7 @@ _TAIL_LOG_DISTANCES = np.arange(-30, 12, _TAIL_STEP)
 
 
 class Support(Enum):
-    """The range of a quantity, with its map to the whole real line and back."""
+    """The range of a quantity, with its map to the unconstrained scale and back."""
 
     POSITIVE = "(0, ∞)"
     UNIT = "(0, 1)"
@@ -33,6 +34,7 @@ class Support(Enum):
     REAL = "(-∞, ∞)"
 
     def unconstrain(self, value: Numbers) -> Numbers:
+        """The position of a value: its log, its logit, or the value itself."""
         with np.errstate(divide="ignore"):
             match self:
                 case Support.POSITIVE:
@@ -44,6 +46,7 @@ class Support(Enum):
         return value
 
     def constrain(self, position: Numbers) -> Numbers:
+        """The value at a position."""
         match self:
             case Support.POSITIVE:
                 # Far beyond any mass, and low enough that a fourth power stays finite.
@@ -72,17 +75,20 @@ class Law(ABC):
 
     @property
     @abstractmethod
-    def support(self) -> Support: ...
+    def support(self) -> Support:
+        """The range of θ."""
 
     @abstractmethod
-    def mean(self) -> Numbers: ...
+    def mean(self) -> Numbers:
+        """E θ."""
 
     @abstractmethod
-    def variance(self) -> Numbers: ...
+    def variance(self) -> Numbers:
+        """Var θ."""
 
     @abstractmethod
     def unconstrained_log_density(self, position: Numbers) -> Numbers:
-        """Log density of log θ, or of logit θ."""
+        """The log density of log θ, or of logit θ, at `position`."""
 
     def unconstrained_log_tails(self, position: Numbers) -> tuple[Numbers, Numbers]:
         """Log probabilities below and above a position.
@@ -132,9 +138,11 @@ class Law(ABC):
         return np.nan
 
     def std(self) -> Numbers:
+        """The standard deviation of θ."""
         return np.sqrt(self.variance())
 
     def pdf(self, value: Numbers) -> Numbers:
+        """The density at `value`, a number or an array. A mass at zero is left out."""
         value = np.asarray(value, dtype=float)
         slope = {Support.POSITIVE: value, Support.UNIT: value * (1 - value)}.get(self.support, 1.0)
         with np.errstate(all="ignore"):
@@ -144,24 +152,26 @@ class Law(ABC):
         return np.where(np.greater(slope, 0), density, 0.0)[()]
 
     def cdf(self, value: Numbers) -> Numbers:
+        """P(θ ≤ value), for a number or an array."""
         lowest = -np.inf if self.support is Support.REAL else 0
         inside = np.clip(value, lowest, 1 if self.support is Support.UNIT else np.inf)
         position = np.clip(self.support.unconstrain(inside), -1e100, 1e100)
         return np.exp(self.unconstrained_log_tails(position)[0]) * np.greater_equal(value, lowest)
 
     def quantile(self, level: Numbers) -> Numbers:
+        """The least θ at which the distribution function reaches `level`, a number or an array."""
         if np.isnan(score := special.ndtri(level)).any():
             raise InputError(f"A quantile's level must lie between 0 and 1, not {level}.")
         return self.support.constrain(self.unconstrained_at_score(score))
 
     def normal_score(self, position: Numbers) -> Numbers:
-        """Φ⁻¹(F(θ)), accurate in both tails."""
+        """Φ⁻¹(F(θ)) at `position`, accurate in both tails."""
         below, above = self.unconstrained_log_tails(position)
         score = special.ndtri_exp(np.minimum(below, above))
         return np.clip(np.where(below < above, score, -score), -1e4, 1e4)
 
     def unconstrained_at_score(self, score: Numbers) -> Numbers:
-        """The inverse of `normal_score`, by bisection."""
+        """The position whose `normal_score` is `score`. By default it is found by bisection."""
         low, high = np.asarray(-25.0), np.asarray(25.0)
         for _ in range(56):
             middle = (low + high) / 2
@@ -170,9 +180,11 @@ class Law(ABC):
         return np.sinh(high)[()]
 
     def sample_unconstrained(self, rng: np.random.Generator, size: Shape) -> Floats:
+        """An array of shape `size` of draws of log θ or logit θ, made with `rng`."""
         return self.unconstrained_at_score(rng.standard_normal(size))
 
-    def sample(self, size: Shape, seed: Any = None) -> Floats:
+    def sample(self, size: Shape, seed: Seed = None) -> Floats:
+        """An array of independent draws of θ, of shape `size`. The same `seed` repeats them."""
         return self.support.constrain(self.sample_unconstrained(np.random.default_rng(seed), size))
 
     @property
@@ -181,6 +193,7 @@ class Law(ABC):
         return f"{self.family}:{','.join(exact_text(value) for value in self.parameters())}"
 
     def parameters(self) -> list[Numbers]:
+        """The values of the parameters, in the order of the spec."""
         return [getattr(self, field.name) for field in fields(self)]  # type: ignore[arg-type]
 
     def map(self, change: Callable[[Numbers], Numbers]) -> Self:
@@ -193,6 +206,7 @@ class Law(ABC):
         return [(1.0, self)]
 
     def mass_at_zero(self) -> Numbers | None:
+        """P(θ = 0), or None if the law has no such part."""
         return None
 
 

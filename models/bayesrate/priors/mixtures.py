@@ -51,10 +51,19 @@ class _Composite(Law):
 
 @dataclass(frozen=True)
 class Mixture(_Composite):
-    """A finite mixture of frequency priors, or of share priors: Σ weights[k] × laws[k].
+    """A finite mixture, Σ weights[k] × laws[k]: a risk is of one of several unseen kinds.
 
-    >>> from bayesrate.priors.families import Gamma
-    >>> Mixture([Gamma(4, 80), Gamma(4, 10)], [0.8, 0.2]).spec
+    Parameters
+    ----------
+    laws
+        The law of each kind: all of a frequency, or all of a share.
+    weights
+        The chance of each kind. They add up to 1.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> br.Mixture([br.Gamma(4, 80), br.Gamma(4, 10)], [0.8, 0.2]).spec
     '0.8*gamma:4,80+0.2*gamma:4,10'
     """
 
@@ -102,10 +111,19 @@ class Mixture(_Composite):
 
 @dataclass(frozen=True)
 class ZeroInflated(_Composite):
-    """A frequency that is exactly 0 with probability `zero`, and follows `law` otherwise.
+    """A prior of a frequency under which some risks never claim.
 
-    >>> from bayesrate.priors.families import Gamma
-    >>> ZeroInflated(Gamma(2, 10), zero=0.25).spec
+    Parameters
+    ----------
+    law
+        The law of the frequency of the other risks.
+    zero
+        The chance that the frequency is exactly 0, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> br.ZeroInflated(br.Gamma(2, 10), zero=0.25).spec
     '0.25*zero+0.75*gamma:2,10'
     """
 

@@ -10,8 +10,20 @@ from bayesrate.priors.mixtures import Mixture, ZeroInflated
 
 
 def parse_law(spec: str) -> Law:
-    """Read a prior such as ``gamma:2,20``, or a mixture such as ``0.3*zero+0.7*gamma:2,20``.
+    """Read a prior as the command line spells it.
 
+    Parameters
+    ----------
+    spec
+        A law such as ``gamma:2,20``, or a mixture such as ``0.3*zero+0.7*gamma:2,20``.
+
+    Returns
+    -------
+    Law
+        The law, whose own `spec` reads back as the same.
+
+    Examples
+    --------
     >>> parse_law("beta:1,9")
     Beta(a=1.0, b=9.0)
     """

@@ -17,11 +17,18 @@ from bayesrate.priors.law import Law, Shape, Support
 
 @dataclass(frozen=True)
 class Beta(Law):
-    """The conjugate prior of a large share.
+    """The beta law: the conjugate prior of the share of claims that are large.
 
-    Density θ^(a−1) (1 − θ)^(b−1) / B(a, b) on (0, 1), mean p = a/(a + b), variance
-    p(1 − p)/(a + b + 1).
+    Its density is θ^(a−1) (1 − θ)^(b−1) / B(a, b) on (0, 1), its mean p = a/(a + b) and its
+    variance p(1 − p)/(a + b + 1).
 
+    Parameters
+    ----------
+    a, b
+        Both above 0: as if a large claims and b small ones had been seen.
+
+    Examples
+    --------
     >>> Beta(1, 9).mean()
     0.1
     """

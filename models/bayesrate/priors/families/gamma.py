@@ -14,10 +14,19 @@ from bayesrate.priors.law import LOG_ROOT_TWO_PI, Law, Shape, Support
 
 @dataclass(frozen=True)
 class Gamma(Law):
-    """The conjugate prior of a frequency: shape α and *rate* β.
+    """The gamma law: the conjugate prior of a claim frequency.
 
-    Density β^α θ^(α−1) e^(−βθ) / Γ(α) on (0, ∞), mean α/β, variance α/β².
+    Its density is β^α θ^(α−1) e^(−βθ) / Γ(α) on (0, ∞), its mean α/β and its variance α/β².
 
+    Parameters
+    ----------
+    shape
+        α > 0: as if so many claims had been seen.
+    rate
+        β > 0: as if in so much exposure. It is not the scale.
+
+    Examples
+    --------
     >>> Gamma(2, rate=20).mean()
     0.1
     """

@@ -14,9 +14,21 @@ from bayesrate.priors.law import LOG_ROOT_TWO_PI, Law, Shape, Support
 
 @dataclass(frozen=True)
 class InverseGaussian(Law):
-    """A frequency prior with a heavier tail than the gamma: mean μ and shape λ.
+    """The inverse Gaussian law: a prior of a frequency, more skewed than the gamma.
 
-    Density √(λ/2πθ³) exp(−λ(θ − μ)²/2μ²θ) on (0, ∞), mean μ, variance μ³/λ.
+    Its density is √(λ/2πθ³) exp(−λ(θ − μ)²/2μ²θ) on (0, ∞), and its variance μ³/λ.
+
+    Parameters
+    ----------
+    mu
+        The mean μ > 0.
+    shape
+        λ > 0.
+
+    Examples
+    --------
+    >>> InverseGaussian(0.5, shape=2).variance()
+    0.0625
     """
 
     mu: Numbers

@@ -15,9 +15,19 @@ from bayesrate.priors.law import Support
 
 @dataclass(frozen=True)
 class LogitNormal(TransformedNormal):
-    """A share whose logit is Normal(μ, σ).
+    """The logit-normal law: a prior of the share of claims that are large.
 
-    Support (0, 1), median 1/(1 + e^(−μ)). Its moments have no closed form and are integrated.
+    Its median is 1/(1 + e^(−μ)). Its moments have no closed form, and are integrated.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean μ and standard deviation σ of log(θ/(1 − θ)).
+
+    Examples
+    --------
+    >>> float(LogitNormal(0, 2).quantile(0.5))
+    0.5
     """
 
     family: ClassVar = "logitnormal"

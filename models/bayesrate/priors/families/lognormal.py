@@ -14,9 +14,20 @@ from bayesrate.priors.law import Support
 
 @dataclass(frozen=True)
 class LogNormal(TransformedNormal):
-    """A frequency whose logarithm is Normal(μ, σ).
+    """The lognormal law: a prior of a frequency, with a heavy tail.
 
-    Support (0, ∞), mean exp(μ + σ²/2), variance mean² (exp(σ²) − 1).
+    Its mean is exp(μ + σ²/2), and its variance mean² (exp(σ²) − 1). Exponential and Esscher
+    premiums are infinite under it, until there is enough exposure.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean μ and standard deviation σ of log θ.
+
+    Examples
+    --------
+    >>> float(LogNormal(-2, 2).mean())
+    1.0
     """
 
     family: ClassVar = "lognormal"

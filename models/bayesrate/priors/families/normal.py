@@ -38,7 +38,18 @@ class TransformedNormal(Law):
 
 @dataclass(frozen=True)
 class Normal(TransformedNormal):
-    """The normal law with mean `mu` and deviation `sigma`: for a claim size or a coefficient."""
+    """The normal law: a prior of a mean claim, or of a rating factor's effect.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean, and the standard deviation.
+
+    Examples
+    --------
+    >>> float(Normal(4000, 1000).cdf(4000))
+    0.5
+    """
 
     family: ClassVar = "normal"
     arguments: ClassVar = "MEAN,SD"
