@@ -146,6 +146,8 @@ def test_two_sheets_of_one_workbook(tmp_path):
         )
     with pytest.raises(InputError, match=r"'Book', 'Losses'.*--sheet"):
         load_portfolio(path)
+    with pytest.raises(InputError, match="Choose one with --claims-sheet"):
+        load_portfolio(path, path, 500, sheet="book")
     book = load_portfolio(path, path, 500, sheet="book", claims_sheet="Losses")
     assert list(book.ids) == ["100000", "5"]
     assert book.large.tolist() == [1, 0]

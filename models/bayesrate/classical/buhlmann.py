@@ -55,7 +55,7 @@ class CredibilityStructure:
         Returns
         -------
         float or array
-            Z, which is 0 where the between variance is.
+            Z, which is 0 if the risks do not differ.
         """
         if not np.all(np.isfinite(weight) & np.greater_equal(weight, 0)):
             raise InputError("A weight must be a finite number, 0 or more.")
@@ -91,6 +91,7 @@ class LinearCredibility(Displayed):
 
     @property
     def premiums(self) -> pd.Series:
+        """Each risk's credibility premium."""
         return self.risks["premium"]
 
     def _headline(self) -> str:
@@ -203,10 +204,10 @@ def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> L
         )
     means = np.bincount(risk, weights * ratios, len(names)) / np.where(volume > 0, volume, 1)
     within = float(weights @ (ratios - means[risk]) ** 2) / (len(ratios) - risks)
-    whole = volume.sum()
-    overall = volume @ means / whole
+    all_weight = volume.sum()
+    overall = volume @ means / all_weight
     spread = volume @ (means - overall) ** 2 - (risks - 1) * within
-    between = float(spread / (volume @ (whole - volume) / whole))
+    between = float(spread / (volume @ (all_weight - volume) / all_weight))
     if between <= 0:
         caution(
             f"The between variance is estimated as {between:.4g}: the risks differ no more than "
@@ -214,7 +215,7 @@ def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> L
             stacklevel=3,
         )
         structure = CredibilityStructure(float(overall), within, 0.0)
-        factors, error = np.zeros(len(names)), np.full(len(names), within / whole)
+        factors, error = np.zeros(len(names)), np.full(len(names), within / all_weight)
     else:
         factors = CredibilityStructure(0, within, between).credibility(volume)
         structure = CredibilityStructure(float(factors @ means / factors.sum()), within, between)

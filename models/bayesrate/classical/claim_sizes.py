@@ -114,7 +114,7 @@ class _Listed(ClaimSize):
 
 @dataclass(frozen=True)
 class _Continuous(ClaimSize):
-    """Everything is an integral of the survival function, which has no poles."""
+    """A continuous law. All is integrated from its survival function, which is bounded."""
 
     log_sf: Callable[[Floats], Floats]
     quantile: Callable[[Floats], Floats]

@@ -13,7 +13,7 @@ _DEPTH = 36.0
 def closed_in(
     log_density: Callable[..., Floats], box: Sequence[tuple[float, float]], points: int
 ) -> tuple[list[Floats], Floats]:
-    """Evenly spaced axes that just hold the mass within `box`, and the log mass of each node.
+    """Shrink `box` until it just holds the mass. Returns its axes and each node's log mass.
 
     `log_density` takes one axis for each coordinate, shaped to broadcast against the others.
     """

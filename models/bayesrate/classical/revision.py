@@ -116,6 +116,7 @@ class Revision(Displayed):
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """The priors and each year's estimates, as in the JSON output."""
         return {
             "method": "mcmc" if self.run else "exact",
             "priors": {"frequency": self.model.frequency.spec, "size": self.model.size.spec},

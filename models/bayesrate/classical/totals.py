@@ -43,6 +43,7 @@ class PremiumEstimate(Displayed):
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """The estimates, as in the JSON output."""
         return vars(self) | {"premiums": self.premiums.to_dict("index")}
 
     def _headline(self) -> str:

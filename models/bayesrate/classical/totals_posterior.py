@@ -1,9 +1,7 @@
 """The posterior of a premium from yearly totals, beside the estimate of Wen et al. (2015).
 
-The model is their example's: totals are compound Poisson with exponential claims, and only the
-totals are seen. Its two parameters can match any mean and variance. With frequency θ and mean
-claim m, a total is 0 with chance e^−θ, and otherwise has the density
-e^(−θ − s/m) (θ/m) 2 I₁(z)/z, where z = 2√(θs/m).
+With frequency θ and exponential claims of mean m, a total s is 0 with chance e^−θ, and otherwise
+has the density e^(−θ − s/m) (θ/m) 2 I₁(z)/z, where z = 2√(θs/m).
 """
 
 import math
@@ -49,6 +47,16 @@ class TotalsPosterior(Displayed):
         """The posterior median of each risk premium, and its equal-tailed credible interval.
 
         After few totals the posterior mean of a premium is set by the prior's far tail.
+
+        Parameters
+        ----------
+        principles, level
+            Variance-related principles, and the probability that the interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per principle, with median, lower and upper.
         """
         level = between("The level", level, 0, 1)
         mean = np.exp(self.log_frequency + self.log_mean_claim)

@@ -81,9 +81,8 @@ def read_years(
     labels, order, findings = _order(table, names.get("year"))
 
     def note(mask: Mask, what: str, advice: str, fatal: bool = False) -> None:
-        findings.extend(
-            table.report(mask, what, advice, lambda k: f"year {labels[k]}", fatal=fatal)
-        )
+        found = table.report(mask, what, advice, lambda row: f"year {labels[row]}", fatal=fatal)
+        findings.extend(found)
 
     some, mean = claims > 0, repr(names["mean_claim"])
     note(some & (policies == 0), "claims but no policies", "Give the policies in force.", True)

@@ -47,3 +47,17 @@ def test_labels_that_would_run_backwards_are_refused(labels, message):
 
 def test_a_hundred_numbered_periods_are_not_years():
     assert periods(list(range(100))).tolist() == list(range(100))
+
+
+def test_a_dated_claim_goes_to_the_period_that_covers_it():
+    starts, ends = ["2019-07-01", "2020-07-01"], ["2020-06-30", "2021-06-30"]
+    policies = {"policy": ["A", "A"], "start": starts, "end": ends}
+    dates = ["2020-06-30", "2020-07-01", "2021-02-01"]
+    claims = {"policy": ["A"] * 3, "claim_date": dates, "amount": [1, 2, 3]}
+    assert load_portfolio(policies, claims).claims.tolist() == [1, 2]
+
+
+def test_a_weight_may_not_change_between_periods():
+    policies = {"policy": ["A", "A"], "year": [2019, 2020], "claims": [0, 1], "cars": [2, 3]}
+    with pytest.raises(InputError, match=r"weight changes.* in 1 row: row 2 \(id 'A'\)"):
+        load_portfolio(policies, weight="cars")

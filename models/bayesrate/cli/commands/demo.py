@@ -31,8 +31,8 @@ def demo(
 
     Example: bayesrate demo
     """
+    from bayesrate.datasets import french_counts
     from bayesrate.entry import fit
-    from bayesrate.experience.examples import french_counts
     from bayesrate.experience.record import Experience
     from bayesrate.report.page import write_report
     from bayesrate.tables.atomic import check_output_as

@@ -24,7 +24,7 @@ MAX_COLUMNS, MAX_ENTRIES = 2000, 400_000_000
 
 @dataclass(frozen=True)
 class Design:
-    """Plain data, from which the same columns can be built for any rows.
+    """A formula's design matrix, as plain data from which it can be built for any rows.
 
     Attributes
     ----------

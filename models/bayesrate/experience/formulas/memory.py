@@ -8,7 +8,7 @@ State = dict[str, Any]
 
 
 class Memory(NamedTuple):
-    """What one call has learned, and how many policies each row stands for while it learns.
+    """The `state` of one call, such as a spline's knots, and the `policies` behind each row.
 
     A "remark" in the state is passed on to the user as a warning of the fit.
     """

@@ -17,7 +17,7 @@ _USUAL_NAMES = {"count": "claims", "large": "large", "exposure": "exposure"}
 
 
 def rating_part(book: Portfolio, side: str, formula: str) -> tuple[str | None, list[str]]:
-    """The formula without its response and its exposure, or None if that is all; and remarks."""
+    """The formula's rating factors alone, or None if it has none, and warnings for the fit."""
     response, text = sides(formula)
     if response:
         _check_response(book, side, response)

@@ -31,13 +31,7 @@ from bayesrate.experience.reading import open_claims
 from bayesrate.tables import cells as cell
 from bayesrate.tables.findings import Finding
 from bayesrate.tables.format import TableFormat
-from bayesrate.tables.formats.parquet import (
-    ParquetFiles,
-    as_table,
-    is_parquet,
-    open_parquet,
-    read_batches,
-)
+from bayesrate.tables.formats import parquet
 from bayesrate.tables.frames import from_pandas
 from bayesrate.tables.reader import explained_failures, file_name
 from bayesrate.tables.table import Table
@@ -176,12 +170,12 @@ def _dealt(
     compute: Compute,
     folder: Path,
 ) -> _Book:
-    if policies.exists() and not is_parquet(policies):
+    if policies.exists() and not parquet.is_parquet(policies):
         raise InputError(f"--out-of-core reads Parquet, and {policies.name} is not. Convert it.")
     head, stored = _head(policies, rules.format)
     listed, stored_claims = (
         _head(claims, rules.claims_format)
-        if claims and is_parquet(claims)
+        if claims and parquet.is_parquet(claims)
         else (open_claims(claims, rules), None)
     )
     source, rules, findings = plan(head, listed, replace(rules, factors=rules.factors or ()))
@@ -189,7 +183,11 @@ def _dealt(
     size = -(-rows // part_rows)
 
     def deal(
-        path: Path, table: Table, stored: ParquetFiles | None, id_column: str | None, stem: str
+        path: Path,
+        table: Table,
+        stored: parquet.ParquetFiles | None,
+        id_column: str | None,
+        stem: str,
     ) -> _Dealt:
         like = replace(table, cells=table.cells.schema.empty_table(), rows=table.rows[:0].copy())
         if stored is None:
@@ -215,12 +213,14 @@ def _dealt(
     return _Book(of_policies, of_claims, source, rules, findings, rows, size)
 
 
-def _head(path: Path, form: TableFormat) -> tuple[Table, ParquetFiles]:
+def _head(path: Path, form: TableFormat) -> tuple[Table, parquet.ParquetFiles]:
     """A Parquet table's first rows, which are enough to choose its columns."""
     with explained_failures(path):
-        stored = open_parquet(path)
-        batches = buckets.gathered(read_batches(stored.groups, stored.schema), END_DATE_SAMPLE)
-        return as_table(file_name(path), stored, list(islice(batches, 1)), form), stored
+        stored = parquet.open_parquet(path)
+        batches = buckets.gathered(
+            parquet.read_batches(stored.groups, stored.schema), END_DATE_SAMPLE
+        )
+        return parquet.as_table(file_name(path), stored, list(islice(batches, 1)), form), stored
 
 
 def _assembled(book: _Book, index: int) -> tuple[_Part, Ints]:

@@ -31,7 +31,7 @@ def _heaviest(peaks: list[Peak]) -> list[Peak]:
 
 
 class Survey:
-    """What is known of a posterior before it is sampled.
+    """The modes of a posterior, found before sampling, and where the chains should start.
 
     The search is `thorough` where the density is cheap, as it is for one risk.
 

@@ -70,7 +70,7 @@ def _quotient_slopes(out: Slots, a: Slots, b: Slots) -> list[Any]:
 
 
 class Strided(NamedTuple):
-    """Positions that are evenly spaced along an inner and an outer loop."""
+    """Positions in memory that are evenly spaced along an inner and an outer loop."""
 
     start: int
     stride: int = 1
