@@ -15,6 +15,7 @@ from bayesrate.errors import InputError
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.premium import UnboundedLoss
 from bayesrate.premiums.table import Table
+from bayesrate.priors.families import law_names
 from bayesrate.priors.law import Law, Support
 
 
@@ -207,7 +208,7 @@ def _from_family(law: Law) -> ClaimSize:
     if law.support is not Support.POSITIVE:
         raise InputError(
             f"A claim size must lie in (0, ∞), but {law.family} lies in {law.support.value}. "
-            "Use gamma, lognormal or invgauss."
+            f"Use {law_names(Support.POSITIVE)}."
         )
 
     def log_sf(size: Floats) -> Floats:

@@ -9,12 +9,12 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.classical.grid import closed_in
-from bayesrate.exact.posterior.family_posterior import FamilyPosterior, tail_rates
+from bayesrate.exact.posterior.family_posterior import FamilyPosterior
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.premiums.table import esscher_weights
 from bayesrate.priors.families import Beta, Gamma, Normal
-from bayesrate.priors.law import Law, Support
+from bayesrate.priors.law import Law, Support, known_tail_rate
 from bayesrate.priors.prior import Prior
 
 # The general quadrature is for a frequency and a share together. This share is never used.
@@ -48,7 +48,8 @@ def frequency_posterior(prior: Law, exposure: float, claims: float) -> Marginal:
     posterior = FamilyPosterior(Prior(prior, _ANY_SHARE), Record(exposure, claims, 0, 0))
     limit = posterior.tail_rates()[0]
     return Marginal(
-        posterior.margins[0], lambda t: float(posterior.log_mgf(t, t)[0]) if t < limit else math.inf
+        posterior.margins[0],
+        lambda t: float(posterior.log_mgf(t, t)[0]) if _has_finite_mgf(t, limit) else math.inf,
     )
 
 
@@ -86,18 +87,18 @@ def size_posterior(prior: Law, claims: float, mean_claim: float, claim_sd: float
     return Marginal(margin, log_mgf)
 
 
+def _has_finite_mgf(t: float, limit: float) -> bool:
+    return t < 0 or t < known_tail_rate(limit)
+
+
 def drawn_posterior(draws: Floats, limit: float) -> Marginal:
     """The law of MCMC draws. E e^(tθ) is infinite from t = `limit` on, which draws cannot show."""
     values = draws.ravel()
     margin = Margin.from_points(Support.REAL, values, np.full(len(values), 1 / len(values)))
-    return Marginal(margin, lambda t: _averaged(0 * values, t * values) if t < limit else math.inf)
-
-
-def tail_rate(prior: Law) -> float:
-    """The t from which E e^(tθ) is infinite under the prior. Poisson exposure adds to it."""
-    if isinstance(prior, Normal):
-        return math.inf
-    return float(tail_rates(Prior(prior, _ANY_SHARE), 0)[0])
+    return Marginal(
+        margin,
+        lambda t: _averaged(0 * values, t * values) if _has_finite_mgf(t, limit) else math.inf,
+    )
 
 
 def _averaged(log_weights: Floats, exponents: Floats) -> float:

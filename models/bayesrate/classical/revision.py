@@ -18,7 +18,7 @@ from bayesrate.errors import InputError, caution, positive
 from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.premiums.gross import Gross
 from bayesrate.premiums.principles import Net
-from bayesrate.priors.families import Normal
+from bayesrate.priors.families import Normal, law_names
 from bayesrate.priors.law import Law, Support
 
 Pair = tuple[Marginal, Marginal]
@@ -57,13 +57,13 @@ class RevisionModel:
             raise InputError(f"The claim deviation, {self.claim_sd:g}, is too large to use.")
         if getattr(self.frequency, "support", None) is not Support.POSITIVE:
             raise InputError(
-                "The prior of the frequency must be gamma, lognormal or invgauss, not "
+                f"The prior of the frequency must be {law_names(Support.POSITIVE)}, not "
                 f"{getattr(self.frequency, 'spec', self.frequency)}."
             )
         is_positive = getattr(self.size, "support", None) is Support.POSITIVE
         if not (isinstance(self.size, Normal) or (is_positive and not self.size.mass_at_zero())):
             raise InputError(
-                "The prior of the mean claim must be normal, gamma, lognormal or invgauss, not "
+                f"The prior of the mean claim must be normal, {law_names(Support.POSITIVE)}, not "
                 f"{getattr(self.size, 'spec', self.size)}."
             )
         for name, law in (("frequency", self.frequency), ("mean claim", self.size)):
@@ -207,8 +207,8 @@ def _sampled(years: Years, model: RevisionModel, sampling: Sampling) -> tuple[Ru
     run = sample(
         revision_model(years.labels, policies, claims, mean_claim, *priors), sampling, QUANTITIES
     )
-    frequency_limits = marginals.tail_rate(model.frequency) + policies
-    size_limits = np.where(claims > 0, np.inf, marginals.tail_rate(model.size))
+    frequency_limits = model.frequency.tail_rate() + policies
+    size_limits = np.where(claims > 0, np.inf, model.size.tail_rate())
 
     def by_year(name: str, limits: Floats) -> Iterator[Marginal]:
         draws = np.moveaxis(run.posterior[name].to_numpy(), -1, 0)

@@ -19,7 +19,7 @@ from bayesrate.errors import InputError, between
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.premiums.specs import Principles, named
-from bayesrate.priors.families import LogNormal
+from bayesrate.priors.families import LogNormal, law_names
 from bayesrate.priors.law import Law, Support
 
 # From 0.04 to 250,000 claims a period, and any unit of money, with 95% probability.
@@ -174,7 +174,7 @@ def _checked(totals: Numbers, *priors: Law) -> Floats:
     for name, law in zip(("frequency", "mean claim"), priors, strict=True):
         if getattr(law, "support", None) is not Support.POSITIVE or law.mass_at_zero():
             raise InputError(
-                f"The prior of the {name} must be gamma, lognormal, invgauss or a mixture of "
+                f"The prior of the {name} must be {law_names(Support.POSITIVE)}, or a mixture of "
                 f"them, not {getattr(law, 'spec', law)}."
             )
     values = checked_totals(totals)

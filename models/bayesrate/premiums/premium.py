@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, get_args
 
+from bayesrate.arrays import Numbers
 from bayesrate.errors import InputError
 
 Kind = Literal["predictive", "plug_in", "posterior_mean"]
@@ -72,7 +73,7 @@ def check_kind(kind: str) -> None:
         raise InputError(f"Unknown kind of premium '{kind}'. Choose from {', '.join(KINDS)}.")
 
 
-def as_premium(principle: Principle, value: Any) -> float:
+def as_premium(principle: Principle, value: Numbers) -> float:
     """Refuse a principle's result unless it is one number."""
     try:
         number = math.nan if isinstance(value, str) else float(value)

@@ -106,7 +106,11 @@ def add_hyperparameters(
             values[name] = pm.Deterministic(name, 2 * _scalar("correlation_unit", parameter) - 1)
         elif _is_vague(parameter):
             values[name] = _scalar(name, parameter)
-        elif name in placed and isinstance(prior, Law) and (at := place(name, values, patterns)):
+        elif (
+            name in placed
+            and isinstance(prior, Law)
+            and (at := place(name, values, patterns, population))
+        ):
             position = unconstrained(UNCONSTRAINED[name], as_data(f"{name}_prior", prior), at)
             constrain = pt.sigmoid if parameter.support is Support.UNIT else pt.exp
             values[name] = pm.Deterministic(name, constrain(position))

@@ -5,7 +5,7 @@ such as a fleet, has a rule of its own. Nodes carry no gradient: moving them lea
 as it is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -61,7 +61,7 @@ def _log_choose(total: Tensor, chosen: Tensor) -> Tensor:
     return pt.gammaln(total + 1.0) - pt.gammaln(chosen + 1.0) - pt.gammaln(total - chosen + 1.0)
 
 
-def _log_sum(terms: Tensor, axis: Any) -> Tensor:
+def _log_sum(terms: Tensor, axis: int) -> Tensor:
     top = held(terms.max(axis=axis, keepdims=True))
     return pt.log(pt.exp(terms - top).sum(axis=axis)) + top.squeeze(axis)
 
@@ -92,35 +92,35 @@ class Rule:
         return position, log_width + log_density(law.map(_column), position)
 
     def own(self, law: Law, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
-        """By (pattern, node), for each pattern's own posterior. A mixture's parts are joined."""
-        return _joined(
-            [
-                (w, self.nodes(p, place(p, first, second), symbolic(p.family).posterior_span))
-                for w, p in law.components()
-            ]
-        )
+        """By (pattern, node), for each pattern's posterior given its data, as for `place`."""
+        parts = [
+            self.nodes(part, place(part, first, second), symbolic(part.family).posterior_span)
+            for _, part in law.components()
+        ]
+        return _joined(law, parts)
 
     def shared(self, law: Law) -> tuple[Tensor, Tensor]:
         """By node, for the prior."""
         zero = pt.constant(0.0)
-        return _joined(
-            [
-                (w, self.nodes(p, place(p, zero, zero), symbolic(p.family).prior_span))
-                for w, p in law.components()
-            ]
-        )
+        parts = [
+            self.nodes(part, place(part, zero, zero), symbolic(part.family).prior_span)
+            for _, part in law.components()
+        ]
+        return _joined(law, parts)
 
 
-def _joined(parts: list[tuple[Tensor, tuple[Tensor, Tensor]]]) -> tuple[Tensor, Tensor]:
-    if len(parts) == 1 and isinstance(parts[0][0], float):
-        return parts[0][1]
-    positions = [position for _, (position, _) in parts]
-    masses = [pt.log(_column(weight)) + mass for weight, (_, mass) in parts]
-    return pt.concatenate(positions, axis=-1), pt.concatenate(masses, axis=-1)
+def _joined(law: Law, parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    """The nodes of a law's components, end to end, with each one's weight in their masses."""
+    weights = [weight for weight, _ in law.components()]
+    if len(parts) == 1 and isinstance(weights[0], float):
+        return parts[0]
+    positions, masses = zip(*parts, strict=True)
+    weighted = [pt.log(_column(w)) + mass for w, mass in zip(weights, masses, strict=True)]
+    return pt.concatenate(positions, axis=-1), pt.concatenate(weighted, axis=-1)
 
 
 class Sharing(NamedTuple):
-    """The first patterns, as pairs of a distinct exposure and a distinct (N, X, Z) cell.
+    """The patterns that share one rule, each as a distinct exposure and a distinct cell of counts.
 
     With `grid`, the integrals are taken at those exposures alone, and `spread` interpolates.
     """
@@ -151,19 +151,19 @@ class Sharing(NamedTuple):
         """log Σ_k e^(−m θ_k) by_cell[k, cell], for each shared pattern."""
         exposure = pt.exp(log_exposure[self.exposure_example]) if self.grid is None else self.grid
         table = pt.exp(-exposure[:, None] * pt.exp(pt.minimum(position, 30))) @ by_cell
-        place = self.exposure_index * table.shape[1] + self.cell_index
+        entry = self.exposure_index * table.shape[1] + self.cell_index
         if self.grid is None:
-            return pt.log(table.ravel()[place])
-        return (self.spread @ pt.log(table)).ravel()[place]
+            return pt.log(table.ravel()[entry])
+        return (self.spread @ pt.log(table)).ravel()[entry]
 
 
 def _interpolation(exposure: Floats, nodes: int) -> list[Floats]:
     """Chebyshev points in log(exposure + a little), and the matrix that interpolates from them."""
     shift, points = 0.01 * exposure.max(), chebyshev.chebpts1(nodes)
-    line = np.log(exposure + shift)
-    middle, half = (line.max() + line.min()) / 2, np.ptp(line) / 2
+    logs = np.log(exposure + shift)
+    middle, half = (logs.max() + logs.min()) / 2, np.ptp(logs) / 2
     at_points, wanted = (
-        chebyshev.chebvander(x, nodes - 1) for x in (points, (line - middle) / half)
+        chebyshev.chebvander(x, nodes - 1) for x in (points, (logs - middle) / half)
     )
     return [np.exp(middle + half * points) - shift, wanted @ np.linalg.inv(at_points)]
 
@@ -176,7 +176,9 @@ class Quadrature:
     own_rule: Rule | None
     sharing: Sharing | None
 
-    def combine(self, shared: Any, own: Any, *columns: Tensor) -> Tensor:
+    def combine(
+        self, shared: Callable[..., Tensor], own: Callable[..., Tensor], *columns: Tensor
+    ) -> Tensor:
         """shared(rule, sharing, *columns), then own(rule, *columns) on the remaining rows."""
         if self.sharing is None:
             return own(self.own_rule, *columns)

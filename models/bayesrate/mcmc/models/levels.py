@@ -1,4 +1,4 @@
-"""Coordinates for a population's level, where its posterior would be hard for NUTS."""
+"""Where the posterior of a population's level lies, for the two cases that NUTS finds hard."""
 
 import numpy as np
 import pymc as pm
@@ -8,6 +8,8 @@ from bayesrate.arrays import Floats
 from bayesrate.experience.patterns import Patterns
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.placement import Placement
+from bayesrate.priors.family import DEVIATION, PRECISION, Range
+from bayesrate.priors.population import Population
 
 # The variable that is sampled in place of each level, when it has a placement.
 UNCONSTRAINED = {
@@ -15,41 +17,52 @@ UNCONSTRAINED = {
     "share_mean": "logit_mean",
     "share_median": "logit_median",
 }
-# That of the default hyperpriors. It keeps a placement finite where the data say nothing.
+# The default hyperpriors' precision, which keeps a placement finite where the data say nothing.
 _PRIOR_PRECISION = 0.25
 
 
 def is_few_fleets(patterns: Patterns) -> bool:
-    """They fix the level closely if policies are alike, and barely if not: a funnel."""
+    """Whether the book is a few large risks, which fix the level closely only if they are alike."""
     policies, claims = patterns.weight.sum(), patterns.weight @ patterns.claims
     return bool(not patterns.rating and policies <= 100 and claims >= 5 * policies)
 
 
-def place(name: str, values: dict[str, Tensor], patterns: Patterns) -> Placement | None:
-    """Where the level `name` lies, given the other parameters. A mixture has no placement."""
-    if name == "share_median":
-        return _by_mean(values)
-    if name == "frequency_mean" and "frequency_shape" in values:
-        return _frequency_of_fleets(1 / values["frequency_shape"], patterns)
-    if name == "frequency_mean" and "frequency_sigma" in values:
-        return _frequency_of_fleets(values["frequency_sigma"] ** 2, patterns)
-    if name == "share_mean" and "share_concentration" in values:
-        return _share_of_fleets(1 / (1 + values["share_concentration"]), patterns)
+def place(
+    name: str, values: dict[str, Tensor], patterns: Patterns, population: Population
+) -> Placement | None:
+    """Where the level `name` lies, given the other parameters, or None if that is not known."""
+    frequency, share = (_spread(population, side, values) for side in ("frequency", "share"))
+    if name == "share_median" and DEVIATION in share:
+        return _by_mean(share[DEVIATION], frequency, values.get("correlation"))
+    if name == "frequency_mean" and PRECISION in frequency:
+        return _frequency_of_fleets(1 / frequency[PRECISION], patterns)
+    if name == "frequency_mean" and DEVIATION in frequency:
+        return _frequency_of_fleets(frequency[DEVIATION] ** 2, patterns)
+    if name == "share_mean" and PRECISION in share:
+        return _share_of_fleets(1 / (1 + share[PRECISION]), patterns)
     return None
 
 
-def _by_mean(values: dict[str, Tensor]) -> Placement:
+def _spread(population: Population, side: str, values: dict[str, Tensor]) -> dict[Range, Tensor]:
+    """The side's precision or deviation, under that key. A mixture has neither."""
+    if len(components := population.components(side)) != 1:
+        return {}
+    family, names = components[0]
+    return {kind: values[names[own]] for own, kind in family.ranges.items()}
+
+
+def _by_mean(sigma: Tensor, frequency: dict[Range, Tensor], correlation: Tensor) -> Placement:
     """Sample a logit-normal's median through, roughly, the logit of the share of all claims.
 
     The data fix that share, while the median lies along a curved ridge that NUTS finds hard.
     """
-    sigma, shift = values["share_sigma"], 0.0
-    if "correlation" in values:
+    shift = 0.0
+    if correlation is not None:
         # Claims come from policies with a high frequency, whose normal score is this far up.
-        score = values.get("frequency_sigma", 1.0)
-        if "frequency_shape" in values:
-            score = pt.sqrt(pt.log1p(1 / values["frequency_shape"]))
-        shift = values["correlation"] * sigma * score
+        score = frequency.get(DEVIATION, 1.0)
+        if PRECISION in frequency:
+            score = pt.sqrt(pt.log1p(1 / frequency[PRECISION]))
+        shift = correlation * sigma * score
     scale = pt.sqrt(1 + 0.3 * sigma**2)
     return Placement(pt.as_tensor(-shift), scale, scale)
 

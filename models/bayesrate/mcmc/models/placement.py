@@ -4,7 +4,7 @@ A placement only steers the sampler and the quadrature nodes. A poor one costs t
 that the checks would report, and never changes the model.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
@@ -42,13 +42,13 @@ class Stretch(Transform):
     name = "stretch"
     ndim_supp = 0
 
-    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return Placement(*inputs[-3:]).coordinate(value)
 
-    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return Placement(*inputs[-3:]).position(value)
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return Placement(*inputs[-3:]).log_slope(value)
 
 

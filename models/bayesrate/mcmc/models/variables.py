@@ -26,13 +26,13 @@ def as_data(name: str, law: Law) -> Law:
     return with_parameters(law, pm.Data(name, np.array(law.parameters(), dtype=float)))
 
 
-def with_parameters(law: Any, parameters: Any) -> Any:
-    """The same family or prior, with its parameters taken from a sequence in order."""
+def with_parameters(law: Law, parameters: Tensor) -> Law:
+    """The same law, with its parameters taken from a sequence in order."""
     position = count()
     return law.map(lambda _: parameters[next(position)])
 
 
-def variable(name: str, prior: Any, **options: Any) -> Tensor:
+def variable(name: str, prior: Law | Tensor, **options: Any) -> Tensor:
     """A named variable with this prior: a family, a PyMC ``.dist``, or a function."""
     if isinstance(prior, Law):
         prior = distribution(as_data(f"{name}_prior", prior))
@@ -67,13 +67,14 @@ def _better_transform(prior: Tensor) -> Any:
     return transforms.Interval(low, high) if np.isfinite([low, high]).all() else None
 
 
-def draw_from(prior: Any, count: int, rng: np.random.Generator) -> Floats:
+def draw_from(prior: Law | Tensor, count: int, rng: np.random.Generator) -> Floats:
     """Draws from a scalar prior that is code."""
     with pm.Model(), interpreted():
         return pm.draw(variable("value", prior), count, random_seed=rng).reshape(count)
 
 
 def call_users(build: Callable[[], Any]) -> Any:
+    """Call a prior that is a user's function, and explain if it wants arguments."""
     try:
         return build()
     except TypeError as error:
@@ -84,6 +85,7 @@ def call_users(build: Callable[[], Any]) -> Any:
 
 
 def named(name: str, value: Any, **options: Any) -> Tensor:
+    """The variable that a user's function returned, known to the model as `name`."""
     model = pm.modelcontext(None)
     if not hasattr(value, "owner"):
         raise InputError(f"The prior's function must return a PyMC variable for {name}.")
@@ -94,7 +96,7 @@ def named(name: str, value: Any, **options: Any) -> Tensor:
     return value
 
 
-def as_family(prior: Any) -> Any:
+def as_family(prior: Tensor) -> Law | Tensor:
     """A PyMC distribution as the built-in family that it is, if it is one. Else it is returned."""
     node = getattr(prior, "owner", None)
     if node and prior.ndim == 0 and hasattr(node.op, "dist_params"):
@@ -109,7 +111,7 @@ def as_family(prior: Any) -> Any:
 
 def custom(
     name: str,
-    law: Any,
+    law: Law,
     extra: Sequence[Tensor],
     logp: Callable[..., Tensor],
     random: Callable[..., Any],

@@ -55,12 +55,14 @@ def _total_log_density(total: Tensor, frequency: Tensor, mean_claim: Tensor) -> 
     return pt.switch(total > 0, some, -frequency)
 
 
-def _draw_totals(frequency: Floats, mean_claim: Floats, rng: np.random.Generator, size: Any) -> Any:
+def _draw_totals(
+    frequency: Floats, mean_claim: Floats, rng: np.random.Generator, size: Any
+) -> Floats:
     return rng.gamma(rng.poisson(frequency, size), mean_claim)
 
 
 def revision_model(
-    years: Sequence[Any],
+    years: Sequence[object],
     policies: Floats,
     claims: Floats,
     mean_claim: Floats,
@@ -101,8 +103,10 @@ def revision_model(
     return model
 
 
-def _rough_size(law: Law, claims: Floats, mean_claim: Floats, claim_sd: float) -> tuple[Any, Any]:
-    """Where on the line to sample: by the prior or by the claims, whichever says more."""
+def _rough_size(
+    law: Law, claims: Floats, mean_claim: Floats, claim_sd: float
+) -> tuple[Floats, Floats]:
+    """The centre and spread to sample at: the prior's or the claims', whichever says more."""
     low, middle, high = law.unconstrained_at_score(np.array([-1.0, 0.0, 1.0]))
     error = claim_sd / np.sqrt(np.maximum(claims, 1e-60))
     if law.support is not Support.REAL:
