@@ -169,9 +169,12 @@ def _carried_to_draws(scenarios: Scenarios) -> Scenarios:
         k: np.concatenate([v, pricing_prior.draws[k]])
         for k, v in pricing_prior.points.values.items()
     }
-    line = np.column_stack(
-        [_coordinates(pricing_prior, values), *_rough_log_rates(scenarios, values)]
-    )
+    line = _coordinates(pricing_prior, values)
+    first, second = np.triu_indices(line.shape[1])
+    if 3 * len(first) <= len(mass):  # There are points enough to learn the curvature too.
+        line = line - line.mean(axis=0)
+        line = np.column_stack([line, line[:, first] * line[:, second]])
+    line = np.column_stack([line, *_rough_log_rates(scenarios, values)])
     known, wanted = np.split(line - mass @ line[: len(mass)], [len(mass)])
     spread, root = wanted.std(axis=0) + 1e-9, np.sqrt(mass)[:, None]
     logs = np.log(np.maximum([rates.large, rates.small], 1e-290)).T
