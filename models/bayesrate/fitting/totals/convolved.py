@@ -82,6 +82,9 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
     if sums > _MOST_SUMS * (10 if is_small_part else 1) or scenarios.shared_part > 0.5:
         return None
     pooled = Pooled(scenarios.rates, scenarios.mass, weights)
+    # Cases taken from the points alone miss that doubt's tail. Pooling has it from the draws.
+    if scenarios.carried is not None and scenarios.shared_part > 0.25 and pooled.skewness < 0.1:
+        return None
     cases, mass, stretch = [points], np.ones(1), np.ones(1)
     if scenarios.shared_part >= NEGLIGIBLE:
         chosen, mass = recombine(_features(scenarios, pooled), scenarios.mass, 1e-4, _MOST_CASES)

@@ -213,11 +213,14 @@ def _linear_credibility(prior: Prior, exposure: Floats, one: Patterns) -> Floats
     mean, share = prior.frequency.mean(), prior.large_share.mean()
     spread, variance = prior.frequency.variance() / mean**2, prior.large_share.variance()
     relativity = (1 + one.claims * spread) / (1 + exposure * mean * spread)
-    # Claims come from the high frequencies, whose normal score a copula passes on to the share.
-    sigma, room = np.sqrt(np.log1p(spread)), np.maximum(share * (1 - share), 1e-12)
-    score = prior.correlation * (sigma + np.log(relativity) / sigma)
-    share = special.expit(special.logit(share) + score * np.sqrt(variance) / room)
-    pull = variance / np.maximum(room - variance, 1e-12)
+    pull = variance / np.maximum(share * (1 - share) - variance, 1e-12)
+    if np.any(prior.correlation):
+        # Claims come from the high frequencies, whose normal score a copula passes to the share.
+        sigma = np.sqrt(np.log1p(spread))
+        score = prior.correlation * (sigma + np.log(relativity) / sigma)
+        offsets, mass = special.roots_hermitenorm(7)
+        shares = [prior.large_share.quantile(special.ndtr(score + each)) for each in offsets]
+        share = np.average(shares, axis=0, weights=mass)
     share = (share + one.large * pull) / (1 + (one.large + one.small) * pull)
     return np.vstack([mean * relativity * share, mean * relativity * (1 - share)])
 
