@@ -35,9 +35,9 @@ from .exact.posterior.asymptotics import asymptotic_variance as asymptotic_varia
 from .exact.posterior.conjugate import bayes_estimates as bayes_estimates
 from .exact.posterior.conjugate import credibility_form as credibility_form
 from .exact.posterior.conjugate import update as update
-from .experience.classes import ClassExperience as ClassExperience
 from .experience.portfolio import Portfolio as Portfolio
 from .experience.reading import read_portfolio as read_portfolio
+from .experience.record import ClassExperience as ClassExperience
 from .experience.record import Experience as Experience
 from .experience.selection import select_rows as select_rows
 from .experience.selection import with_threshold as with_threshold

@@ -1,8 +1,10 @@
 """The error and the warning that bayesrate raises, and checks for single numbers."""
 
+import inspect
 import math
 import warnings
 from numbers import Real
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -27,10 +29,13 @@ class BayesrateWarning(UserWarning):
     """
 
 
-def caution(*messages: str, stacklevel: int = 2) -> None:
-    """Issue each message as a `BayesrateWarning`. `stacklevel` is as in `warnings.warn`."""
+def caution(*messages: str) -> None:
+    """Issue each message as a `BayesrateWarning`, which points at the user's own line."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, BayesrateWarning, stacklevel=stacklevel + 1)
+        warnings.warn(message, BayesrateWarning, stacklevel=level)
 
 
 def finite(name: str, value: object) -> float:

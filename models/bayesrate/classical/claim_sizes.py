@@ -14,7 +14,7 @@ from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.premium import UnboundedLoss
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import ProbabilityTable
 from bayesrate.priors.families import law_names
 from bayesrate.priors.law import Law, Support
 
@@ -75,7 +75,7 @@ def claim_size(law: Any) -> ClaimSize:
             "Give the claim size as a family such as Gamma(2, rate=0.01), a frozen continuous "
             "SciPy distribution, Discrete(values, probabilities), or a list of finite amounts."
         )
-    return _Listed(Table.merged(amounts, np.full(len(amounts), 1 / len(amounts))))
+    return _Listed(ProbabilityTable.merged(amounts, np.full(len(amounts), 1 / len(amounts))))
 
 
 def _refuse_negative(least: float) -> None:
@@ -84,7 +84,7 @@ def _refuse_negative(least: float) -> None:
 
 
 class _Listed(ClaimSize):
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: ProbabilityTable) -> None:
         _refuse_negative(table.values[0])
         self._table = table
         millionths = table.values * 1e6

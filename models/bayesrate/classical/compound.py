@@ -14,7 +14,7 @@ from bayesrate.premiums.loss import TAILS, Loss, Principle
 from bayesrate.premiums.premium import Premium, UnboundedLoss
 from bayesrate.premiums.principles import ProportionalHazard
 from bayesrate.premiums.specs import as_principle
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import ProbabilityTable
 
 _CLAIMS_AT_ONCE = 2_000_000
 
@@ -47,7 +47,7 @@ class CompoundPoisson(Loss):
     def __init__(self, frequency: float, claim: Any) -> None:
         self.frequency = non_negative("The frequency", frequency)
         self._claim = claim_size(claim)
-        self._tables: dict[float, Table] = {}
+        self._tables: dict[float, ProbabilityTable] = {}
         if math.isinf(self._claim.moment(1)):
             raise InputError(
                 "The claim size has no finite mean, so no premium covers it. Use a law with a "
@@ -119,9 +119,9 @@ class CompoundPoisson(Loss):
             return Premium(math.inf, reason="the claims' tail is too heavy for this power")
         return super().premium(principle)
 
-    def table(self, tail: float = TAILS[0]) -> Table:
+    def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         if not self.mean():
-            return Table(np.zeros(1), np.ones(1))
+            return ProbabilityTable(np.zeros(1), np.ones(1))
         if tail not in self._tables:
             self._tables[tail] = compound_table(self.frequency, self._claim, tail)
         return self._tables[tail]

@@ -252,7 +252,7 @@ def flood_premium(
 
 def _read(source: Any, expected: list[str], options: dict[str, Any]) -> tuple[Table, Any]:
     table = read_table(source, expected=["asset", *expected], **options)
-    caution(*table.warnings, stacklevel=3)
+    caution(*table.warnings)
     assets = read_labels(table, "asset").to_numpy(zero_copy_only=False)
     table.refuse({"'asset' is missing": pd.isna(assets)}, "Name each row's asset class.")
     return table, assets

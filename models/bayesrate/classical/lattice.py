@@ -18,7 +18,7 @@ from scipy import fft
 from bayesrate.arrays import Floats
 from bayesrate.classical.claim_sizes import ClaimSize
 from bayesrate.errors import caution
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import ProbabilityTable
 
 _CELLS, _MOST_CELLS = 2**17, 2**21
 _MOST_WINDOWS = 6
@@ -27,7 +27,7 @@ _RARE = 1e-7
 _STRIDE = 3.0
 
 
-def compound_table(rate: float, claim: ClaimSize, tail: float) -> Table:
+def compound_table(rate: float, claim: ClaimSize, tail: float) -> ProbabilityTable:
     """The law of the total, leaving out about `tail` of probability at the top."""
     rare = _RARE if claim.is_heavy else 1e-6 * tail
     top = claim.reach(rare * min(float(claim.sf(0.0)), 1 / rate))
@@ -58,11 +58,11 @@ def compound_table(rate: float, claim: ClaimSize, tail: float) -> Table:
         none = min(math.exp(-rate * float(claim.sf(0.0))), chances[0])
         values = np.append([0, lattice.step / 4], values[1:])
         chances = np.append([none, chances[0] - none], chances[1:])
-    table = Table.merged(values, chances).without_tail(tail * min(rate, 1))
+    table = ProbabilityTable.merged(values, chances).without_tail(tail * min(rate, 1))
     resolution = 0.0 if lattice.step == claim.unit else lattice.step
     # Only a tail that outlasts the range of floating point leaves out more than was asked.
     missing = max(tail, rate * float(claim.sf(claim.reach(tail / rate))))
-    return Table(table.values, table.probabilities, missing, resolution)
+    return ProbabilityTable(table.values, table.probabilities, missing, resolution)
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ def _with_large_claim(
 ) -> tuple[Floats, Floats]:
     """Mix in the periods that have a claim above `top`, on a grid that widens with the size."""
     end = claim.reach(1e-3 * tail * min(1, 1 / rate))
-    others = Table.merged(values, chances)
+    others = ProbabilityTable.merged(values, chances)
     # The other claims' total, in groups that narrow towards its tail.
     depth = -np.log(np.maximum(others.survival, 1e-300))
     group = np.floor(12 * np.sqrt(depth)).astype(int)
@@ -170,7 +170,7 @@ def _with_large_claim(
         for weight, mean in zip(weights, means, strict=True)
     )
     large = -np.diff(rate * above)
-    mixed = Table.merged(
+    mixed = ProbabilityTable.merged(
         np.append(values, (edges[1:] + edges[:-1]) / 2),
         np.append(chances * (1 - large.sum()), large),
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -46,10 +47,12 @@ def frequency_posterior(prior: Law, exposure: float, claims: float) -> Marginal:
             law, lambda t: -law.shape * math.log1p(-t / law.rate) if t < law.rate else math.inf
         )
     posterior = FamilyPosterior(Prior(prior, _ANY_SHARE), Record(exposure, claims, 0, 0))
-    limit = posterior.tail_rates()[0]
+    limit = float(np.min([*posterior.tail_rates().values()]))
     return Marginal(
-        posterior.margins[0],
-        lambda t: float(posterior.log_mgf(t, t)[0]) if _has_finite_mgf(t, limit) else math.inf,
+        cast(Margin, posterior.margins[0]),
+        lambda t: (
+            float(posterior.log_mgf(np.full(2, t))[0]) if _has_finite_mgf(t, limit) else math.inf
+        ),
     )
 
 

@@ -2,14 +2,15 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.experience.record import describe_claims
+from bayesrate.experience.record import ClassExperience, Experience, describe_claims
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +53,45 @@ class Rating:
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Records as parallel arrays. `weight` counts the policies that share each one."""
+    """Records as parallel arrays. `weight` counts the policies that share each one.
+
+    `by_class` has the claims of known size by (record, class), from the smallest to the largest.
+    """
 
     exposure: Floats
     claims: Ints
-    large: Ints
-    small: Ints
+    by_class: Ints
     weight: Floats
     rating: Rating | None = None
     # Under a model that a user wrote: the position of each record's policy in that model.
     fitted_as: Ints | None = None
 
+    @classmethod
+    def of(cls, *records: Experience | ClassExperience) -> "Patterns":
+        exposure = np.array([record.exposure for record in records], dtype=float)
+        claims, by_class = (
+            np.array([getattr(r, k) for r in records]) for k in ("claims", "by_class")
+        )
+        return cls(exposure, claims, by_class, np.ones(len(records)))
+
     @property
-    def by_class(self) -> Ints:
-        return np.stack([self.small, self.large], axis=-1)
+    def large(self) -> Ints:
+        """The claims of the top class."""
+        return self.by_class[:, -1]
+
+    @cached_property
+    def small(self) -> Ints:
+        """The claims of known size below the top class."""
+        return self.by_class[:, :-1].sum(axis=1)
+
+    @property
+    def leaning(self) -> tuple[Floats, Floats]:
+        """How far the claims lean to the top class and to the first: X and Z, for two classes.
+
+        They are all that a record says of its share's rating factors.
+        """
+        upward = np.linspace(0, 1, self.by_class.shape[1])
+        return self.by_class @ upward, self.by_class @ upward[::-1]
 
     def __len__(self) -> int:
         return len(self.exposure)
@@ -83,6 +109,15 @@ class Patterns:
         fitted_as = None if self.fitted_as is None else self.fitted_as[start:stop]
         arrays = {name: column[start:stop] for name, column in self.arrays().items()}
         return Patterns(**arrays, rating=rating, fitted_as=fitted_as)
+
+    def without_history(self) -> "Patterns":
+        """New policies with the same rating factors."""
+        rating = self.rating and replace(
+            self.rating,
+            spell_exposure=0 * self.rating.spell_exposure,
+            spell_claims=0 * self.rating.spell_claims,
+        )
+        return Patterns(0 * self.exposure, 0 * self.claims, 0 * self.by_class, self.weight, rating)
 
     def count_table(self) -> pd.DataFrame:
         """How many policies had each number of claims and of large claims."""
@@ -112,7 +147,8 @@ class Patterns:
     def fingerprint(self) -> str:
         """A hash of the records that ignores row order and rating factors."""
         digest = hashlib.sha256()
-        for column in collapse(self)[0].arrays().values():
+        merged = collapse(self)[0]
+        for column in (merged.exposure, merged.claims, *merged.by_class.T[::-1], merged.weight):
             digest.update(np.asarray(column, dtype="<f8").tobytes())
         return digest.hexdigest()
 
@@ -146,12 +182,11 @@ def _ranks(column: Any) -> tuple[Ints, int]:
 
 def collapse(records: Patterns) -> tuple[Patterns, Ints]:
     """Merge equal records, ignoring rating factors. Also return each record's pattern."""
-    member, group = group_rows([records.claims, records.large, records.small, records.exposure])
+    member, group = group_rows([records.claims, *records.by_class.T[::-1], records.exposure])
     merged = Patterns(
         records.exposure[member],
         records.claims[member],
-        records.large[member],
-        records.small[member],
+        records.by_class[member],
         np.bincount(group, records.weight, len(member)).astype(np.float64),
     )
     return merged, group

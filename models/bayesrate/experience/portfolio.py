@@ -1,5 +1,6 @@
 """A book of policies, held as checked arrays with one entry per row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,8 @@ class Source:
         SHA-256 of each input file, by file name.
     warnings
         What the reader noticed. These may quote policy ids, so they are never saved.
+    mean_amounts
+        The mean claim of each class, once the claims are split at several thresholds.
     """
 
     columns: dict[str, str] = field(default_factory=dict)
@@ -33,6 +36,7 @@ class Source:
     dropped_rows: int = 0
     checksums: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    mean_amounts: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +61,10 @@ class Portfolio(Displayed):
         Per row: the other columns, from which a formula takes rating factors.
     amounts
         Per listed claim: its `row` and its `amount`. None without a claims table.
+    source
+        Where the book came from, and how it was read.
+    class_counts
+        By (row, class), once `fit` has split the claims at several thresholds.
     """
 
     ids: pd.Index
@@ -70,6 +78,17 @@ class Portfolio(Displayed):
     factors: pd.DataFrame = field(default_factory=pd.DataFrame)
     amounts: pd.DataFrame | None = None
     source: Source = field(default_factory=Source)
+    class_counts: Ints | None = None
+
+    @classmethod
+    def of_records(cls, records: Patterns, **others: Any) -> "Portfolio":
+        """A book with one row and one numbered policy for each record."""
+        counts = records.exposure, records.claims, records.large, records.small
+        several = records.by_class if records.by_class.shape[1] > 2 else None
+        rows = np.arange(len(records))
+        return cls(
+            pd.RangeIndex(len(rows)), records.weight, rows, *counts, class_counts=several, **others
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -77,13 +96,14 @@ class Portfolio(Displayed):
     @cached_property
     def totals(self) -> Patterns:
         """Each policy's periods summed, one entry per policy."""
-        columns: list[Any] = [self.exposure, self.claims, self.large, self.small]
+        by_class = [self.small, self.large] if self.class_counts is None else self.class_counts.T
+        columns: list[Any] = [self.exposure, self.claims, *by_class]
         if len(self.policy) > len(self):
             sums = [np.bincount(self.policy, column, len(self)) for column in columns]
             # Rounding lets 0.1 + 0.2 and 0.3 be one pattern.
             exposure = np.where(sums[0] > 1e-3, sums[0].round(12), sums[0])
             columns = [exposure, *(total.astype(np.int64) for total in sums[1:])]
-        return Patterns(columns[0], columns[1], columns[2], columns[3], self.weight)
+        return Patterns(columns[0], columns[1], np.array(columns[2:]).T, self.weight)
 
     @cached_property
     def collapsed(self) -> tuple[Patterns, Ints]:

@@ -1,10 +1,13 @@
 """The claims record of one risk."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from bayesrate.errors import InputError, non_negative, whole
 
 MAX_CLAIMS_PER_POLICY = 10_000_000
+MAX_CLASSES = 12
 
 
 @dataclass(frozen=True, init=False)
@@ -66,6 +69,11 @@ class Experience:
         """Claims known to be below the threshold (Z)."""
         return self.claims - self.large - self.unknown
 
+    @property
+    def by_class(self) -> tuple[int, ...]:
+        """The claims of known size, from the smallest class to the largest: (small, large)."""
+        return self.small, self.large
+
     def __add__(self, other: "Experience") -> "Experience":
         return Experience(
             self.exposure + other.exposure,
@@ -73,6 +81,64 @@ class Experience:
             self.large + other.large,
             self.unknown + other.unknown,
         )
+
+
+def per_class(name: str, values: Any, least: int = 2) -> list[Any]:
+    """`values` as a list, or a message that `name` must be one."""
+    is_list = isinstance(values, Iterable) and not isinstance(values, str | dict | set)
+    if not is_list or len(listed := list(values)) < least:
+        raise InputError(
+            f"{name} must be a list of {least} or more numbers, from the smallest claims to the "
+            f"largest, not {values!r}."
+        )
+    if (classes := len(listed) + 2 - least) > MAX_CLASSES:
+        raise InputError(f"{name} makes {classes} classes, above the limit of {MAX_CLASSES}.")
+    return listed
+
+
+@dataclass(frozen=True)
+class ClassExperience:
+    """What one risk has shown so far, by class of claim size.
+
+    Parameters
+    ----------
+    exposure
+        Time insured, in periods.
+    counts
+        The claims in each class, from the smallest to the largest.
+    unknown
+        Further claims, of unknown size. They inform the frequency alone.
+
+    Examples
+    --------
+    >>> (ClassExperience(4, [2, 1, 0]) + ClassExperience(1, [0, 0, 1], unknown=2)).claims
+    6
+    """
+
+    exposure: float
+    counts: tuple[int, ...]
+    unknown: int = 0
+
+    def __post_init__(self) -> None:
+        listed = enumerate(per_class("counts", self.counts), 1)
+        counts = tuple(whole(f"The count of class {k}", count) for k, count in listed)
+        vars(self).update(counts=counts, unknown=whole("unknown", self.unknown))
+        vars(self).update(exposure=Experience(self.exposure, self.claims).exposure)
+
+    @property
+    def claims(self) -> int:
+        return sum(self.counts) + self.unknown
+
+    @property
+    def by_class(self) -> tuple[int, ...]:
+        """The same as `counts`."""
+        return self.counts
+
+    def __add__(self, other: "ClassExperience") -> "ClassExperience":
+        if len(self.counts) != len(other.counts):
+            raise InputError("Records can be added only if they have the same classes.")
+        counts = tuple(a + b for a, b in zip(self.counts, other.counts, strict=True))
+        return ClassExperience(self.exposure + other.exposure, counts, self.unknown + other.unknown)
 
 
 def describe_claims(claims: int, large: int, unknown: int) -> str:

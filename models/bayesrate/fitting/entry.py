@@ -1,97 +1,66 @@
-"""`fit` and `build_model`: the way in, for one risk and for a portfolio."""
+"""From a user's data and options to a model and its fit. `bayesrate.fit` then checks it."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.experience.classes import ClassExperience
+from bayesrate.arrays import Ints
+from bayesrate.errors import InputError, caution
+from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.experience.record import Experience
-from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
-from bayesrate.fitting.class_risk_fit import ClassRiskFit
+from bayesrate.experience.record import ClassExperience, Experience
+from bayesrate.experience.size_classes import split_claims
 from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
 from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.pricing_prior import as_patterns, pricing_prior_of
-from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
+from bayesrate.fitting.pricing_priors.code import given_prior
+from bayesrate.fitting.risk_fit import RiskFit
+from bayesrate.fitting.sizes import AnyRecord
 from bayesrate.fitting.user_model.audit import Audit
-from bayesrate.mcmc.settings import Sampling
+from bayesrate.fitting.user_model.findings import OwnModel
+from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.priors.dirichlet import ClassPrior
+from bayesrate.priors.law import Law
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
 from bayesrate.priors.rated import learn_tariff
+
+if TYPE_CHECKING:
+    from pymc import Model
 
 METHODS = ("mcmc", "exact", "ml", "moments")
 _RISK_SAMPLING = {"draws": 2500, "tune": 1000}
 # For latent models and mixtures, whose posteriors are far from normal.
 _CAREFUL_SAMPLING = {"draws": 3000, "tune": 1000, "target_accept": 0.95}
 
-AnyPrior = Prior | JointPrior | ClassPrior | Population | None
+RiskPrior = Prior | JointPrior | ClassPrior
+AnyPrior = RiskPrior | Population | None
 
 
-@overload
-def fit(data: Experience, prior: Prior | JointPrior, **options: Any) -> RiskFit: ...
-@overload
-def fit(data: ClassExperience, prior: ClassPrior, **options: Any) -> ClassRiskFit: ...
-@overload
-def fit(data: Portfolio, *, thresholds: Any, **options: Any) -> ClassPortfolioFit: ...  # type: ignore[overload-overlap]
-@overload
-def fit(data: Portfolio, prior: Population | None = None, **options: Any) -> PortfolioFit: ...
-def fit(
-    data: Any,
+def unchecked_fit(
+    data: AnyRecord | Portfolio,
     prior: AnyPrior = None,
     *,
     method: str = "mcmc",
-    model: Any = None,
+    model: "Model | None" = None,
     latent: bool = False,
     **options: Any,
-) -> RiskFit | PortfolioFit | ClassRiskFit | ClassPortfolioFit:
-    """Fit one risk under a given prior, or learn the prior of a portfolio.
-
-    Parameters
-    ----------
-    data, prior
-        An `Experience` with a `Prior` or `JointPrior`; or a `Portfolio`, with a `Population` if
-        it is not to be gamma and beta. For more than two claim sizes, a `ClassExperience` with a
-        `ClassPrior`, or a `Portfolio` with the option ``thresholds``.
-    method
-        ``"mcmc"`` or ``"exact"``; for a portfolio also ``"ml"`` or ``"moments"``.
-    model
-        A `pm.Model` to sample in place of the built-in one, such as an extended `build_model`.
-    latent
-        Sample one θ per policy, as textbooks do. For small portfolios.
-    **options
-        Any field of `Sampling` (seed, draws, tune, chains, sampler, target_accept, progress), and
-        for a portfolio of `Population` (frequency, share, correlated, formula, share_formula,
-        hyperpriors).
-
-    Examples
-    --------
-    >>> import bayesrate as br
-    >>> prior = br.Prior(br.Gamma(3, rate=3), br.Beta(1, 9))
-    >>> br.fit(br.Experience(exposure=5, claims=10), prior, method="exact").premium("net")
-    1.625 (predictive)
-    """
+) -> RiskFit | PortfolioFit:
+    """`bayesrate.fit` without the cross-check, and without its warnings about failed checks."""
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. Choose from {', '.join(METHODS)}.")
     if method != "mcmc" and (latent or model is not None):
         raise InputError(f"A model or the latent form is sampled, so it needs mcmc, not {method}.")
     sampling = {f.name: options.pop(f.name) for f in fields(Sampling) if f.name in options}
-    if _has_classes(data, prior, options, latent):
-        from bayesrate.fitting.classes import fit_classes
-
-        return fit_classes(data, prior, method, model, options, sampling)
-    if isinstance(data, Experience):
-        prior = _risk_prior(prior, options, latent)
+    if isinstance(data, Experience | ClassExperience):
+        prior = _risk_prior(data, prior, options, latent)
         return _fit_risk(data, prior, method, model, risk_settings(sampling))
-    problem, rows = _problem(data, prior, options)
+    book, problem, rows = _problem(data, prior, options)
     if method in ("ml", "moments") and problem.population.hyperpriors:
         raise InputError(
             f"The method {method} uses no hyperpriors. Drop them, or use mcmc or exact."
@@ -100,49 +69,42 @@ def fit(
     is_quick = not latent and len(problem.patterns) < 20_000
     settings = _settings(_CAREFUL_SAMPLING if is_hard else {}, sampling, is_quick)
     if method == "mcmc":
-        audit = None if model is None else partial(_audit, data, problem, rows, model)
+        audit = None if model is None else partial(_audit, book, problem, rows, model)
         if latent and model is None:
-            model = _portfolio_model(data, problem, rows, latent)
+            model = _portfolio_model(book, problem, rows, latent)
         result = methods.by_mcmc(problem, settings, model, audit)
-        result.latent = latent
     else:
         others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
         result = others.get(method, methods.by_moments)(problem)
-    if problem.tariff.designs:
-        result.pairing = Pairing.of(data, rows)
-    result.warnings += () if result.user_model else tuple(remarks(result, data))
-    result.warnings = problem.tariff.remarks + result.warnings
-    for message in result.warnings:
-        warnings.warn(message, BayesrateWarning, stacklevel=2)
-    return result
+    notes = (
+        *problem.tariff.remarks,
+        *result.warnings,
+        *(remarks(result, book) if result.learned else ()),
+    )
+    caution(*notes)
+    pairing = Pairing.of(book, rows) if problem.tariff.designs else None
+    return replace(result, latent=latent, pairing=pairing, warnings=notes)
 
 
-def _audit(book: Portfolio, problem: methods.Problem, rows: Any, model: Any, run: Any) -> Any:
+def _audit(
+    book: Portfolio, problem: methods.Problem, rows: Ints, model: "Model", run: Run
+) -> OwnModel:
     population, records = problem.population, book.totals
 
-    def built_in() -> list[Any]:
+    def built_in() -> list["Model"]:
         from bayesrate.mcmc.models.portfolio import MAX_LATENT_POLICIES
         from bayesrate.mcmc.models.textbook import textbook_model
 
         if book.weight.sum() > MAX_LATENT_POLICIES:
             return []
         models = [_portfolio_model(book, problem, rows, True)]
-        if population.is_conjugate and not population.has_factors:
+        if population.is_conjugate and not population.has_factors and not population.thresholds:
             counts = records.exposure, records.claims, records.large, records.large + records.small
             models.append(textbook_model(*counts))
         return models
 
-    classes = 2 if population.share else 1
-    return Audit(
-        model, run, records, classes, built_in, book, population, problem.tariff
-    ).findings()
-
-
-def _has_classes(data: Any, prior: AnyPrior, options: Mapping[str, Any], latent: bool) -> bool:
-    found = isinstance(data, ClassExperience) or isinstance(prior, ClassPrior)
-    if (found := found or "thresholds" in options) and latent:
-        raise InputError("The latent form has large and small claims only. Leave it out.")
-    return found
+    parts = book, population, problem.tariff
+    return Audit(model, run, records, population.classes, built_in, *parts).findings()
 
 
 def risk_settings(given: dict[str, Any]) -> Sampling:
@@ -156,36 +118,73 @@ def _settings(usual: dict[str, Any], given: dict[str, Any], is_quick: bool) -> S
     return Sampling(**options)
 
 
-def build_model(data: Any, prior: AnyPrior = None, *, latent: bool = False, **options: Any) -> Any:
-    """The `pm.Model` that `fit` would sample, to inspect, to extend, or to sample yourself."""
-    if _has_classes(data, prior, options, latent):
-        from bayesrate.fitting.classes import class_model
+def build_model(
+    data: AnyRecord | Portfolio, prior: AnyPrior = None, *, latent: bool = False, **options: Any
+) -> "Model":
+    """Write the model that `fit` would sample, to inspect, to extend, or to sample yourself.
 
-        return class_model(data, prior, options)
-    if isinstance(data, Experience):
-        from bayesrate.mcmc.models.risk import risk_model
+    Parameters
+    ----------
+    data, prior, latent, **options
+        As for `fit`, without the options of the sampler.
 
-        prior = _risk_prior(prior, options, latent)
-        pricing_prior_of(prior, data)  # This refuses a prior that leaves the parameter space.
-        return risk_model(data, prior)
-    problem, rows = _problem(data, prior, options)
-    for message in problem.tariff.remarks:
-        warnings.warn(message, BayesrateWarning, stacklevel=2)
-    return _portfolio_model(data, problem, rows, latent)
+    Returns
+    -------
+    pymc.Model
+        Give it to `fit` as `model`, with the same data and options.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(3, rate=3), br.Beta(2, 9))
+    >>> model = build_model(br.Experience(exposure=5, claims=10, large=2), prior)
+    >>> model.free_RVs, model.observed_RVs
+    ([frequency, large_share], [claims, large])
+    """
+    if isinstance(data, Experience | ClassExperience):
+        from bayesrate.mcmc.models.risk import model_to_extend
+
+        prior = _risk_prior(data, prior, options, latent)
+        given_prior(prior, data)  # This refuses a prior that leaves the parameter space.
+        return model_to_extend(data, prior)
+    book, problem, rows = _problem(data, prior, options)
+    caution(*problem.tariff.remarks)
+    return _portfolio_model(book, problem, rows, latent)
 
 
-def _portfolio_model(book: Portfolio, problem: methods.Problem, rows: Any, latent: bool) -> Any:
-    from bayesrate.mcmc.models.portfolio import latent_model, portfolio_model
+def _portfolio_model(
+    book: Portfolio, problem: methods.Problem, rows: Ints, latent: bool
+) -> "Model":
+    from bayesrate.mcmc.models.portfolio import MAX_LATENT_POLICIES, latent_model, portfolio_model
 
     parts = problem.patterns, problem.population, problem.tariff
-    return latent_model(*parts, (rows, book.weight)) if latent else portfolio_model(*parts)
+    if not latent:
+        return portfolio_model(*parts)
+    copies = np.minimum(book.weight, MAX_LATENT_POLICIES + 1).round().astype(int)
+    return latent_model(*parts, np.repeat(rows, copies))
 
 
-def _risk_prior(prior: AnyPrior, options: Mapping[str, Any], latent: bool) -> Prior | JointPrior:
-    if not isinstance(prior, Prior | JointPrior):
+def _risk_prior(
+    record: AnyRecord, prior: AnyPrior, options: Mapping[str, Any], latent: bool
+) -> RiskPrior:
+    is_numbered = isinstance(record, ClassExperience)
+    if not isinstance(prior, RiskPrior):
+        usual = "Prior(Gamma(2, rate=20), Beta(1, 9))"
+        if is_numbered:
+            usual = "ClassPrior(Gamma(2, rate=20), Dirichlet([6, 3, 1]))"
         raise InputError(
-            "One risk needs a prior, such as Prior(Gamma(2, rate=20), Beta(1, 9)). "
-            "Only a portfolio can learn its own."
+            f"One risk needs a prior, such as {usual}. Only a portfolio can learn its own."
+        )
+    if isinstance(prior, ClassPrior) and not is_numbered:
+        raise InputError("A ClassPrior needs a ClassExperience, which has each class's claims.")
+    classes = len(record.by_class)
+    splits = prior.as_prior() if isinstance(prior, ClassPrior) else prior
+    # Code shows how many shares it gives only when it is run.
+    is_known = isinstance(splits, Prior) and all(isinstance(law, Law) for law in splits.splits)
+    if is_numbered and is_known and (written := getattr(splits, "classes", 0)) != classes:
+        raise InputError(
+            f"The record has {classes} classes, and the prior has {written}. Give a ClassPrior "
+            f"whose Dirichlet has {classes} parameters."
         )
     if unknown := [*options, *(["latent"] if latent else [])]:
         raise InputError(f"A fit of one risk has no option '{unknown[0]}'.")
@@ -193,36 +192,26 @@ def _risk_prior(prior: AnyPrior, options: Mapping[str, Any], latent: bool) -> Pr
 
 
 def _fit_risk(
-    record: Experience, prior: Prior | JointPrior, method: str, model: Any, settings: Sampling
+    record: AnyRecord, prior: RiskPrior, method: str, model: "Model | None", settings: Sampling
 ) -> RiskFit:
     if method not in ("mcmc", "exact"):
         raise InputError(f"One risk is fitted by the method mcmc or exact, not {method}.")
-    pricing_prior = pricing_prior_of(prior, record)
+    given = given_prior(prior, record)
     if method == "exact":
-        return RiskFit(record, prior, pricing_prior)
+        return RiskFit.of(record, prior, given)
     from bayesrate.mcmc.engine import sample
-    from bayesrate.mcmc.models.risk import risk_model
+    from bayesrate.mcmc.models.risk import model_to_extend, risk_model
 
-    sampled = risk_model(record, prior, by_component=True) if model is None else model
-    run = sample(sampled, settings)
     if model is None:
-        return SampledRiskFit(record, prior, pricing_prior, run)
+        run = sample(risk_model(record, prior, by_component=True), settings)
+        return RiskFit.of(record, prior, given, run)
 
-    def built_in() -> list[Any]:
-        from bayesrate.mcmc.models.textbook import textbook_model
+    def built_in() -> list["Model"]:
+        return [risk_model(record, prior), model_to_extend(record, prior, always_plain=True)]
 
-        counts = record.exposure, record.claims, record.large, record.large + record.small
-        plain = (
-            [textbook_model(*counts, prior.parameters())]
-            if isinstance(prior, Prior) and prior.is_conjugate
-            else []
-        )
-        return [risk_model(record, prior), *plain]
-
-    user_model, is_comparable = Audit(model, run, as_patterns(record), 2, built_in).findings()
-    result = SampledRiskFit(record, prior, pricing_prior, run, user_model)
-    result.own_model, result.has_own_model, result.is_comparable = model, True, is_comparable
-    return result
+    run = sample(model, settings)
+    own = Audit(model, run, Patterns.of(record), given.classes, built_in).findings()
+    return RiskFit.of(record, prior, given, run, own)
 
 
 def _with_families(population: Population) -> Population:
@@ -237,8 +226,22 @@ def _with_families(population: Population) -> Population:
     return population
 
 
-def _problem(book: Any, prior: AnyPrior, options: Mapping[str, Any]) -> tuple[methods.Problem, Any]:
-    """The problem to solve, and each policy's pattern."""
+def _with_classes(book: Portfolio, thresholds: Sequence[float]) -> Portfolio:
+    if book.amounts is None:
+        raise InputError("Thresholds need each claim's amount. Read the book with a claims table.")
+    book, edges = split_claims(book, thresholds), [0, *thresholds, np.inf]
+    for k in np.flatnonzero(book.weight @ book.totals.by_class == 0):
+        raise InputError(
+            f"No claim is in class {k + 1}, from {edges[k]:g} to {edges[k + 1]:g}, so it has no "
+            "share or mean amount to learn. Move or drop a threshold."
+        )
+    return book
+
+
+def _problem(
+    book: Portfolio, prior: AnyPrior, options: Mapping[str, Any]
+) -> tuple[Portfolio, methods.Problem, Ints]:
+    """The book in the population's classes, the problem to solve, and each policy's pattern."""
     if not isinstance(book, Portfolio):
         raise InputError(
             f"The data must be an Experience or a Portfolio, not a {type(book).__name__}. "
@@ -256,6 +259,8 @@ def _problem(book: Any, prior: AnyPrior, options: Mapping[str, Any]) -> tuple[me
     population = _with_families(replace(prior or Population(), **options))
     if not np.any(book.exposure > 0):
         raise InputError("No policy has any exposure, so there is nothing to fit.")
+    if population.thresholds:
+        book = _with_classes(book, population.thresholds)
     if population.share and not book.patterns.has_sizes:
         if population.share != "beta":
             raise InputError(
@@ -265,4 +270,8 @@ def _problem(book: Any, prior: AnyPrior, options: Mapping[str, Any]) -> tuple[me
         population = replace(population, share=None)
     population, tariff = learn_tariff(population, book)
     patterns, rows = tariff.patterns(book)
-    return methods.Problem(population, tariff, patterns, replace(book.source, warnings=())), rows
+    return (
+        book,
+        methods.Problem(population, tariff, patterns, replace(book.source, warnings=())),
+        rows,
+    )

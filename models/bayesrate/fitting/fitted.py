@@ -1,31 +1,41 @@
-"""What every fit has: a method, perhaps a sampler's run, and a way to be saved."""
+"""The part of `Fit` that one risk and a portfolio share."""
 
 import platform
-import warnings
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
+import numpy as np
 import xarray as xr
 
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
+from bayesrate.experience.portfolio import Source
 from bayesrate.fitting.bonus_malus import bonus_malus_table
-from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
-from bayesrate.fitting.pricing_prior import PricingPrior
-from bayesrate.fitting.verdict import CrossCheck
+from bayesrate.fitting.fit import Fit
+from bayesrate.fitting.pairing import Pairing
+from bayesrate.fitting.risk import Priced
+from bayesrate.fitting.saving.writing import Parts, save
+from bayesrate.fitting.sizes import WeightsLike
+from bayesrate.fitting.terms import Terms
+from bayesrate.fitting.user_model.findings import OwnModel
+from bayesrate.fitting.verdict import CrossCheck, failures
 from bayesrate.mcmc.diagnostics import Diagnostics, diagnose
 from bayesrate.mcmc.settings import Run
-from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind
-from bayesrate.premiums.weights import Weights
 from bayesrate.version import __version__
 
+if TYPE_CHECKING:
+    from pymc import Model
 
-def provenance() -> dict[str, Any]:
-    """The versions needed to repeat a run. The command line adds its `command`."""
+Groups = dict[str, xr.Dataset]
+
+
+def _versions() -> dict[str, Any]:
     versions = {"bayesrate": __version__, "python": platform.python_version()}
     for name in ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy"):
         with suppress(PackageNotFoundError):
@@ -33,25 +43,64 @@ def provenance() -> dict[str, Any]:
     return {"versions": versions}
 
 
-class Fitted(PicklesWithoutCaches):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fitted(Priced):
+    """How a fit was made, and whether it can be trusted. `PortfolioFit` describes the fields."""
+
     method: str
-    run: Run | None
-    pricing_prior: PricingPrior
-    weights: Weights
-    provenance: dict[str, Any]
+    run: Run | None = None
+    latent: bool = False
+    own_model: OwnModel | None = None
+    source: Source = field(default_factory=Source)
+    pairing: Pairing | None = None
+    log_likelihood: Mapping[str, float] | None = None
+    likelihood_error: float | None = None
     cross_check: CrossCheck | None = None
     no_cross_check: str | None = "Nothing was sampled, so there are no draws to compare."
-    failures: tuple[str, ...] = ()
-    own_model: Any = None
-    is_comparable = True
+    warnings: tuple[str, ...] = ()
+    provenance: Mapping[str, Any] = field(default_factory=_versions)
+
+    def _built_in_model(self) -> "Model":
+        raise NotImplementedError
+
+    def _more_groups(self, terms: Terms, rng: np.random.Generator) -> Groups:
+        raise NotImplementedError
+
+    def _saved_parts(self) -> Parts:
+        raise NotImplementedError
+
+    @cached_property
+    def model(self) -> "Model":
+        """The `pm.Model`. Extend it, and pass it back to `fit` as `model`."""
+        own = self.own_model and self.own_model.model
+        return self._built_in_model() if own is None else own
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        """The verdict on the sampler, or None when nothing was sampled."""
+        return diagnose(self.run) if self.run else None
+
+    def _verdicts(self) -> list[str]:
+        checks = (self.diagnostics, self.cross_check)
+        return [str(check) for check in checks if check is not None]
 
     def require_run(self, purpose: str) -> Run:
+        """The sampler's output. Without one, an error says that `purpose` needs it."""
         if self.run is None:
             raise InputError(
                 f"{purpose} needs draws, and this fit was made by the method '{self.method}'. "
                 "Fit again with the method 'mcmc'."
             )
         return self.run
+
+    def checked(self, check: CrossCheck | None, reason: str | None = None) -> Self:
+        """A copy of an MCMC fit with this cross-check, or with the reason why it has none."""
+        found = failures(diagnose(self.require_run("A cross-check")).advice, check)
+        return replace(self, cross_check=check, no_cross_check=reason, failures=found)
+
+    def made_by(self, command: str) -> Self:
+        """A copy that records the command line which made it."""
+        return replace(self, provenance={**self.provenance, "command": command})
 
     @cached_property
     def trace(self) -> Any:
@@ -60,61 +109,55 @@ class Fitted(PicklesWithoutCaches):
 
         return as_trace(self._trace_groups())
 
-    def _trace_groups(self) -> dict[str, xr.Dataset]:
+    def _trace_groups(self) -> Groups:
         groups = self.require_run("A trace").groups
         if "constant_data" in groups:
             return groups
         # An older file lacks this group, and without it PyMC 5 predicts from the prior.
         from bayesrate.mcmc.engine import data_groups
 
-        if not getattr(self, "has_own_model", False):
+        if not self.own_model:
             with suppress(InputError):
-                model = self.model  # type: ignore[attr-defined]
-                return groups | {"constant_data": data_groups(model)["constant_data"]}
-        warnings.warn(
+                return groups | {"constant_data": data_groups(self.model)["constant_data"]}
+        caution(
             "This saved fit does not hold its model's data, so PyMC's sample_posterior_predictive "
-            "may draw from the prior. Fit again before you use that function.",
-            BayesrateWarning,
-            stacklevel=4,
+            "may draw from the prior. Fit again before you use that function."
         )
         return groups
-
-    @cached_property
-    def diagnostics(self) -> Diagnostics | None:
-        """The verdict on the sampler, or None when nothing was sampled."""
-        return diagnose(self.run) if self.run else None
 
     def full_trace(
         self, weights: WeightsLike = None, *, horizon: float = 1.0, seed: int = 0
     ) -> Any:
         """`trace` with the groups prior, posterior_predictive and log_likelihood as well.
 
-        The predictive variables are claims, large, small and loss (N, X, Z and V), and they repeat
-        the observed record. For one risk, the group predictions has the next `horizon` periods.
-        A portfolio has one policy of each pattern, with a new θ. ArviZ cannot weigh patterns by
-        their policies, and a warning says so.
+        The predictive variables are the claims, those of each class, and the loss, and they repeat
+        the observed record. A portfolio has one policy of each pattern, with a new θ. ArviZ cannot
+        weigh patterns by their policies, and a warning says so.
+
+        Parameters
+        ----------
+        weights
+            What a claim costs.
+        horizon
+            For one risk, the periods that the group predictions covers.
+        seed
+            Of the simulated claims.
         """
         from bayesrate.mcmc.compat import as_trace
 
-        run = self.require_run("A trace")
-        terms = Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), horizon)
-        groups, more = self._trace_groups(), self._more_groups(run, terms, seed)
-        if getattr(self, "has_own_model", False):
-            warnings.warn(
-                "The groups that full_trace adds follow the built-in prior and likelihood, not "
+        groups, terms = self._trace_groups(), self.terms(weights, horizon)
+        more = self._more_groups(terms, np.random.default_rng(seed))
+        if self.own_model:
+            caution(
+                "Any groups that full_trace adds follow the built-in prior and likelihood, not "
                 "your model's. Use PyMC's sample_posterior_predictive and compute_log_likelihood "
-                "on fit.trace for those.",
-                BayesrateWarning,
-                stacklevel=2,
+                "on fit.trace for those."
             )
         if "constant_data" in more and (own := groups.get("constant_data")) is not None:
             # The model merges and reorders the patterns.
             own = own.rename_dims(pattern="model_pattern") if "pattern" in own.dims else own
             more["constant_data"] = own.assign(more["constant_data"])
         return as_trace(groups | more)
-
-    def _more_groups(self, run: Run, terms: Terms, seed: int) -> dict[str, xr.Dataset]:
-        raise NotImplementedError
 
     def bonus_malus(
         self,
@@ -126,13 +169,9 @@ class Fitted(PicklesWithoutCaches):
         kind: Kind = "predictive",
     ) -> xr.Dataset:
         """The table for a new policy, with average rating factors. See `bayesrate.bonus_malus`."""
-        terms = Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), 1.0, kind)
-        for failure in self.failures:
-            warnings.warn(failure, BayesrateWarning, stacklevel=2)
-        return bonus_malus_table(self.pricing_prior, principle, terms, years, claims)
+        terms = self.terms(weights, 1.0, kind)
+        return bonus_malus_table(self.pricing_prior, self.sizes, principle, terms, years, claims)
 
     def save(self, path: str | Path) -> None:
         """Write the fit as netCDF, whole or not at all. `bayesrate.load` reads it."""
-        from bayesrate.fitting.saving.loading import save
-
-        save(self, path)
+        save(cast(Fit, self), self._saved_parts(), path)

@@ -1,49 +1,45 @@
 """A fitted portfolio: its population law, and the prices that follow."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
-from warnings import warn
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesrate.arrays import Floats, Ints
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.experience.patterns import Patterns
-from bayesrate.experience.portfolio import Portfolio, Source
-from bayesrate.experience.record import Experience
-from bayesrate.fitting.fitted import Fitted, provenance
-from bayesrate.fitting.pairing import Pairing
-from bayesrate.fitting.pricing import (
-    Terms,
-    WeightsLike,
-    as_weights,
-    default_weights,
-    patterns_of,
-    price_dataset,
-    price_table,
-)
-from bayesrate.fitting.pricing_prior import LearnedPrior, as_patterns
+from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.portfolio import Portfolio
+from bayesrate.fitting.bonus_malus import with_average_factors
+from bayesrate.fitting.fitted import Fitted, Groups
+from bayesrate.fitting.pricing import price_dataset, price_table
+from bayesrate.fitting.pricing_priors.families import LearnedPrior
+from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY
 from bayesrate.fitting.risk import Risk
-from bayesrate.fitting.simulation import portfolio_groups
+from bayesrate.fitting.saving.writing import Parts, portfolio_parts
+from bayesrate.fitting.sizes import AnyRecord, Sizes, WeightsLike
+from bayesrate.fitting.terms import Terms
 from bayesrate.fitting.totals.total import Total
-from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
-from bayesrate.mcmc.settings import Run
+from bayesrate.fitting.traces import portfolio_groups
+from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import Principles
-from bayesrate.premiums.weights import Weights
+from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
+from bayesrate.priors.families import Beta
 from bayesrate.priors.policies import Values
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import Prior
 
+if TYPE_CHECKING:
+    from pymc import Model
 
-@dataclass(eq=False, repr=False)
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PortfolioFit(Fitted, Displayed):
     """The result of `fit(book)`. It holds patterns, and no policy ids.
 
@@ -53,8 +49,14 @@ class PortfolioFit(Fitted, Displayed):
         A row per parameter: its estimate and sd, and a 95% interval from lower to upper.
     draws
         Posterior draws of the parameters, by name. Maximum likelihood and moments have one.
-    points
+    hyper_draws
         A few weighted draws that stand for all of them in prices.
+    method, run
+        How it was fitted, and the sampler's output and settings if it was sampled.
+    cross_check, no_cross_check
+        The draws beside an exact reference; or None, with the reason.
+    warnings, failures
+        What the data leave open; and the checks that failed, of which every price warns.
     log_likelihood
         At the maximum, for the method "ml".
     likelihood_error
@@ -64,36 +66,47 @@ class PortfolioFit(Fitted, Displayed):
         By what factor the model's quadrature rules had to be refined for that.
     pairing
         With rating factors: what `compare` needs to match its policies with another fit's.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> fit = br.fit(br.datasets.sample_portfolio(), method="ml")
+    >>> list(fit.parameters.index)
+    ['frequency_mean', 'frequency_shape', 'share_mean', 'share_concentration']
     """
 
     population: Population
     tariff: Tariff
-    patterns: Patterns
-    source: Source
-    method: str
     parameters: pd.DataFrame
     draws: Values
-    points: HyperDraws
-    run: Run | None = None
-    log_likelihood: dict[str, float] | None = None
-    likelihood_error: float | None = None
+    hyper_draws: HyperDraws
     fineness: float = 1.0
-    latent: bool = False
-    pairing: Pairing | None = None
-    warnings: tuple[str, ...] = ()
-    provenance: dict[str, Any] = field(default_factory=provenance)
-    user_model: UserModel | None = None
+    reference = None
 
-    @cached_property
-    def pricing_prior(self) -> Any:  # type: ignore[override]
-        return self.user_model or LearnedPrior(
-            self.population, self.tariff, self.points, self.draws
-        )
+    @classmethod
+    def of(cls, **fields: Any) -> "PortfolioFit":
+        """Put a fit together from its fields. Its sizes and its pricing prior follow from them."""
+        population, own = fields["population"], fields.get("own_model")
+        learned = LearnedPrior(population, fields["tariff"], fields["hyper_draws"], fields["draws"])
+        priced = (own and own.pricing_prior) or learned
+        sizes = Sizes.of_book(fields["source"], population.classes, population.thresholds)
+        return cls(**fields, pricing_prior=priced, sizes=sizes.limited_to(priced.classes))
 
     @property
-    def weights(self) -> Weights:  # type: ignore[override]
-        """The default weights: the mean large and small amounts, or 1 and 1 without amounts."""
-        return default_weights(self.source, self.pricing_prior.has_share)[0]
+    def learned(self) -> LearnedPrior | None:
+        """The population with its draws, unless a model of your own is priced as written."""
+        return self.pricing_prior if isinstance(self.pricing_prior, LearnedPrior) else None
+
+    @property
+    def points(self) -> HyperDraws:
+        """Another name for `hyper_draws`."""
+        return self.hyper_draws
+
+    @property
+    def sampled(self) -> dict[str, Floats]:
+        """By (chain, draw): the draws of the population's parameters, as they are reported."""
+        chains, reported = self.require_run("This").settings.chains, self.population.reported
+        return {name: v.reshape(chains, -1) for name, (_, v) in reported(self.draws).items()}
 
     @property
     def data(self) -> dict[str, Any]:
@@ -101,50 +114,80 @@ class PortfolioFit(Fitted, Displayed):
         return self.patterns.summary() | {"dropped_rows": self.source.dropped_rows}
 
     @property
-    def prior(self) -> Prior:
-        """The population law at the estimates, for a policy with average rating factors."""
-        if self.user_model:
+    def prior(self) -> Any:
+        """The population law at the estimates, for a policy with average rating factors.
+
+        It is a `Prior`, or a `ClassPrior` where numbered classes have a Dirichlet law. A fit of
+        counts alone has learned nothing of the large share, which is then uniform.
+        """
+        self._require_learned()
+        values = self.population.from_reported(dict(self.parameters["estimate"].items()))
+        prior = self.population.prior(values).map(float)
+        are_betas = all(isinstance(split, Beta) for split in prior.splits)
+        if self.sizes.is_numbered and are_betas and not prior.is_correlated:
+            a = prior.splits[0].b, *(split.a for split in prior.splits)
+            return ClassPrior(prior.frequency, Dirichlet(a))
+        return prior if prior.splits else Prior(prior.frequency, Beta(1, 1))
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """The least amount of each size class but the first."""
+        return self.sizes.thresholds
+
+    @property
+    def classes(self) -> pd.DataFrame:
+        """Per size class: its `lower` and `upper` amount, its `claims` and their `mean_amount`."""
+        if len(self.thresholds) + 1 != self.sizes.classes:
+            raise InputError("This fit has no classes with known thresholds. Fit with amounts.")
+        claims = (self.patterns.weight @ self.patterns.by_class).round().astype(np.int64)
+        columns: dict[str, Any] = {
+            "lower": [0.0, *self.thresholds],
+            "upper": [*self.thresholds, np.inf],
+        }
+        columns |= {"claims": claims[: self.sizes.classes], "mean_amount": self.sizes.default}
+        return pd.DataFrame(columns, pd.RangeIndex(1, self.sizes.classes + 1, name="class"))
+
+    @property
+    def counts(self) -> Ints:
+        """The distinct rows of claims by class."""
+        return self.patterns.by_class[group_rows(list(self.patterns.by_class.T))[0]]
+
+    @property
+    def policies(self) -> Floats:
+        """How many policies have each row of `counts`."""
+        rows = group_rows(list(self.patterns.by_class.T))[1]
+        return np.bincount(rows, self.patterns.weight).astype(float)
+
+    @property
+    def frequency(self) -> "PortfolioFit":
+        """The part of the fit that concerns the claim counts, as a fit of counts alone."""
+        whole = self.population
+        own = {k: law for k, law in whole.hyperpriors.items() if k.startswith("frequency")}
+        population = Population(whole.frequency, None, formula=whole.formula, hyperpriors=own)
+        is_share = self.parameters.index.str.match("share[_:]|correlation$")
+        tariff = Tariff(self.tariff.frequency)
+        return replace(
+            self,
+            population=population,
+            tariff=tariff,
+            parameters=self.parameters[~is_share],
+            pricing_prior=replace(self._require_learned(), population=population, tariff=tariff),
+            sizes=Sizes((1.0,)),
+            log_likelihood=self.log_likelihood and {"claims": self.log_likelihood["claims"]},
+        )
+
+    def _require_learned(self) -> LearnedPrior:
+        if self.learned is None:
             raise InputError(NO_NEW_POLICY)
-        estimates = self.parameters["estimate"]
-        return self.population.prior(dict(estimates.items())).map(float)
-
-    @cached_property
-    def model(self) -> Any:
-        """The `pm.Model`. Extend it, and pass it back as `fit(book, model=model)`."""
-        from bayesrate.mcmc.models.portfolio import latent_model, portfolio_model
-
-        if self.own_model:
-            return self.own_model
-        if self.latent:
-            data: Any = self.require_run("The latent form").groups.get("constant_data", {})
-            rows = data["policy_pattern"].to_numpy() if "policy_pattern" in data else None
-            if rows is None:
-                warn(
-                    "This saved fit does not record the order of its policies, so those of its "
-                    "model and of its trace may not match. Fit again to use the two together.",
-                    BayesrateWarning,
-                    stacklevel=3,
-                )
-            order = None if rows is None else (rows, np.ones(len(rows)))
-            return latent_model(self.patterns, self.population, self.tariff, order)
-        return portfolio_model(self.patterns, self.population, self.tariff, self.fineness)
+        return self.learned
 
     def summary(self) -> pd.DataFrame:
+        """A copy of `parameters`."""
         return self.parameters.copy()
-
-    def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
-        for failure in self.failures:
-            warnings.warn(failure, BayesrateWarning, stacklevel=3)
-        return Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), horizon, kind)
 
     def check_threshold(self, book: Portfolio) -> None:
         """Refuse a book whose claims were called large by another rule than the fit's."""
-        ours, theirs = self.source.threshold, getattr(book, "source", self.source).threshold
-        if None not in (ours, theirs) and ours != theirs:
-            raise InputError(
-                f"The book's threshold is {theirs:g}, but the fit's is {ours:g}. Read the book "
-                f"with threshold={ours:g}, or fit again."
-            )
+        self.sizes.split(book)
 
     def price(
         self,
@@ -155,19 +198,30 @@ class PortfolioFit(Fitted, Displayed):
         horizon: float = 1.0,
         kind: Kind = "predictive",
     ) -> xr.Dataset:
-        """Price the next `horizon` periods of every policy, fitted or not.
+        """Price the coming periods of every policy of a book, fitted or not.
+
+        Parameters
+        ----------
+        book
+            The policies with their records and rating factors.
+        principles
+            One principle, a list, or a dict by name.
+        weights
+            What a claim costs: (large, small), or one amount for each numbered class, smallest
+            first. By default the fit's mean amounts.
+        horizon, kind
+            The periods to price, and the kind of premium: see `Risk.premium`.
 
         Returns
         -------
         xarray.Dataset
             `premium` by (policy, principle). By policy: the record, the posterior means
             `frequency` and `large_share`, `credibility`, and the loss's `mean`,
-            `process_variance` and `parameter_variance`. `to_frame` makes it a DataFrame.
+            `process_variance` and `parameter_variance`. Numbered classes have `claims_1`, … and
+            `share_1`, … in place of `large` and `large_share`. `to_frame` makes it a DataFrame.
         """
-        self.check_threshold(book)
-        return price_dataset(
-            self.pricing_prior, book, principles, self.terms(weights, horizon, kind)
-        )
+        terms = self.terms(weights, horizon, kind)
+        return price_dataset(self.pricing_prior, self.sizes, book, principles, terms)
 
     def price_table(
         self,
@@ -178,48 +232,76 @@ class PortfolioFit(Fitted, Displayed):
         horizon: float = 1.0,
         kind: Kind = "predictive",
     ) -> pd.DataFrame:
-        """The table that `bayesrate price` writes: a row per policy, a column per principle."""
-        self.check_threshold(book)
-        return price_table(self.pricing_prior, book, principles, self.terms(weights, horizon, kind))
+        """As `price`, in the table that `bayesrate price` writes: a row per policy."""
+        terms = self.terms(weights, horizon, kind)
+        return price_table(self.pricing_prior, self.sizes, book, principles, terms)
 
     def total(self, book: Portfolio, weights: WeightsLike = None, horizon: float = 1.0) -> Total:
         """The law of the whole book's loss, which carries the doubt that its policies share."""
-        self.check_threshold(book)
-        return Total(self.pricing_prior, book, self.terms(weights, horizon))
+        return Total(self, book, self.terms(weights, horizon))
+
+    def _risk(self, patterns: Patterns) -> Risk:
+        prior, sizes = self.pricing_prior, self.sizes
+        return Risk(pricing_prior=prior, patterns=patterns, sizes=sizes, failures=self.failures)
+
+    def condition(self, record: AnyRecord | None = None) -> Risk:
+        """A policy with this record and average rating factors. With no record, a new one."""
+        return self._risk(with_average_factors(self.sizes.pattern(record), self.tariff))
 
     def risk(
-        self, record: Experience | None = None, factors: Mapping[str, Any] | None = None
+        self, record: AnyRecord | None = None, factors: Mapping[str, Any] | None = None
     ) -> Risk:
         """A policy with this record and these rating factors. With no record, a new one."""
-        pattern = as_patterns(record or Experience())
         if missing := [name for name in self.tariff.columns if name not in (factors or {})]:
             raise InputError(f"The fit has rating factors. Give {', '.join(missing)} in factors.")
         if unused := [name for name in factors or {} if name not in self.tariff.columns]:
             raise InputError(f"The fit has no rating factor {unused[0]}. Leave it out of factors.")
         row = pd.DataFrame([factors or {}])
-        book = Portfolio(pd.Index(["1"]), policy=np.zeros(1, int), **pattern.arrays(), factors=row)
-        return Risk(self.pricing_prior, self.tariff.patterns(book)[0], self.weights, self.failures)
+        book = Portfolio.of_records(self.sizes.pattern(record), factors=row)
+        return self._risk(self.tariff.patterns(book)[0])
 
     def policy(self, book: Portfolio, id: object) -> Risk:
         """The policy of `book` that has this id."""
-        self.check_threshold(book)
+        book = self.sizes.split(book)
         if not len(found := np.flatnonzero(book.ids.astype(str) == str(id))):
             raise InputError(f"The book has no policy '{id}'. Its first id is '{book.ids[0]}'.")
-        patterns, index = patterns_of(self.pricing_prior, book)
-        pattern = patterns.rows(index[found[0]], index[found[0]] + 1)
-        return Risk(self.pricing_prior, pattern, self.weights, self.failures)
+        patterns, index = self.pricing_prior.patterns_of(book)
+        return self._risk(patterns.rows(index[found[0]], index[found[0]] + 1))
 
-    def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Any:
+    def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
         """The law of a new policy's loss. For any other, use `risk` or `policy` first."""
         return self.risk().predictive(weights, horizon)
 
-    def _more_groups(self, run: Run, terms: Terms, seed: int) -> dict[str, xr.Dataset]:
-        rng, model = np.random.default_rng(seed), (self.population, self.tariff, self.patterns)
-        return portfolio_groups(rng, *model, self.draws, run.settings.chains, terms.weights)
+    def _built_in_model(self) -> "Model":
+        from bayesrate.mcmc.models.portfolio import latent_model, portfolio_model
+
+        parts = self.patterns, self.population, self.tariff
+        if not self.latent:
+            return portfolio_model(*parts, self.fineness)
+        data = self.require_run("The latent form").groups.get("constant_data", xr.Dataset())
+        if "policy_pattern" in data:
+            return latent_model(*parts, data["policy_pattern"].to_numpy())
+        caution(
+            "This saved fit does not record the order of its policies, so those of its model and "
+            "of its trace may not match. Fit again to use the two together."
+        )
+        return latent_model(*parts)
+
+    def _more_groups(self, terms: Terms, rng: np.random.Generator) -> Groups:
+        if self.learned is None:
+            return {}
+        chains = self.require_run("A trace").settings.chains
+        return portfolio_groups(rng, self.learned, self.patterns, self.sizes, chains, terms.amounts)
+
+    def _saved_parts(self) -> Parts:
+        return portfolio_parts(self, self.draws, self.hyper_draws, self.fineness)
 
     def _headline(self) -> str:
         lines = [f"Portfolio fit, {self.method}: {self.population}", self.patterns.describe()]
-        return "\n".join([*lines, *([str(self.diagnostics)] if self.run else []), *self.warnings])
+        if self.sizes.is_numbered:
+            edges = ", ".join(f"{edge:g}" for edge in self.thresholds)
+            lines.append(f"Thresholds {edges}: claims by class {self.classes['claims'].tolist()}")
+        return "\n".join([*lines, *self._verdicts(), *self.warnings])
 
     def _table(self) -> pd.DataFrame:
         return self.parameters

@@ -2,200 +2,119 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrate.arrays import Floats, Numbers
-from bayesrate.errors import BayesrateWarning, InputError, positive
-from bayesrate.exact.posterior.moments import Moments, cumulant
-from bayesrate.exact.posterior.risk_posterior import RiskPosterior
+from bayesrate.arrays import Floats
+from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
-from bayesrate.fitting.pricing_prior import Posterior, PricingPrior, pricing_prior_of
-from bayesrate.fitting.user_model.forecast import CountDraws
+from bayesrate.fitting.pricing_priors.code import given_prior
+from bayesrate.fitting.protocols import Posterior, PricingPrior
+from bayesrate.fitting.sizes import Sizes, WeightsLike
+from bayesrate.fitting.terms import Terms
 from bayesrate.premiums.loss import Principle
-from bayesrate.premiums.premium import Kind, check_kind
-from bayesrate.premiums.principles import MomentFormula, moment_formula, require_moment_formula
+from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import Principles, named
-from bayesrate.premiums.weights import Weights
 from bayesrate.priors.prior import JointPrior, Prior
 
-_RECORD = ("exposure", "claims", "large")
-_ESTIMATES = ("frequency", "large_share", "credibility")
-_SPLIT = ("mean", "process_variance", "parameter_variance")
-
-WeightsLike = Weights | tuple[float, float] | None
+_LOSS_MOMENTS = ("mean", "process_variance", "parameter_variance")
+Columns = dict[str, Floats]
 
 
-def default_weights(source: Source, has_share: bool = True) -> tuple[Weights, str]:
-    """The weights that a portfolio's amounts suggest, and a phrase that says what they are."""
-    large, small, threshold = source.mean_large_amount, source.mean_small_amount, source.threshold
-    if not has_share and (large or small):
-        return Weights(), "claim counts, as the model has no claim sizes"
-    if large is not None and small is not None:
-        return Weights(large, small), "the mean large and small amounts"
-    if threshold is None or (large is None and small is None):
-        return Weights(), "claim counts, as the fit saw no amounts"
-    seen, unseen = ("small", "large") if large is None else ("large", "small")
-    weights = Weights(threshold if large is None else large, threshold if small is None else small)
-    return weights, f"the mean {seen} amount, and the threshold because no claim was {unseen}"
-
-
-def as_weights(weights: WeightsLike, default: Weights, has_share: bool = True) -> Weights:
-    if isinstance(weights, tuple | list) and len(weights) == 2:
-        weights = Weights(*weights)
-    if not isinstance(weights, Weights | None):
-        raise InputError(f"weights must be Weights(large, small), not {weights!r}.")
-    weights = weights or default
-    if not has_share and weights.large != weights.small:
-        raise InputError(
-            f"The weights {weights.large:g},{weights.small:g} differ, but the model has no claim "
-            "sizes. Give equal weights, or fit with a claims table and a threshold."
-        )
-    return weights
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What is priced: the loss with these weights over this horizon, by this kind of premium."""
-
-    weights: Weights
-    horizon: float = 1.0
-    kind: Kind = "predictive"
-
-    def __post_init__(self) -> None:
-        check_kind(self.kind)
-        positive("horizon", self.horizon)
-
-    def formula(self, principle: Principle) -> MomentFormula | None:
-        if self.kind == "predictive":
-            return moment_formula(principle)
-        return require_moment_formula(principle, f"The {self.kind} premium")
-
-    def from_moments(self, formula: MomentFormula, moments: Moments) -> Numbers:
-        """The predictive or plug-in premium of a variance-related principle."""
-        variance = self.horizon * moments.process_variance(self.weights)
-        if self.kind == "predictive":
-            variance = moments.predictive_variance(self.weights, self.horizon)
-        return formula(self.horizon * moments.mean(self.weights), variance)
-
-    def given_theta(self, formula: MomentFormula, frequency: Numbers, share: Numbers) -> Numbers:
-        """The risk premium R(θ)."""
-        return formula(
-            *(self.horizon * cumulant(k, frequency, share, self.weights) for k in (1, 2))
-        )
-
-    def posterior_mean(self, formula: MomentFormula, posterior: RiskPosterior) -> float:
-        return posterior.expect(lambda *theta: self.given_theta(formula, *theta))
-
-
-def cohort_premiums(
-    cohort: Posterior, principles: Mapping[str, Principle], terms: Terms, reasons: dict[str, str]
-) -> dict[str, Floats]:
+def batch_premiums(
+    posterior: Posterior, principles: Mapping[str, Principle], terms: Terms, reasons: dict[str, str]
+) -> Columns:
     """By principle, a premium per pattern. `reasons` gains why any is infinite."""
-    size = len(cohort.moments.frequency)
-    formulas = {name: terms.formula(principle) for name, principle in principles.items()}
-    premiums, singly = {}, []
-    for name, formula in formulas.items():
-        if formula and terms.kind != "posterior_mean":
-            premiums[name] = terms.from_moments(formula, cohort.moments) + np.zeros(size)
+    size = len(posterior.moments.frequency)
+    premiums, needing_the_law = {name: np.empty(size) for name in principles}, []
+    for name, principle in principles.items():
+        if (formula := terms.formula(principle)) is None:
+            needing_the_law.append(name)
+        elif terms.kind == "posterior_mean":
+            for k in range(size):
+                premiums[name][k] = terms.posterior_mean(formula, posterior.of_pattern(k))
         else:
-            premiums[name] = np.empty(size)
-            singly.append(name)
-    if terms.kind == "posterior_mean":
-        for k, posterior in enumerate(map(cohort.posterior, range(size))):
-            for name, formula in formulas.items():
-                assert formula
-                premiums[name][k] = terms.posterior_mean(formula, posterior)
-    elif singly:
-        for k, loss in enumerate(cohort.losses(terms.weights, terms.horizon)):
-            for name in singly:
-                premiums[name][k] = premium = loss.premium(principles[name])
-                if premium.reason:
-                    reasons[name] = premium.reason
+            premiums[name][:] = terms.from_moments(formula, posterior.moments)
+    losses = posterior.losses(terms.amounts, terms.horizon) if needing_the_law else []
+    for k, loss in enumerate(losses):
+        for name in needing_the_law:
+            premiums[name][k] = premium = loss.premium(principles[name])
+            if premium.reason:
+                reasons[name] = premium.reason
     return premiums
 
 
 def price_patterns(
-    pricing_prior: PricingPrior,
+    prior: PricingPrior,
+    sizes: Sizes,
     patterns: Patterns,
     principles: Mapping[str, Principle],
     terms: Terms,
-) -> tuple[dict[str, Floats], dict[str, Floats]]:
+) -> tuple[Columns, Columns]:
     """Each pattern's estimates, and its premiums."""
-    if clash := {"id", *_RECORD, *_ESTIMATES} & set(principles):
-        raise InputError(f"A principle cannot be named '{clash.pop()}': a column is. Rename it.")
     estimates, premiums = [], []
     reasons: dict[str, str] = {}
-    weights, horizon = terms.weights, terms.horizon
-    for cohort in pricing_prior.cohorts(patterns):
-        if isinstance(forecast := getattr(cohort, "forecast", None), CountDraws):
-            forecast.of_policies([0]).claims(horizon, 0, np.random.default_rng(0))
-        moments = cohort.moments
+    for posterior in prior.condition(patterns):
+        moments = posterior.moments
+        shares = sizes.share_columns(moments.shares) or {"large_share": np.nan * moments.frequency}
         estimates.append(
-            [
-                moments.frequency,
-                moments.large_share if pricing_prior.has_share else np.nan * moments.frequency,
-                cohort.credibility,
-                horizon * moments.mean(weights),
-                horizon * moments.process_variance(weights),
-                horizon**2 * moments.parameter_variance(weights),
-            ]
+            {"frequency": moments.frequency, **shares, "credibility": posterior.credibility}
+            | dict(zip(_LOSS_MOMENTS, moments.of_loss(terms.amounts, terms.horizon), strict=True))
         )
-        premiums.append(list(cohort_premiums(cohort, principles, terms, reasons).values()))
+        premiums.append(batch_premiums(posterior, principles, terms, reasons))
     for name, reason in reasons.items():
-        warnings.warn(f"Some {name} premiums are infinite: {reason}.", BayesrateWarning, 4)
-    return (
-        dict(zip(_ESTIMATES + _SPLIT, np.concatenate(estimates, axis=1), strict=True)),
-        dict(zip(principles, np.concatenate(premiums, axis=1), strict=True)),
-    )
+        warnings.warn(f"Some {name} premiums are infinite: {reason}.", BayesrateWarning, 5)
+    return _joined(estimates), _joined(premiums)
 
 
-def patterns_of(pricing_prior: Any, book: Portfolio) -> Any:
-    return getattr(pricing_prior, "patterns", pricing_prior.tariff.patterns)(book)
+def _joined(batches: list[Columns]) -> Columns:
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def _require_book(book: Portfolio) -> None:
-    if not isinstance(book, Portfolio):
-        raise InputError(
-            f"Prices are for a Portfolio, not a {type(book).__name__}. Use read_portfolio."
-        )
+def _by_policy(
+    prior: PricingPrior,
+    sizes: Sizes,
+    book: Portfolio,
+    principles: Principles,
+    terms: Terms,
+    omit: tuple[str, ...] = (),
+) -> tuple[Columns, Columns]:
+    """Each policy's record and estimates, and its premiums."""
+    book, chosen = sizes.split(book), named(principles)
+    (patterns, index), totals = prior.patterns_of(book), book.totals
+    columns: dict = {"exposure": totals.exposure, "claims": totals.claims}
+    columns |= sizes.count_columns(totals.by_class)
+    shares = sizes.share_columns(totals.by_class)
+    if clash := {"id", "frequency", "large_share", "credibility", *columns, *shares} & set(chosen):
+        raise InputError(f"A principle cannot be named '{clash.pop()}': a column is. Rename it.")
+    estimates, premiums = price_patterns(prior, sizes, patterns, chosen, terms)
+    columns |= {} if "weight" in omit else {"weight": book.weight}
+    columns |= {name: values[index] for name, values in estimates.items() if name not in omit}
+    return columns, {name: values[index] for name, values in premiums.items()}
 
 
 def price_table(
-    pricing_prior: PricingPrior, book: Portfolio, principles: Principles, terms: Terms
+    prior: PricingPrior, sizes: Sizes, book: Portfolio, principles: Principles, terms: Terms
 ) -> pd.DataFrame:
     """A row per policy and a column per principle, as `bayesrate price` writes it."""
-    _require_book(book)
-    patterns, index = patterns_of(pricing_prior, book)
-    estimates, premiums = price_patterns(pricing_prior, patterns, named(principles), terms)
-    by_pattern = {name: estimates[name] for name in _ESTIMATES} | premiums
-    columns = {"id": book.ids} | {name: getattr(book.totals, name) for name in _RECORD}
-    return pd.DataFrame(columns | {k: v[index] for k, v in by_pattern.items()}, copy=False)
+    columns, premiums = _by_policy(
+        prior, sizes, book, principles, terms, ("weight", *_LOSS_MOMENTS)
+    )
+    return pd.DataFrame({"id": book.ids, **columns, **premiums}, copy=False)
 
 
 def price_dataset(
-    pricing_prior: PricingPrior, book: Portfolio, principles: Principles, terms: Terms
+    prior: PricingPrior, sizes: Sizes, book: Portfolio, principles: Principles, terms: Terms
 ) -> xr.Dataset:
-    _require_book(book)
-    patterns, index = patterns_of(pricing_prior, book)
-    estimates, premiums = price_patterns(pricing_prior, patterns, named(principles), terms)
-    columns = {name: getattr(book.totals, name) for name in (*_RECORD, "weight")}
-    columns |= {name: values[index] for name, values in estimates.items()}
-    variables = {"premium": (("policy", "principle"), np.transpose([*premiums.values()])[index])}
+    columns, premiums = _by_policy(prior, sizes, book, principles, terms)
     return xr.Dataset(
-        variables | {name: ("policy", values) for name, values in columns.items()},
+        {"premium": (("policy", "principle"), np.transpose([*premiums.values()]))}
+        | {name: ("policy", values) for name, values in columns.items()},
         coords={"policy": book.ids.to_numpy(), "principle": list(premiums)},
-        attrs={
-            "kind": terms.kind,
-            "horizon": terms.horizon,
-            "large_weight": terms.weights.large,
-            "small_weight": terms.weights.small,
-        },
+        attrs={"kind": terms.kind, "horizon": terms.horizon, **sizes.attributes(terms.amounts)},
     )
 
 
@@ -208,13 +127,57 @@ def price(
     horizon: float = 1.0,
     kind: Kind = "predictive",
 ) -> xr.Dataset:
-    """Price every policy under a prior that is given, not fitted. See `PortfolioFit.price`."""
-    _require_book(book)
-    terms = Terms(as_weights(weights, default_weights(book.source)[0]), horizon, kind)
-    return price_dataset(pricing_prior_of(prior), book, principles, terms)
+    """Price every policy of a book under a prior that is given, not fitted.
+
+    Parameters
+    ----------
+    book
+        The policies with their records.
+    prior
+        What was believed of each policy before its record.
+    principles, weights, horizon, kind
+        As for `PortfolioFit.price`. The weights are by default the book's mean amounts.
+
+    Returns
+    -------
+    xarray.Dataset
+        As for `PortfolioFit.price`.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> book = br.read_portfolio({"exposure": [1, 1], "claims": [0, 2]})
+    >>> price(book, br.Prior(br.Gamma(2, 9), br.Beta(1, 9)))["premium"].values.round(2).tolist()
+    [[0.2], [0.4]]
+    """
+    given = given_prior(prior)
+    if given.classes > 2:
+        raise InputError("To price a book in several classes, fit it with thresholds.")
+    sizes = Sizes.of_book(getattr(book, "source", Source()), given.classes)
+    return price_dataset(
+        given, sizes, book, principles, Terms(sizes.amounts(weights), horizon, kind)
+    )
 
 
 def to_frame(prices: xr.Dataset) -> pd.DataFrame:
-    """Prices as a table with a row per policy and a column per principle."""
+    """Turn prices into a table.
+
+    Parameters
+    ----------
+    prices
+        The result of `price` or of `PortfolioFit.price`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per policy, with its record, its estimates and a column per principle.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> book = br.read_portfolio({"exposure": [1, 1], "claims": [0, 2]})
+    >>> to_frame(br.price(book, br.Prior(br.Gamma(2, 9), br.Beta(1, 9))))["net"].round(2).tolist()
+    [0.2, 0.4]
+    """
     wide = prices["premium"].transpose("policy", "principle").to_pandas()
     return prices.drop_dims("principle").to_dataframe().assign(**dict(wide.items()))

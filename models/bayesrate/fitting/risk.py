@@ -1,39 +1,46 @@
-"""One risk's exact posterior, and the premiums that follow from it."""
+"""One risk's posterior, and the premiums that follow from it."""
 
 import math
-import warnings
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.exact.posterior.moments import Moments
-from bayesrate.exact.posterior.risk_posterior import RiskPosterior, warn_if_rough
-from bayesrate.exact.predictive.loss import Predictive
+from bayesrate.exact.posterior.risk_posterior import Marginal, RiskPosterior
 from bayesrate.experience.patterns import Patterns
-from bayesrate.experience.record import Experience, describe_claims
-from bayesrate.fitting.pricing import Terms, WeightsLike, as_weights
-from bayesrate.fitting.pricing_prior import Posterior, without_history
+from bayesrate.experience.record import describe_claims
+from bayesrate.fitting.pricing import batch_premiums
+from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY, NoDrawsOfTheta
+from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.fitting.risk_premium import RiskPremium
-from bayesrate.fitting.user_model.forecast import CountDraws
-from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
+from bayesrate.fitting.sizes import Sizes, WeightsLike
+from bayesrate.fitting.terms import Terms
 from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss, Principle
-from bayesrate.premiums.premium import Kind, Premium
-from bayesrate.premiums.principles import require_moment_formula
+from bayesrate.premiums.premium import KINDS, Kind, Premium
+from bayesrate.premiums.principles import moment_formula, require_moment_formula
 from bayesrate.premiums.specs import Principles, as_principle, named
-from bayesrate.premiums.weights import Weights
-
-_COUNTS = Weights()
+from bayesrate.priors.families import Beta
 
 
 class Marginals(NamedTuple):
     """The laws of θ1 and θ2, each with mean, std, pdf, cdf and quantile."""
 
-    frequency: Any
-    large_share: Any
+    frequency: Marginal
+    large_share: Marginal
+
+
+class ClassMarginals(NamedTuple):
+    """The same for numbered classes: the law of the frequency, and that of each share."""
+
+    frequency: Marginal
+    shares: list[Marginal]
 
 
 class VarianceSplit(NamedTuple):
@@ -47,96 +54,119 @@ class VarianceSplit(NamedTuple):
         return self.process + self.parameter
 
 
-class Risk(PicklesWithoutCaches, Displayed):
-    """One risk after its record is seen: from `fit`, or from `PortfolioFit.policy`.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Priced(PicklesWithoutCaches):
+    """Records under a prior: what a risk and a fit have in common.
 
-    Wherever `weights` is left out, it is the attribute `weights`.
+    `failures` has a warning for each check that the fit failed.
     """
 
-    def __init__(
-        self, pricing_prior: Any, pattern: Patterns, weights: Weights = _COUNTS, failures: Any = ()
-    ) -> None:
-        self.pricing_prior, self._pattern, self.weights, self.failures = (
-            pricing_prior,
-            pattern,
-            weights,
-            failures,
-        )
+    pricing_prior: PricingPrior
+    patterns: Patterns
+    sizes: Sizes
+    failures: tuple[str, ...] = ()
 
     @property
-    def record(self) -> Experience:
-        exposure, claims, large, small, _ = (c.item() for c in self._pattern.arrays().values())
-        return Experience(exposure, claims, large, claims - large - small)
+    def weights(self) -> Any:
+        """What a claim costs unless you say: `Weights`, or an array for numbered classes."""
+        return self.sizes.weights(self.sizes.amounts())
+
+    def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
+        """Check what is to be priced. Every price starts here, so a failed fit warns here."""
+        for failure in self.failures:
+            caution(failure)
+        return Terms(self.sizes.amounts(weights), horizon, kind)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Risk(Priced, Displayed):
+    """One risk after its record is seen. You get one from `fit` or from `PortfolioFit.policy`.
+
+    In its methods, `weights` is what a claim costs: (large, small), or one amount for each
+    numbered class, smallest first. Left out, it is the attribute `weights`. `horizon` is the
+    number of periods priced, and a principle is an object, a spec or a function of the loss.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(3, rate=3), br.Beta(1, 9))
+    >>> risk = br.fit(br.Experience(exposure=5, claims=10), prior, method="exact")
+    >>> risk.collective(), risk.credibility, risk.premium("net")
+    (1.0, 0.625, 1.625 (predictive))
+    """
+
+    @property
+    def record(self) -> Any:
+        """The `Experience` or `ClassExperience` that was seen."""
+        return self.sizes.record(self.patterns)
 
     @cached_property
-    def _cohort(self) -> Posterior:
-        return next(self.pricing_prior.cohorts(self._pattern))
+    def _posterior(self) -> Posterior:
+        return next(self.pricing_prior.condition(self.patterns))
 
     @cached_property
     def theta(self) -> RiskPosterior:
         """The joint posterior. `theta.expect(f)` is E f(frequency, large_share)."""
-        posterior = self._cohort.posterior(0)
-        warn_if_rough("The posterior", posterior.error)
-        return posterior
+        return self._posterior.of_pattern(0)
 
     @property
     def moments(self) -> Moments:
-        return (
-            self._cohort.moments
-            if isinstance(self.pricing_prior, UserModel)
-            else self.theta.moments
-        )
+        """The posterior moments of θ."""
+        return self.theta.moments
 
     @property
-    def posterior(self) -> Marginals:
-        return Marginals(*self.theta.margins)
+    def posterior(self) -> Any:
+        """The laws `frequency` and `large_share`, or `frequency` and a list of `shares`."""
+        frequency, *shares = self.theta.margins
+        if self.sizes.is_numbered:
+            return ClassMarginals(frequency, shares)
+        # Counts alone say nothing of the share.
+        return Marginals(frequency, shares[-1] if self.sizes.classes > 1 else Beta(1, 1))
 
     @property
     def credibility(self) -> float:
         """Z_v of Zhang (2022); for other priors, that of the gamma and beta with their moments."""
-        if math.isnan(factor := float(self._cohort.credibility[0])):
+        if math.isnan(factor := self._posterior.credibility.item()):
             raise InputError(NO_NEW_POLICY)
         return factor
 
     @cached_property
     def before(self) -> "Risk":
         """The same risk with no record: the prior, or a new policy with the same factors."""
-        return Risk(self.pricing_prior, without_history(self._pattern), self.weights)
+        return self._with_patterns(self.patterns.without_history())
 
-    def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
-        for failure in self.failures:
-            warnings.warn(failure, BayesrateWarning, stacklevel=3)
-        return Terms(as_weights(weights, self.weights, self.pricing_prior.has_share), horizon, kind)
+    def _with_patterns(self, patterns: Patterns) -> "Risk":
+        prior, sizes = self.pricing_prior, self.sizes
+        return Risk(pricing_prior=prior, patterns=patterns, sizes=sizes, failures=self.failures)
+
+    def _loss_moments(self, weights: WeightsLike, horizon: float) -> list[float]:
+        terms = self.terms(weights, horizon)
+        return [part.item() for part in self._posterior.moments.of_loss(terms.amounts, horizon)]
 
     def mean(self, weights: WeightsLike = None) -> float:
-        """μ̂, the Bayes estimate of one period's mean loss."""
-        return self.moments.mean(self.terms(weights).weights).item()
+        """μ̂, the Bayes estimate of one period's mean loss (Zhang 2022, Theorem 6)."""
+        return self._loss_moments(weights, 1.0)[0]
 
     def collective(self, weights: WeightsLike = None) -> float:
         """μ_0, one period's mean loss before any record is seen."""
         return self.before.mean(weights)
 
     def variance_split(self, weights: WeightsLike = None, horizon: float = 1.0) -> VarianceSplit:
-        chosen = self.terms(weights, horizon).weights
-        return VarianceSplit(
-            horizon * self.moments.process_variance(chosen).item(),
-            horizon**2 * self.moments.parameter_variance(chosen).item(),
-        )
+        """The loss's variance in two parts: `process`, given θ, and `parameter`, from θ."""
+        return VarianceSplit(*self._loss_moments(weights, horizon)[1:])
 
     def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
-        """The law of the loss V over the next `horizon` periods."""
+        """The law of the loss V. An MCMC fit simulates it, and `exact.predictive` does not."""
         terms = self.terms(weights, horizon)
-        if isinstance(self.pricing_prior, UserModel):
-            return next(self._cohort.losses(terms.weights, horizon))
-        return Predictive(self.theta, terms.weights, horizon, self._cohort.tail_rates(0))
+        return next(self._posterior.losses(terms.amounts, horizon))
 
     def chance_of_no_loss(self, weights: WeightsLike = None, horizon: float = 1.0) -> float:
         """P(V = 0). It needs no table, however wide the predictive law is."""
-        chosen = self.terms(weights, horizon).weights
-        if isinstance(self.pricing_prior, UserModel):
+        amounts = self.terms(weights, horizon).amounts
+        try:
+            return math.exp(self.theta.log_mgf(np.where(amounts > 0, -horizon, 0.0))[0])
+        except NoDrawsOfTheta:
             return float(self.predictive(weights, horizon).pmf(0))
-        rates = (-horizon if weight else 0.0 for weight in (chosen.large, chosen.small))
-        return math.exp(self.theta.log_mgf(*rates)[0])
 
     def premium(
         self,
@@ -146,29 +176,44 @@ class Risk(PicklesWithoutCaches, Displayed):
         horizon: float = 1.0,
         kind: Kind = "predictive",
     ) -> Premium:
-        """The predictive, plug_in or posterior_mean premium."""
-        terms, principle = self.terms(weights, horizon, kind), as_principle(principle)
-        if kind == "predictive":
-            return self.predictive(weights, horizon).premium(principle)
-        return self._estimate(principle, terms)
+        """The premium for the coming periods.
 
-    def _estimate(self, principle: Principle, terms: Terms) -> Premium:
-        return Premium(estimate_premium(self.theta, principle, terms), terms.kind)
+        Parameters
+        ----------
+        principle, weights, horizon
+            See `Risk`.
+        kind
+            ``"predictive"`` applies the principle to the predictive law. ``"plug_in"`` is the
+            Bayes premium of Zhang (2022), and ``"posterior_mean"`` is E R(θ). Those two need a
+            variance-related principle.
+
+        Returns
+        -------
+        Premium
+            With a standard error if it comes from draws.
+        """
+        terms, chosen = self.terms(weights, horizon, kind), {"only": as_principle(principle)}
+        if kind == "predictive":
+            return next(self._posterior.losses(terms.amounts, horizon)).premium(chosen["only"])
+        value, *batches = (
+            batch_premiums(posterior, chosen, terms, {})["only"].item()
+            for posterior in (self._posterior, *self._posterior.batches())
+        )
+        error = float(np.std(batches, ddof=1) / math.sqrt(len(batches))) if batches else None
+        return Premium(value, kind, error)
 
     def premiums(
         self, principles: Principles, weights: WeightsLike = None, *, horizon: float = 1.0
     ) -> dict[str, dict[Kind, Premium]]:
         """For each principle, every kind of premium that it has."""
-        loss = self.predictive(weights, horizon)
-        result: dict[str, dict[Kind, Premium]] = {}
+        loss, result = self.predictive(weights, horizon), {}
         for name, principle in named(principles).items():
-            result[name] = {"predictive": loss.premium(principle)}
-            is_simulated = isinstance(getattr(self.pricing_prior, "after", None), CountDraws)
-            if self.terms(weights).formula(principle) and not is_simulated:
-                for terms in (
-                    self.terms(weights, horizon, k) for k in ("plug_in", "posterior_mean")
-                ):  # type: ignore[arg-type]
-                    result[name][terms.kind] = self._estimate(principle, terms)
+            result[name] = {KINDS[0]: loss.premium(principle)}
+            for kind in KINDS[1:] if moment_formula(principle) else ():
+                with suppress(NoDrawsOfTheta):
+                    result[name][kind] = self.premium(
+                        principle, weights, horizon=horizon, kind=kind
+                    )
         return result
 
     def risk_premium(
@@ -176,34 +221,42 @@ class Risk(PicklesWithoutCaches, Displayed):
     ) -> RiskPremium:
         """The posterior of R(θ), for a variance-related principle. It has a credible interval."""
         formula = require_moment_formula(as_principle(principle), "The risk premium R(θ)")
-        nodes = self.theta.nodes(finer=(8, 4))
         terms = self.terms(weights, horizon)
-        return RiskPremium.on_nodes(
-            nodes, terms.given_theta(formula, nodes.frequency, nodes.large_share)
+        nodes = self.theta.nodes_for(
+            terms.amounts, finer=(8, 4) if self.sizes.classes <= 2 else (2, 1)
         )
+        return RiskPremium.on_nodes(nodes, terms.on_nodes(formula, nodes))
+
+    @property
+    def laws(self) -> dict[str, Marginal]:
+        """The law of the frequency and of each share that is reported, by name."""
+        frequency, *shares = self.theta.margins
+        reported = self.sizes.share_columns(np.arange(self.sizes.classes))
+        return {"frequency": frequency} | {name: shares[k] for name, k in reported.items()}
 
     def summary(self) -> pd.DataFrame:
         """The posterior mean, deviation and central 95% interval of θ."""
-        rows = {}
-        for name, law in list(self.posterior._asdict().items())[: 1 + self.pricing_prior.has_share]:
-            spread = getattr(self.theta.moments, name), getattr(self.theta.moments, f"{name}_sd")
-            rows[name] = [*spread, law.quantile(0.025), law.quantile(0.975)]
+        moments, shares = self.moments, self.sizes.share_columns
+        means = {"frequency": moments.frequency} | shares(moments.shares)
+        deviations = {"frequency": moments.frequency_sd} | shares(moments.shares_sd)
+        rows = {
+            name: [means[name], deviations[name], law.quantile(0.025), law.quantile(0.975)]
+            for name, law in self.laws.items()
+        }
         return pd.DataFrame(rows, ["mean", "sd", "lower", "upper"], dtype=float).T
 
     def _headline(self) -> str:
         record = self.record
-        claims = describe_claims(record.claims, record.large, record.unknown)
-        if isinstance(self.pricing_prior, UserModel):
+        claims = describe_claims(record.claims, record.by_class[-1], record.unknown)
+        if self.sizes.is_numbered:
+            claims = f"{record.claims:,} claims, by class {list(record.counts)}"
+        try:
+            return f"Exposure {record.exposure:g}, {claims}: credibility {self.credibility:.3f}"
+        except InputError:
             return f"Exposure {record.exposure:g}, {claims}, under your own model"
-        return f"Exposure {record.exposure:g}, {claims}: credibility {self.credibility:.3f}"
 
     def _table(self) -> pd.DataFrame:
-        return self.summary()
-
-
-def estimate_premium(posterior: RiskPosterior, principle: Principle, terms: Terms) -> float:
-    """The plug_in or posterior_mean premium."""
-    formula = require_moment_formula(principle, f"The {terms.kind} premium")
-    if terms.kind == "plug_in":
-        return float(terms.from_moments(formula, posterior.moments))
-    return terms.posterior_mean(formula, posterior)
+        try:
+            return self.summary()
+        except NoDrawsOfTheta:
+            return pd.DataFrame()

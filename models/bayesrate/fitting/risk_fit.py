@@ -1,140 +1,162 @@
 """One risk fitted under a given prior: exactly, or by MCMC."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.exact.posterior.risk_posterior import RiskPosterior
-from bayesrate.exact.predictive.loss import require_finite_mgf
-from bayesrate.experience.record import Experience
-from bayesrate.fitting.fitted import Fitted, provenance
-from bayesrate.fitting.pricing import Terms, WeightsLike
-from bayesrate.fitting.pricing_prior import PricingPrior, as_patterns
-from bayesrate.fitting.risk import Risk, estimate_premium
-from bayesrate.fitting.simulation import risk_groups
-from bayesrate.fitting.user_model.forecast import Forecast, ThetaDraws
-from bayesrate.fitting.user_model.pricing import UserModel, posterior_of_draws, warn_of_unseen_tail
+from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.fitting.fitted import Fitted, Groups
+from bayesrate.fitting.pricing_priors.forecast import ThetaDraws
+from bayesrate.fitting.pricing_priors.sampled import SampledPrior
+from bayesrate.fitting.protocols import PricingPrior
+from bayesrate.fitting.risk import Risk
+from bayesrate.fitting.saving.writing import Parts, risk_parts
+from bayesrate.fitting.sizes import AnyRecord, Sizes
+from bayesrate.fitting.terms import Terms
+from bayesrate.fitting.traces import risk_groups
+from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.mcmc.settings import Run
-from bayesrate.premiums.draws import Draws
-from bayesrate.premiums.loss import Loss, Principle
-from bayesrate.premiums.premium import Premium
+from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.prior import JointPrior, Prior
 
-_LOSS_DRAWS, _BATCHES = 500_000, 40
+if TYPE_CHECKING:
+    from pymc import Model
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RiskFit(Risk, Fitted):
-    """The result of `fit(record, prior)`. `Risk` has the methods that price it."""
+    """The result of `fit(record, prior)`. `Risk` has the methods that price it.
 
-    method = "exact"
+    After MCMC its estimates and premiums come from the draws, and carry a standard error.
 
-    def __init__(
-        self,
-        record: Experience,
-        prior: Prior | JointPrior,
-        pricing_prior: PricingPrior,
+    Attributes
+    ----------
+    prior
+        The prior that was given.
+    reference
+        The same risk under that prior, by closed form or quadrature. `exact` gives it to you.
+    method, run, cross_check, no_cross_check, failures
+        As in `PortfolioFit`.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(3, rate=3), br.Beta(1, 9))
+    >>> br.fit(br.Experience(exposure=5, claims=10), prior, method="exact").posterior.frequency
+    Gamma(shape=13.0, rate=8.0)
+    """
+
+    prior: Prior | JointPrior | ClassPrior
+    reference: Risk
+    population = learned = None
+    tariff = Tariff()
+
+    @classmethod
+    def of(
+        cls,
+        record: AnyRecord,
+        prior: Prior | JointPrior | ClassPrior,
+        given: PricingPrior,
         run: Run | None = None,
-        user_model: UserModel | None = None,
-    ) -> None:
-        pattern = as_patterns(record)
-        super().__init__(user_model or pricing_prior, replace(pattern, fitted_as=np.zeros(1, int)))
-        self.user_model, self.built_in = user_model, Risk(pricing_prior, pattern)
-        self.prior, self.run, self.provenance = prior, run, provenance()
+        own_model: OwnModel | None = None,
+    ) -> "RiskFit":
+        """Put a fit together. `given` is the prior in the form in which it is integrated."""
+        sizes = Sizes.of_record(record, given.classes)
+        patterns, priced = sizes.pattern(record), given
+        reference = Risk(pricing_prior=given, patterns=patterns, sizes=sizes)
+        if run:
+            written = own_model and own_model.pricing_prior
+            priced = replace(
+                written
+                or SampledPrior(ThetaDraws.in_run(run, given.classes), patterns, exact=given),
+                seed=run.settings.seed or 0,
+            )
+            patterns = replace(patterns, fitted_as=np.zeros(1, dtype=np.int64))
+        return cls(
+            pricing_prior=priced,
+            patterns=patterns,
+            sizes=sizes.limited_to(priced.classes),
+            method="mcmc" if run else "exact",
+            run=run,
+            own_model=own_model,
+            prior=prior,
+            reference=reference,
+        )
+
+    @property
+    def _is_priced_as_written(self) -> bool:
+        return bool(self.own_model and self.own_model.pricing_prior)
 
     @property
     def exact(self) -> Risk:
         """The same risk by closed form or quadrature, whatever the method of this fit."""
-        if self.user_model:
+        if self._is_priced_as_written:
             raise InputError(
                 "Your own model has no exact posterior: that of the prior and the record alone "
                 "would be wrong for it. To see that one, fit without model."
             )
-        return self.built_in
+        return self.reference
 
     @cached_property
-    def model(self) -> Any:
-        """The `pm.Model`. Extend it, and pass it back as `fit(record, prior, model=model)`."""
-        from bayesrate.mcmc.models.risk import risk_model
-
-        return self.own_model or risk_model(self.record, self.prior)
-
-    def _headline(self) -> str:
-        lines = [f"One risk, {self.method}: {self.prior}", super()._headline()]
-        return "\n".join([*lines, str(self.diagnostics)] if self.run else lines)
-
-
-class SampledRiskFit(RiskFit):
-    """A risk whose estimates and premiums come from draws, and carry a standard error."""
-
-    method = "mcmc"
-    run: Run
-    # The user's model may hold more than the prior and the record do.
-    has_own_model = False
-
-    @cached_property
-    def draws(self) -> tuple[Floats, Floats]:
-        """The frequency and the large share, by (chain, draw)."""
-        for name in ("frequency", "large_share"):
-            if name not in self.run.posterior or self.run.posterior[name].ndim != 2:
-                raise InputError(f"The model must have a scalar variable named '{name}'.")
-        return self.run.posterior["frequency"].to_numpy(), self.run.posterior[
-            "large_share"
-        ].to_numpy()
+    def _theta_by_chain(self) -> tuple[Floats, Floats]:
+        run = self.require_run("This")
+        theta = ThetaDraws.in_run(run, self.reference.sizes.classes)
+        shape = run.settings.chains, -1
+        return theta.frequency.reshape(shape), theta.shares.reshape(*shape, theta.shares.shape[-1])
 
     @property
-    def forecast(self) -> Forecast:
-        if self.user_model:
-            return self.user_model.forecast
-        frequency, share = (draws.reshape(-1, 1) for draws in self.draws)
-        return ThetaDraws(frequency, np.stack([1 - share, share], axis=-1))
+    def draws(self) -> tuple[Floats, Floats]:
+        """By (chain, draw): the frequency, and the large share or the vector of shares."""
+        frequency, shares = self._theta_by_chain
+        return frequency, shares if self.sizes.is_numbered else shares[..., -1]
 
-    @cached_property
-    def theta(self) -> RiskPosterior:
-        return self._cohort.posterior(0) if self.user_model else posterior_of_draws(*self.draws)
+    @property
+    def sampled(self) -> dict[str, Floats]:
+        """The same draws, under the names that `summary` uses."""
+        frequency, shares = self._theta_by_chain
+        return {"frequency": frequency} | self.reference.sizes.share_columns(shares)
+
+    def condition(self, record: AnyRecord | None = None) -> Risk:
+        """Another risk under the same prior, after this record. With none, this one."""
+        return self if record is None else self._with_patterns(self.sizes.pattern(record))
 
     def summary(self) -> pd.DataFrame:
-        if not self.user_model or isinstance(self.user_model.after, ThetaDraws):
+        """The posterior mean, deviation and central 95% interval of θ.
+
+        For a model of your own that has no θ, they are those of its scalar variables.
+        """
+        written = self.own_model and self.own_model.pricing_prior
+        if not written or isinstance(written.after, ThetaDraws):
             return super().summary()
-        drawn = {k: v.to_numpy().ravel() for k, v in self.run.posterior.items() if v.ndim == 2}
+        drawn = self.require_run("This").scalars
         rows = {k: [v.mean(), v.std(), *np.quantile(v, [0.025, 0.975])] for k, v in drawn.items()}
         return pd.DataFrame(rows, ["mean", "sd", "lower", "upper"], dtype=float).T
 
-    def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
-        """Simulated losses: several for each draw of θ. `exact.predictive` is the exact law."""
-        terms = self.terms(weights, horizon)
-        rng = np.random.default_rng([self.run.settings.seed or 0, 1])
-        claims = self.forecast.claims(horizon, _LOSS_DRAWS, rng)[:, 0]
-        loss = claims @ np.array([terms.weights.small, terms.weights.large])[: claims.shape[1]]
+    def _built_in_model(self) -> "Model":
+        from bayesrate.mcmc.models.risk import risk_model
 
-        def check_tilt(c: float) -> None:
-            require_finite_mgf(c, terms.weights, horizon, self.exact.theta.tail_rates())
+        return risk_model(self.record, self.prior)
 
-        return Draws(loss, warn_of_unseen_tail if self.user_model else check_tilt)
-
-    def _estimate(self, principle: Principle, terms: Terms) -> Premium:
-        """The standard error is from batches of consecutive draws."""
-        theta = self.forecast
-        if not isinstance(theta, ThetaDraws):
-            return super()._estimate(principle, terms)
-        count, draws = min(_BATCHES, len(theta.frequency)), (theta.frequency, theta.shares[..., -1])
-        batches = zip(*(np.array_split(each.ravel(), count) for each in draws), strict=True)
-        parts = [estimate_premium(posterior_of_draws(*each), principle, terms) for each in batches]
-        error = float(np.std(parts, ddof=1) / np.sqrt(count))
-        return Premium(estimate_premium(self.theta, principle, terms), terms.kind, error)
-
-    def _more_groups(self, run: Run, terms: Terms, seed: int) -> dict[str, xr.Dataset]:
-        rng = np.random.default_rng(seed)
-        size = 1, self.draws[0].size
-        if isinstance(self.prior, Prior) and not self.prior.is_code:
-            prior = self.prior.sample(size, rng)
+    def _more_groups(self, terms: Terms, rng: np.random.Generator) -> Groups:
+        written = self.own_model and self.own_model.pricing_prior
+        if written and not isinstance(written.after, ThetaDraws):
+            return {}
+        after: Any = self._theta_by_chain
+        size, given = (1, after[0].size), self.reference.pricing_prior
+        if (prior := getattr(given, "prior", None)) and not prior.is_code:
+            before = prior.sample_classes(size, rng)
         else:
-            nodes = self.before.theta.nodes(finer=(4, 4))
-            chosen = rng.choice(len(nodes.mass), size, p=nodes.mass)
-            prior = nodes.frequency[chosen], nodes.large_share[chosen]
-        return risk_groups(rng, self.record, prior, self.draws, terms)
+            before = self.reference.before.theta.nodes(finer=(4, 4)).sample(size, rng)
+        return risk_groups(rng, self.patterns, self.sizes, before, after, terms)
+
+    def _saved_parts(self) -> Parts:
+        return risk_parts(self, self.reference)
+
+    def _headline(self) -> str:
+        lines = [f"One risk, {self.method}: {self.prior}", super()._headline()]
+        return "\n".join([*lines, *self._verdicts()])

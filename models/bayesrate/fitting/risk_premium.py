@@ -22,7 +22,7 @@ class RiskPremium(Displayed):
     @classmethod
     def on_nodes(cls, nodes: Nodes, values: Floats) -> "RiskPremium":
         pooled = Margin.from_points(Support.REAL, values, nodes.mass)
-        if len(nodes.logit_share) * 20 > len(values):
+        if len(nodes.shares) * 20 > len(values):
             return cls(pooled)
         # On a grid, interpolating along each line of frequencies smooths the steps between nodes.
         positions = np.unique(pooled.quantile(np.linspace(0, 1, 4001)))

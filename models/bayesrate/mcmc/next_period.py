@@ -33,7 +33,9 @@ def declared(model: pm.Model) -> list[Tensor]:
         if variable in model.observed_RVs:
             raise InputError(f"{variable.name} is still to come, so it cannot be observed.")
     for source in ancestors(found):
-        if {"pattern", "size_pattern"} & set(model.named_vars_to_dims.get(source.name, ())):
+        if any(
+            str(dim).endswith("pattern") for dim in model.named_vars_to_dims.get(source.name, ())
+        ):
             raise InputError(
                 f"Next period's claims are built on '{source.name}', which has an entry per "
                 "pattern and not per row of the book. Build them on the book's own columns, or "

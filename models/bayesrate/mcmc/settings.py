@@ -4,6 +4,7 @@ import secrets
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import InputError, between, whole
 
 if TYPE_CHECKING:
@@ -91,3 +92,14 @@ class Run:
     @property
     def posterior(self) -> "xr.Dataset":
         return self.groups["posterior"]
+
+    @property
+    def draws(self) -> dict[str, Floats]:
+        """Every variable's draws, with the chains end to end."""
+        arrays = {str(name): values.to_numpy() for name, values in self.posterior.items()}
+        return {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+
+    @property
+    def scalars(self) -> dict[str, Floats]:
+        """Those of `draws` that are one number a draw."""
+        return {name: values for name, values in self.draws.items() if values.ndim == 1}

@@ -1,14 +1,13 @@
 """A loss known through draws, such as the posterior predictive of any PyMC model."""
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from bayesrate.arrays import Numbers
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.premiums.loss import Cover, Discrete, Loss
 from bayesrate.premiums.premium import Premium, Principle
 from bayesrate.premiums.specs import as_principle
@@ -77,11 +76,9 @@ class Draws(Loss):
             self._check_mgf(c)
         terms = np.exp(c * self.values - np.max(c * self.values))
         if terms.sum() ** 2 / (terms @ terms) < min(100, len(terms) / 10):
-            warnings.warn(
+            caution(
                 f"A few draws dominate E exp({c:g} V). The premium and its standard error are "
-                "unreliable, and the true premium may be infinite.",
-                BayesrateWarning,
-                stacklevel=2,
+                "unreliable, and the true premium may be infinite."
             )
         return self._empirical.log_mgf(c)
 

@@ -1,14 +1,13 @@
 """`LossLaw`: all that a premium principle may ask of a loss V."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.errors import BayesrateWarning, between, finite, whole
+from bayesrate.errors import between, caution, finite, whole
 from bayesrate.premiums.premium import UnboundedLoss
 from bayesrate.premiums.table import TAILS, ProbabilityTable
 from bayesrate.priors.law import Seed, Shape
@@ -123,11 +122,9 @@ class LossLaw(ABC):
         if table.missing <= TAILS[-1] and change > 0.01 * abs(value) > 0:
             return math.copysign(math.inf, value - shorter)
         if change > 1e-6 * abs(value):
-            warnings.warn(
+            caution(
                 "A result depends on a tail too long to tabulate, and is too low: the last "
-                f"part that fits still moves it by about {10 ** round(math.log10(change)):g}.",
-                BayesrateWarning,
-                stacklevel=3,
+                f"part that fits still moves it by about {10 ** round(math.log10(change)):g}."
             )
         return value
 

@@ -126,9 +126,6 @@ class ProbabilityTable:
         )
 
 
-Table = ProbabilityTable
-
-
 def _running_total(probabilities: Floats) -> Floats:
     totals = np.zeros(len(probabilities) + 1)
     probabilities.cumsum(out=totals[1:])

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from bayesrate.arrays import Floats
 from bayesrate.errors import InputError, finite
 
 
@@ -20,6 +23,10 @@ class Weights:
         if large == small == 0:
             raise InputError("Both weights are 0, so there is no loss to price. Raise one.")
         vars(self).update(large=large, small=small)
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
+        """The weights by class, from the smallest claims to the largest."""
+        return np.array([self.small, self.large])
 
     @classmethod
     def parse(cls, spec: str) -> "Weights":

@@ -15,7 +15,8 @@ class Density:
     start
         A point of positive density.
     evaluate
-        Takes a (points, coordinates) array. Returns the log density, log θ1 and logit θ2.
+        Takes a (points, coordinates) array. Returns the log density, log θ1, and the logits of
+        the splits by (point, split).
     """
 
     start: Floats

@@ -1,13 +1,17 @@
 """The population law of a portfolio: which families, which factors, which hyperpriors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayesrate.arrays import Numbers
 from bayesrate.errors import InputError
+from bayesrate.experience.size_classes import check_thresholds
 from bayesrate.priors import maths
+from bayesrate.priors.class_means import class_means, log_odds_names, split_centres
 from bayesrate.priors.families import Beta, Gamma, Normal, families
 from bayesrate.priors.family import DEVIATION, Family, Range
 from bayesrate.priors.law import Law, Support
@@ -20,6 +24,7 @@ _GROUP_SD_PRIOR = Gamma(1.5, 2)
 _CHANCE = Range((-20.0, 20.0), (-20.0, 20.0))
 _STEP = Range(DEVIATION.limits, (-10.0, 3.0))
 _CORRELATION = Range((-6.0, 6.0), (-4.5, 4.5))
+_LOG_ODDS = Range(bounds=(-40.0, 40.0))
 _parsed = cache(parse_law)
 
 
@@ -79,6 +84,9 @@ class Population:
     hyperpriors
         Replacements for the defaults, by parameter name. ``frequency_effect``,
         ``share_effect``, ``frequency_group_sd`` and ``share_group_sd`` cover rating factors.
+    thresholds
+        The least amount of each size class but the first. The classes are then numbered from the
+        smallest claims to the largest, and ``"beta"`` gives their shares a Dirichlet law.
 
     Examples
     --------
@@ -92,12 +100,22 @@ class Population:
     formula: str | None = None
     share_formula: str | None = None
     hyperpriors: Mapping[str, Any] = field(default_factory=dict)
+    thresholds: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if not self.components("share") and (self.correlated or self.share_formula):
             raise InputError(
                 "A correlation or a share formula needs claim sizes. Give a claims table and a "
                 "threshold, or a column of large claims."
+            )
+        if self.thresholds is not None:
+            vars(self).update(thresholds=check_thresholds(self.thresholds))
+            if self.share is None:
+                raise InputError("Thresholds split claims by size, so they need a share family.")
+        if self.correlated and self.classes > 2:
+            raise InputError(
+                "Several thresholds cannot be combined with a correlation. Leave that out, or "
+                "give one threshold."
             )
         defaults = self._defaults()
         for name, law in self.hyperpriors.items():
@@ -116,6 +134,11 @@ class Population:
         return [] if self.share is None else _components(side, str(self.share))
 
     @property
+    def classes(self) -> int:
+        """The number of size classes, K. It is 1 where claims are counted and have no sizes."""
+        return len(self.thresholds) + 1 if self.thresholds else 2 if self.share else 1
+
+    @property
     def is_conjugate(self) -> bool:
         is_beta = self.share is None or _split(self.share) == ["beta"]
         return _split(self.frequency) == ["gamma"] and is_beta and not self.correlated
@@ -128,7 +151,11 @@ class Population:
         """The parameter on which the rating factors of "frequency" or "share" act."""
         if side == "frequency":
             return "frequency_mean"
-        first, *later = self.components(side)
+        return log_odds_names(self.classes)[-1] if self.thresholds else self._share_level
+
+    @property
+    def _share_level(self) -> str:
+        first, *later = self.components("share")
         return "share_base" if later else f"share_{first.family.level}"
 
     def _defaults(self) -> dict[str, Parameter]:
@@ -149,6 +176,10 @@ class Population:
         components = self.components(side)
         first = components[0].family
         found = [Parameter.of(self.level(side), first.hyperpriors[first.level])]
+        if side == "share" and self.thresholds:
+            found = [
+                Parameter.of(name, Normal(0, 2), _LOG_ODDS) for name in log_odds_names(self.classes)
+            ]
         found += [
             Parameter.of(name, family.hyperpriors[own], family.ranges.get(own))
             for family, names in components
@@ -186,13 +217,12 @@ class Population:
     ) -> Prior:
         """One policy's prior, given parameter values and its offsets on the log and logit scales.
 
-        Without a share family the large share is uniform, which matters to no price, because
-        such a fit accepts equal weights only. `ops` is not needed, here or in the laws of the two
-        sides: the values may be NumPy's or PyTensor's.
+        `ops` is not needed, here or in the laws of the two sides: the values may be NumPy's or
+        PyTensor's.
         """
-        return Prior(
+        return Prior.from_splits(
             self.frequency_law(values, frequency_offset),
-            self.share_law(values, share_offset) if self.share else Beta(1, 1),
+            self.laws("share", values, share_offset),
             values["correlation"] if self.correlated else 0.0,
         )
 
@@ -214,20 +244,67 @@ class Population:
     def share_law(
         self, values: Mapping[str, Numbers], offset: Numbers = 0.0, ops: object = None
     ) -> Law:
+        """The law of the top class's share."""
+        return self.laws("share", values, offset)[-1]
+
+    def laws(self, side: str, values: Mapping[str, Numbers], offset: Numbers = 0.0) -> list[Law]:
+        """The law of the frequency, or that of each split of the size classes."""
+        if side == "frequency":
+            return [self.frequency_law(values, offset)]
         components = self.components("share")
         weights, steps = _weights_and_steps("share", len(components), values)
-        level = values[self.level("share")]
-        logit = maths.log(level) - maths.log(1 - level) + offset
-        laws = [
-            part.law(logit + step, values) for part, step in zip(components, steps, strict=True)
+        by_component = [
+            [
+                part.law(logit, values, within)
+                for logit, within in self._centres(values, offset + step)
+            ]
+            for part, step in zip(components, steps, strict=False)
         ]
-        return laws[0] if len(laws) == 1 else Mixture(laws, weights)
+        by_split = zip(*by_component, strict=True)
+        return [laws[0] if len(laws) == 1 else Mixture(laws, weights) for laws in by_split]
+
+    def _centres(
+        self, values: Mapping[str, Numbers], offset: Numbers
+    ) -> list[tuple[Numbers, Numbers]]:
+        if self.thresholds:
+            return split_centres(class_means(values, self.classes, offset))
+        level = values[self._share_level]
+        return [(maths.log(level) - maths.log(1 - level) + offset, None)]
+
+    def reported(self, values: Mapping[str, Numbers]) -> dict[str, tuple[Support, Numbers]]:
+        """Those parameters that `values` has, as a fit reports them, each with its range.
+
+        Numbered classes are reported by their shares, and not by their log odds.
+        """
+        found = {}
+        for parameter in (p for p in self.parameters() if p.name in values):
+            if not parameter.name.startswith("share_log_odds"):
+                found[parameter.name] = parameter.support, values[parameter.name]
+            elif parameter.name == self.level("share"):
+                for k, mean in enumerate(class_means(values, self.classes, 0.0), 1):
+                    found[f"{self._share_level}_{k}"] = Support.UNIT, mean
+        return found
+
+    def named_draws(self, draws: Mapping[str, Numbers]) -> dict[str, Numbers]:
+        """A model's draws, with a vector ``share_log_odds`` under each entry's own name too."""
+        vector = np.transpose(draws.get("share_log_odds", []))
+        return dict(zip(log_odds_names(self.classes), vector, strict=False)) | dict(draws)
+
+    def from_reported(self, reported: Mapping[str, Numbers]) -> dict[str, Numbers]:
+        """The inverse of `reported`."""
+        values = dict(reported)
+        for k, name in enumerate(log_odds_names(self.classes) if self.thresholds else [], 2):
+            own, first = (reported[f"{self._share_level}_{each}"] for each in (k, 1))
+            values[name] = np.log(own / first)
+        return {parameter.name: values[parameter.name] for parameter in self.parameters()}
 
     def __str__(self) -> str:
         sides = [f"frequency {self.frequency}" + (f" ~ {self.formula}" if self.formula else "")]
         if self.share:
             factors = f" ~ {self.share_formula}" if self.share_formula else ""
-            sides.append(f"large share {self.share}{factors}")
+            shares = f"{self.classes} classes of size" if self.thresholds else "large share"
+            family = self.share.replace("beta", "Dirichlet") if self.thresholds else self.share
+            sides.append(f"{shares} {family}{factors}")
         return ", ".join([*sides, "correlated"] if self.correlated else sides)
 
 

@@ -1,7 +1,7 @@
 """The joint prior of one risk's frequency θ1 and large share θ2."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, between
 from bayesrate.priors.families import Beta, Gamma, law_names
 from bayesrate.priors.law import Law, Support, is_batch
+from bayesrate.priors.splits import shares_of
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,14 @@ class Prior:
     ----------
     frequency, large_share
         One of bayesrate's families; or any continuous PyMC distribution, made with ``.dist``;
-        or a function that creates PyMC variables and returns the one wanted.
+        or a function that creates PyMC variables and returns the one wanted. Without a
+        `large_share`, claims are counted and have no sizes.
     correlation
         Joins the two by a Gaussian copula: the correlation of their normal scores.
+    lower_splits
+        With three or more size classes, `large_share` is that of the top class. These are the
+        laws of each middle class's share among the claims that are no larger. `ClassPrior` makes
+        them from a Dirichlet law.
 
     Examples
     --------
@@ -31,61 +37,119 @@ class Prior:
     """
 
     frequency: Any
-    large_share: Any
+    large_share: Any = None
     correlation: Numbers = 0.0
+    lower_splits: tuple[Law, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         _check_margin("frequency", self.frequency, Support.POSITIVE)
-        _check_margin("large_share", self.large_share, Support.UNIT)
+        for split in self.splits:
+            _check_margin("large_share", split, Support.UNIT)
+        if self.is_correlated and self.classes != 2:
+            raise InputError("A correlation joins the frequency to one large share. Leave it out.")
         if not is_batch(self.correlation):
             between("correlation", self.correlation, -1, 1)
+
+    @classmethod
+    def from_splits(
+        cls, frequency: Any, splits: Sequence[Any], correlation: Numbers = 0.0
+    ) -> "Prior":
+        """The prior with these `splits`."""
+        return cls(frequency, splits[-1] if splits else None, correlation, tuple(splits[:-1]))
+
+    @property
+    def splits(self) -> tuple[Any, ...]:
+        """For each class but the first: the law of its share among the claims no larger."""
+        return () if self.large_share is None else (*self.lower_splits, self.large_share)
+
+    @property
+    def classes(self) -> int:
+        """The number of size classes, K."""
+        return len(self.splits) + 1
 
     @property
     def is_code(self) -> bool:
         """True when a part is a PyMC object or a function, which a file cannot hold."""
-        return not (isinstance(self.frequency, Law) and isinstance(self.large_share, Law))
+        return not all(isinstance(part, Law) for part in (self.frequency, *self.splits))
 
     @property
     def is_correlated(self) -> bool:
+        """True when a copula joins the frequency and the large share."""
         return is_batch(self.correlation) or self.correlation != 0
 
     @property
     def is_conjugate(self) -> bool:
-        gamma_beta = isinstance(self.frequency, Gamma) and isinstance(self.large_share, Beta)
-        return gamma_beta and not self.is_correlated
+        """True for independent gamma and beta laws, whose posterior has a closed form."""
+        are_betas = all(isinstance(split, Beta) for split in self.splits)
+        return isinstance(self.frequency, Gamma) and are_betas and not self.is_correlated
 
     def parameters(self) -> list[Numbers]:
+        """The parameters of the frequency, of each split, and of any copula."""
         dependence = [self.correlation] if self.is_correlated else []
-        return [*self.frequency.parameters(), *self.large_share.parameters(), *dependence]
+        return [v for law in (self.frequency, *self.splits) for v in law.parameters()] + dependence
 
     def map(self, change: Callable[[Numbers], Numbers]) -> "Prior":
         """The same families, with `change` applied to each parameter in `parameters` order."""
-        frequency, large_share = self.frequency.map(change), self.large_share.map(change)
-        return Prior(frequency, large_share, change(self.correlation) if self.is_correlated else 0)
-
-    def sample(self, size: Any, seed: Any = None) -> tuple[Floats, Floats]:
-        """Draw (frequency, large share) pairs."""
-        rng = np.random.default_rng(seed)
-        if not self.is_correlated:
-            return self.frequency.sample(size, rng), self.large_share.sample(size, rng)
-        first, noise = rng.standard_normal(size), rng.standard_normal(size)
-        second = self.correlation * first + np.sqrt(1 - self.correlation**2) * noise
-        return (
-            Support.POSITIVE.constrain(self.frequency.unconstrained_at_score(first)),
-            Support.UNIT.constrain(self.large_share.unconstrained_at_score(second)),
+        frequency, *splits = (law.map(change) for law in (self.frequency, *self.splits))
+        return Prior.from_splits(
+            frequency, splits, change(self.correlation) if self.is_correlated else 0
         )
 
+    def sample(self, size: Any, seed: Any = None) -> tuple[Floats, Floats]:
+        """Draw pairs of a frequency and a large share.
+
+        Parameters
+        ----------
+        size, seed
+            The number or shape of the draws, and a seed or a NumPy generator.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The frequencies, and the shares of the top class.
+        """
+        frequency, shares = self.sample_classes(size, seed)
+        return frequency, shares[..., -1]
+
+    def sample_classes(self, size: Any, seed: Any = None) -> tuple[Floats, Floats]:
+        """As `sample`, with the share of every class along a last axis."""
+        rng, laws = np.random.default_rng(seed), (self.frequency, *self.splits)
+        if self.is_correlated:
+            first, noise = rng.standard_normal(size), rng.standard_normal(size)
+            scores = first, self.correlation * first + np.sqrt(1 - self.correlation**2) * noise
+            drawn = [law.unconstrained_at_score(z) for law, z in zip(laws, scores, strict=True)]
+        else:
+            drawn = [law.sample_unconstrained(rng, size) for law in laws]
+        positions = np.stack(np.broadcast_arrays(*drawn), axis=-1)
+        return Support.POSITIVE.constrain(positions[..., 0]), shares_of(positions[..., 1:])
+
     def __str__(self) -> str:
-        text = f"frequency {describe(self.frequency)}, large share {describe(self.large_share)}"
+        text = f"frequency {describe(self.frequency)}"
+        if self.splits:
+            name = "splits" if self.lower_splits else "large share"
+            text += f", {name} {' and '.join(map(describe, self.splits))}"
         return text + (f", correlation {self.correlation:g}" if self.is_correlated else "")
 
 
 @dataclass(frozen=True)
 class JointPrior:
-    """A prior written as PyMC code.
+    """A prior of the frequency and the shares together, written as PyMC code.
 
-    `build` takes no arguments, creates continuous PyMC variables, and returns the pair
-    (frequency, large share). It is called inside a model.
+    Parameters
+    ----------
+    build
+        A function with no arguments that is called inside a model. It creates continuous PyMC
+        variables and returns the pair (frequency, large share). For a `ClassExperience`, the
+        second is a vector with the share of each class.
+
+    Examples
+    --------
+    >>> def shared_cause():
+    ...     import pymc as pm
+    ...     care = pm.Normal("care")
+    ...     return pm.math.exp(care - 3), pm.math.sigmoid(care - 2)
+    >>> print(JointPrior(shared_cause))
+    joint prior shared_cause()
     """
 
     build: Callable[[], tuple[Any, Any]]

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import matplotlib.style
 
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import BayesrateWarning, InputError, caution
 from bayesrate.fitting.pricing import WeightsLike
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.report import check_sections, model_sections, price_sections
@@ -81,10 +81,8 @@ def _gathered(section: Iterator[Block]) -> list[Block]:
         try:
             blocks.extend(section)
         except InputError as error:
-            warnings.warn(
-                f"Part of the report is left out. {error}", BayesrateWarning, stacklevel=2
-            )
+            caution(f"Part of the report is left out. {error}")
     messages = dict.fromkeys(str(w.message) for w in caught if w.category is BayesrateWarning)
     for message in messages:
-        warnings.warn(message, BayesrateWarning, stacklevel=4)
+        caution(message)
     return blocks + [Text(f"Warning: {message}") for message in messages]

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayesrate.exact.population.class_population import ClassLikelihood
+from bayesrate.fitting.classes import reported
 from pytest import approx
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.exact.population.class_population import ClassLikelihood
-from bayesrate.fitting.classes import reported
 from tests.fitting.classes.test_class_risk import PRINCIPLES
 
 EDGES, TRUE = [1000, 5000], np.array([3.0, 1.5, 0.5])

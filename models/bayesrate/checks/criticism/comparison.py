@@ -1,7 +1,6 @@
 """Which model predicts a portfolio best, by leaving out one policy at a time."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -13,7 +12,7 @@ import pandas as pd
 from bayesrate.arrays import Floats, Ints
 from bayesrate.checks.criticism.leave_one_out import Scores, leave_one_out
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.experience.patterns import Patterns, collapse
 from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.portfolio_fit import PortfolioFit
@@ -92,7 +91,7 @@ def compare(*fits: Any) -> Comparison:
     table = table.sort_values("elpd", ascending=False, kind="stable")
     notes = tuple(note for name, fit in named.items() for note in _doubts(name, fit, rows[name]))
     for note in notes:
-        warnings.warn(note, BayesrateWarning, stacklevel=2)
+        caution(note)
     return Comparison(table, named[best].data["policies"], notes)
 
 

@@ -1,6 +1,5 @@
 """Prior and posterior predictive checks on the table of (claims, large claims)."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from bayesrate.arrays import Floats
 from bayesrate.checks.criticism.cells import Cells
 from bayesrate.checks.criticism.replicas import Replicator
 from bayesrate.display import Displayed
-from bayesrate.errors import BayesrateWarning, InputError, whole
+from bayesrate.errors import InputError, caution, whole
 from bayesrate.fitting.class_risk_fit import ClassFitted
 from bayesrate.fitting.methods.effect_remarks import wide_factor_remarks
 from bayesrate.fitting.portfolio_fit import PortfolioFit
@@ -114,7 +113,7 @@ def _portfolio_check(fit: PortfolioFit, prior: bool, rng: np.random.Generator) -
     book = Replicator(fit.population, fit.patterns)
     values = hyperprior_draws(fit.population, fit.tariff, _DRAWS, rng) if prior else fit.draws
     for message in wide_factor_remarks(fit.population, fit.tariff, 10) if prior else []:
-        warnings.warn(message, BayesrateWarning, stacklevel=3)
+        caution(message)
     chosen = np.linspace(0, count_draws(values) - 1, min(count_draws(values), _DRAWS)).astype(int)
     repeats = (_REPLICAS if len(book.fleets) <= 5000 else _DRAWS) // len(chosen)
     at_once = max(1, 1_000_000 // max(len(book.fleets), 1))

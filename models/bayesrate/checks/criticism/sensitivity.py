@@ -1,6 +1,5 @@
 """How premiums move with the prior, the threshold and the loading."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -12,7 +11,7 @@ import xarray as xr
 from bayesrate.arrays import Floats
 from bayesrate.checks.replication.executors import Workers
 from bayesrate.checks.replication.runner import replicate
-from bayesrate.errors import BayesrateWarning, InputError, finite, positive
+from bayesrate.errors import InputError, caution, finite, positive
 from bayesrate.exact.population.hyperposterior import obstacle
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
@@ -134,7 +133,7 @@ def sensitivity(
         if not converged:
             where = f" at the threshold {level:g}" if level else ""
             message = f"The draws of '{name}'{where} failed their diagnostics. Raise draws."
-            warnings.warn(message, BayesrateWarning, stacklevel=2)
+            caution(message)
     return table
 
 

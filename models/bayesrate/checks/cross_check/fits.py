@@ -15,53 +15,75 @@ from bayesrate.checks.cross_check.agreement import (
     mean_row,
     paired_rows,
 )
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import BayesrateWarning, InputError, caution
 from bayesrate.exact.population.hyper_draws import from_blocks
 from bayesrate.exact.population.hyperposterior import hyperposterior, obstacle
 from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.quadrature.integrals import integrate
 from bayesrate.exact.quadrature.kernels import Record
-from bayesrate.fitting.class_risk_fit import ClassFitted
-from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.pricing import Terms, WeightsLike
-from bayesrate.fitting.risk_fit import SampledRiskFit
-from bayesrate.fitting.verdict import FALSE_ALARM_RATE, CrossCheck, Row, failures
+from bayesrate.fitting.fit import Fit
+from bayesrate.fitting.pricing_priors.forecast import ThetaDraws
+from bayesrate.fitting.risk import Risk
+from bayesrate.fitting.sizes import WeightsLike
+from bayesrate.fitting.terms import Terms
+from bayesrate.fitting.verdict import FALSE_ALARM_RATE, CrossCheck, Row
 from bayesrate.premiums.loss import Loss, Principle
 from bayesrate.premiums.principles import MomentFormula, moment_formula
 from bayesrate.premiums.specs import Principles, named
-from bayesrate.priors.policies import Values
+from bayesrate.priors.policies import Values, count_draws
+from bayesrate.priors.population import Population
 
 _USUAL = ("net", "sd:0.5")
 
 
 def cross_check(
-    fit: Any,
+    fit: Fit,
     principles: Principles = _USUAL,
     weights: WeightsLike = None,
     *,
     horizon: float = 1.0,
-    against: Any = None,
+    against: Fit | None = None,
     false_alarm_rate: float = FALSE_ALARM_RATE,
 ) -> CrossCheck | None:
     """Compare an MCMC fit's means, deviations, quantiles and premiums with a reference.
 
     One risk is compared with its closed form or quadrature, and a portfolio with the quadrature
-    of its hyperposterior. With `against`, another MCMC fit of the same data is the reference:
-    that compares the latent form with the integrated one, for any population.
+    of its hyperposterior. `fit` runs this itself, with the usual principles.
 
-    Returns None, with a warning, where there is no reference.
+    Parameters
+    ----------
+    fit
+        A fit by MCMC.
+    principles, weights, horizon
+        The premiums to compare.
+    against
+        Another MCMC fit of the same data, as the reference. That compares the latent form with
+        the integrated one, for any population.
+    false_alarm_rate
+        The most often that a right model may fail.
+
+    Returns
+    -------
+    CrossCheck or None
+        None, with a warning, where there is no reference.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(3, rate=3), br.Beta(2, 9))
+    >>> fit = br.fit(br.Experience(exposure=5, claims=10, large=2), prior, seed=1)
+    >>> cross_check(fit, "tvar:0.9", (5, 1)).verdict
+    'passed'
     """
     fit.require_run("A cross-check")
     terms, chosen = fit.terms(weights, horizon), named(principles)
-    if isinstance(fit, ClassFitted):
-        from bayesrate.checks.cross_check.classes import check_classes
-
-        return check_classes(fit, chosen, terms, against, false_alarm_rate)
     if against is not None:
         return CrossCheck(list(_paired(fit, against)), "another run", false_alarm_rate)
-    if not isinstance(fit, PortfolioFit):
-        reference = "the closed form" if fit.prior.is_conjugate else "quadrature"
-        return CrossCheck(list(_risk_rows(fit, chosen, terms)), reference, false_alarm_rate)
+    if fit.reference:
+        is_closed = getattr(fit.prior, "is_conjugate", False)
+        rows = list(_risk_rows(fit, fit.reference, chosen, terms))
+        return CrossCheck(rows, "the closed form" if is_closed else "quadrature", false_alarm_rate)
+    assert fit.population
     if reason := obstacle(fit.population):
         instead = ""
         if fit.likelihood_error is not None:
@@ -69,70 +91,70 @@ def cross_check(
                 " Its log-likelihood was checked against an independent calculation instead: "
                 f"they differ by {fit.likelihood_error:.1g} over the posterior."
             )
-        message = f"No cross-check: a model with {reason} has no exact posterior.{instead}"
-        warnings.warn(message, BayesrateWarning, stacklevel=2)
+        caution(f"No cross-check: a model with {reason} has no exact posterior.{instead}")
         return None
-    return CrossCheck(list(_portfolio_rows(fit, chosen, terms)), "quadrature", false_alarm_rate)
+    rows = list(_portfolio_rows(fit, fit.population, chosen, terms))
+    return CrossCheck(rows, "quadrature", false_alarm_rate)
 
 
-def attach_cross_check(fit: Any, is_wanted: bool = True, *premiums: Any, **terms: Any) -> None:
-    """Give a new fit its cross-check, or the reason why it has none, and note what failed."""
-    fit.cross_check, fit.no_cross_check = None, "The cross-check was turned off."
-    if is_wanted and not fit.is_comparable:
-        fit.no_cross_check = (
+def with_cross_check(
+    fit: Fit,
+    is_wanted: bool = True,
+    principles: Principles = _USUAL,
+    weights: WeightsLike = None,
+    horizon: float = 1.0,
+) -> Fit:
+    """A new MCMC fit with its cross-check, or with the reason why it has none."""
+    if not is_wanted:
+        return fit.checked(None, "The cross-check was turned off.")
+    if fit.own_model and not fit.own_model.is_comparable:
+        return fit.checked(
+            None,
             "No cross-check: your model declares its own claims or adds evidence, so it has no "
-            "exact posterior."
+            "exact posterior.",
         )
-    elif is_wanted:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                fit.cross_check = cross_check(fit, *premiums, **terms)
-                reason = " ".join(str(w.message) for w in caught if w.category is BayesrateWarning)
-            except InputError as error:
-                reason = f"No cross-check. {error}"
-        fit.no_cross_check = reason if fit.cross_check is None else None
-    fit.failures = failures(fit.diagnostics.advice, fit.cross_check)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            check = cross_check(fit, principles, weights, horizon=horizon)
+        except InputError as error:
+            return fit.checked(None, f"No cross-check. {error}")
+    reason = " ".join(str(w.message) for w in caught if w.category is BayesrateWarning)
+    return fit.checked(check, reason if check is None else None)
 
 
 def _risk_rows(
-    fit: SampledRiskFit, principles: dict[str, Principle], terms: Terms
+    fit: Fit, exact: Risk, principles: dict[str, Principle], terms: Terms
 ) -> Iterator[Row]:
-    exact = fit.built_in
-    for name, law, draws in zip(exact.posterior._fields, exact.posterior, fit.draws, strict=True):
-        yield from margin_rows(name, draws, law)
-    ess = min(map(effective_draws, fit.draws))
-    nodes = exact.theta.usual_nodes
+    for name, law in exact.laws.items():
+        yield from margin_rows(name, fit.sampled[name], law)
+    ess = min(map(effective_draws, fit.sampled.values()))
+    theta = ThetaDraws.in_run(fit.require_run("A cross-check"), exact.sizes.classes)
+    amounts = np.broadcast_to(terms.amounts, exact.sizes.classes)
+    terms, nodes = Terms(amounts, terms.horizon), exact.theta.nodes_for(amounts)
     if np.isfinite(exact.moments.raw).all():
         for name, principle in principles.items():
             if formula := moment_formula(principle):
-                values = terms.given_theta(formula, nodes.frequency, nodes.large_share)
-                mean = nodes.mass @ values
+                values = terms.on_nodes(formula, nodes)
+                mean = float(nodes.mass @ values)
                 spread = math.sqrt(nodes.mass @ (values - mean) ** 2)
-                drawn = terms.given_theta(formula, *fit.draws)
+                drawn = _by_chain(fit, terms.given_theta(formula, theta.frequency, theta.shares))
                 if can_resolve(mean, spread, ess):
                     yield mean_row(f"{name} posterior_mean", drawn, mean, spread, ess)
-    yield from loss_rows(fit, principles, terms, ess)
-
-
-def loss_rows(fit: Any, principles: dict[str, Principle], terms: Any, ess: float) -> Iterator[Row]:
     with warnings.catch_warnings():
         # A law too wide to tabulate exactly is no reference.
         warnings.simplefilter("error", BayesrateWarning)
         try:
-            drawn, exact = (
-                side.predictive(terms.weights, terms.horizon)
-                for side in (fit, getattr(fit, "built_in", None) or fit.exact)
-            )
-            rows = _predictive_rows(drawn, exact, principles, ess)
+            sampled = next(fit.pricing_prior.condition(fit.patterns))
+            losses = next(sampled.losses(amounts[: fit.sizes.classes], terms.horizon))
+            known = exact.predictive(exact.sizes.weights(amounts), terms.horizon)
+            rows = _predictive_rows(losses, known, principles, ess)
         except (BayesrateWarning, InputError):
             rows = []
     if not rows:
-        warnings.warn(
+        caution(
             "The cross-check leaves out premiums from simulated losses: the loss is too rare to "
-            "simulate, or its exact law too wide to tabulate.",
-            BayesrateWarning,
-            stacklevel=4,
+            "simulate, or its exact law too wide to tabulate."
         )
     yield from rows
 
@@ -163,17 +185,19 @@ def _predictive_rows(
     return rows
 
 
-def _by_chain(fit: PortfolioFit, values: Floats) -> Floats:
+def _by_chain(fit: Fit, values: Floats) -> Floats:
     return values.reshape(fit.require_run("A cross-check").settings.chains, -1)
 
 
-def _histories(fit: PortfolioFit) -> dict[str, Record]:
-    sized = int(bool(fit.population.share))
-    return {"new policy": Record(), "after 1 claim": Record(1.0, 1, sized, 0)}
+def _histories(population: Population) -> dict[str, Record]:
+    top = np.eye(max(population.classes, 2), dtype=int)[-1] * (population.classes > 1)
+    return {"new policy": Record(), "after 1 claim": Record.from_classes(1.0, 1, top)}
 
 
-def _raw_moments(fit: PortfolioFit, values: Values, record: Record) -> Floats:
-    return integrate(fit.population.prior(values), record).raw
+def _raw_moments(population: Population, values: Values, record: Record) -> Floats:
+    """By draw of the hyperparameters, each taken as certain."""
+    prior = population.prior({name: column[:, None] for name, column in values.items()})
+    return Moments.mixed(integrate(prior, record), np.ones((count_draws(values), 1))).raw
 
 
 def _linearised(formula: MomentFormula, terms: Terms, raw: Floats, centre: Floats) -> Floats:
@@ -183,17 +207,23 @@ def _linearised(formula: MomentFormula, terms: Terms, raw: Floats, centre: Float
 
 
 def _portfolio_rows(
-    fit: PortfolioFit, principles: dict[str, Principle], terms: Terms
+    fit: Fit, population: Population, principles: dict[str, Principle], terms: Terms
 ) -> Iterator[Row]:
-    blocks = hyperposterior(fit.population, fit.patterns)
+    blocks, sampled = hyperposterior(population, fit.patterns), fit.sampled
     margins = {name: margin for block in blocks for name, margin in block.margins.items()}
+    if missing := [name for name in margins if name not in sampled]:
+        raise InputError(f"The model has no variable '{missing[0]}' to compare.")
     for name, margin in margins.items():
-        yield from margin_rows(name, _by_chain(fit, fit.draws[name]), margin)
-    ess = min(effective_draws(_by_chain(fit, fit.draws[name])) for name in margins)
-    points = from_blocks(fit.population, blocks, fit.patterns)
-    for history, record in _histories(fit).items():
-        drawn, known = (_raw_moments(fit, values, record) for values in (fit.draws, points.values))
-        centre = np.tensordot(points.mass, known, 1)
+        yield from margin_rows(name, sampled[name], margin)
+    if fit.learned is None:  # Its prices do not come from the population.
+        return
+    ess = min(effective_draws(sampled[name]) for name in margins)
+    nodes = from_blocks(population, blocks, fit.patterns)
+    for history, record in _histories(population).items():
+        drawn, known = (
+            _raw_moments(population, v, record) for v in (fit.learned.draws, nodes.values)
+        )
+        centre = np.tensordot(nodes.mass, known, 1)
         for name, principle in principles.items():
             if formula := moment_formula(principle):
                 mcmc, exact = (
@@ -201,33 +231,37 @@ def _portfolio_rows(
                     for raw in (drawn.mean(axis=0), centre)
                 )
                 shares = _by_chain(fit, _linearised(formula, terms, drawn, centre))
-                spread = math.sqrt(points.mass @ _linearised(formula, terms, known, centre) ** 2)
+                spread = math.sqrt(nodes.mass @ _linearised(formula, terms, known, centre) ** 2)
                 error = mean_row(name, shares, 0, spread, ess).mcse
                 if can_resolve(exact, spread, ess):
                     yield Row.of(f"{name}, {history}", mcmc, exact, error, ess)
 
 
-def _paired(fit: Any, other: Any) -> Iterator[Row]:
+def _paired(fit: Fit, other: Fit) -> Iterator[Row]:
     other.require_run("A cross-check")
-    if not isinstance(fit, PortfolioFit) and not isinstance(other, PortfolioFit):
-        for name, *runs in zip(("frequency", "large_share"), fit.draws, other.draws, strict=True):
-            yield from paired_rows(name, *runs)
-        return
-    alike = type(fit) is type(other) and str(fit.population) == str(other.population)
-    if not alike or fit.patterns.fingerprint() != other.patterns.fingerprint():
+    is_same_data = fit.patterns.fingerprint() == other.patterns.fingerprint()
+    if str(fit.population) != str(other.population) or (fit.population and not is_same_data):
         raise InputError("Two runs can be cross-checked only on the same data and population.")
-    for name, values in fit.draws.items():
-        side = name.removesuffix("_effects")
-        columns = fit.tariff.designs[side].columns if values.ndim == 2 else [""]
-        for k, column in enumerate(columns):
-            runs = [
-                _by_chain(f, f.draws[name].reshape(len(f.draws[name]), -1)[:, k])
-                for f in (fit, other)
-            ]
-            yield from paired_rows(f"{side} {column}".strip(), *runs)
-    if not fit.population.has_factors:
-        weights = fit.weights
-        for history, record in _histories(fit).items():
-            means = (Moments(_raw_moments(f, f.draws, record)).mean(weights) for f in (fit, other))
-            runs = [_by_chain(f, mean) for f, mean in zip((fit, other), means, strict=True)]
-            yield paired_rows(f"net, {history},", *runs)[0]
+    for name, draws in fit.sampled.items():
+        if name not in other.sampled:
+            raise InputError(f"The other run has no variable '{name}' to compare.")
+        yield from paired_rows(name, draws, other.sampled[name])
+    if not (fit.learned and other.learned):
+        return
+    population, both = (
+        fit.learned.population,
+        [(fit, fit.learned.draws), (other, other.learned.draws)],
+    )
+    for side, design in fit.tariff.designs.items():
+        for k, column in enumerate(design.columns):
+            runs = [_by_chain(each, draws[f"{side}_effects"][:, k]) for each, draws in both]
+            yield from paired_rows(f"{side} {column}", *runs)
+    histories = {} if population.has_factors else _histories(population)
+    for history, record in histories.items():
+        means = [
+            Moments(_raw_moments(population, draws, record)).mean(fit.sizes.amounts())
+            for _, draws in both
+        ]
+        yield paired_rows(f"net, {history},", _by_chain(fit, means[0]), _by_chain(other, means[1]))[
+            0
+        ]

@@ -1,6 +1,5 @@
 """Run seeded replicates on any executor, and resume them after an interruption."""
 
-import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import as_completed
@@ -17,7 +16,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from bayesrate.checks.replication.executors import Workers, open_executor
 from bayesrate.checks.replication.task_digest import digest
-from bayesrate.errors import BayesrateWarning, InputError, whole
+from bayesrate.errors import InputError, caution, whole
 from bayesrate.tables.atomic import atomic_path
 from bayesrate.version import __version__
 
@@ -184,9 +183,5 @@ def _saved(folder: Path) -> list[Results]:
                 raise ValueError("its arrays differ in length")
             parts.append(part)
         except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
-            warnings.warn(
-                f"The checkpoint {path} is damaged. Its replicates are run again.",
-                BayesrateWarning,
-                stacklevel=3,
-            )
+            caution(f"The checkpoint {path} is damaged. Its replicates are run again.")
     return parts

@@ -49,7 +49,7 @@ def classes(
     --principle sd:0.5 --seed 1 --out premiums.csv
     """
     from bayesrate.entry import fit
-    from bayesrate.experience.classes import check_thresholds
+    from bayesrate.experience.size_classes import check_thresholds
     from bayesrate.fitting.class_risk import ClassTerms
     from bayesrate.fitting.pricing import to_frame
     from bayesrate.tables.atomic import check_output_as

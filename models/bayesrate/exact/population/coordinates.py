@@ -61,7 +61,7 @@ class Coordinates:
         if side == "share":
             factors = rating.share_factors if rating else factors
             claims = patterns.large + patterns.small
-            pull, is_seen = np.sign(patterns.large) - np.sign(patterns.small), claims > 0
+            pull, is_seen = np.subtract(*np.sign(patterns.leaning)), claims > 0
         else:
             if rating:
                 weight, factors = weight[rating.spell_pattern], rating.spell_factors
@@ -78,8 +78,8 @@ class Coordinates:
         # Averaging a share's factors over each history can leave a column with no spread at all.
         to_effects = block_diag(1.0, directions / np.sqrt(np.maximum(size, 1e-13)) / scale[:, None])
         to_effects[0, 1:] = -mean @ to_effects[1:, 1:]
-        support = Support.UNIT if side == "share" else Support.POSITIVE
         rows = _transformed(factors, to_effects)
+        support = Support.UNIT if side == "share" else Support.POSITIVE
         return cls(
             support, rows, to_effects, others, exposure, weight * claims, 1.0 * pull, is_seen
         )

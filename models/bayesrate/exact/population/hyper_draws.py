@@ -1,4 +1,4 @@
-"""A few weighted hyperparameter points that price as thousands of draws do.
+"""A few weighted draws of the hyperparameters that price as thousands of draws do.
 
 By Carathéodory's theorem, the means of r functions are matched exactly by r + 1 of the draws with
 positive weights. The functions here are polynomials and the quantities that prices are made of.
@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.exact.population.hyperposterior import Block
-from bayesrate.exact.quadrature.integrals import integrate
+from bayesrate.exact.quadrature.integrals import Integral, integrate
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.exact.quadrature.recombination import recombine
 from bayesrate.experience.patterns import Patterns
@@ -36,9 +36,9 @@ class HyperDraws:
 
 
 def from_draws(population: Population, draws: Values, patterns: Patterns) -> HyperDraws:
-    line = _unconstrained(population, draws)
-    if population.has_factors or line.shape[1] > 8:
-        return _thinned(population, draws, line)
+    positions = unconstrained_values(population, draws)
+    if population.has_factors or positions.shape[1] > 8:
+        return _thinned(population, draws, positions)
     return _recombined(population, HyperDraws.equally_likely(draws), patterns)
 
 
@@ -63,66 +63,83 @@ def from_blocks(population: Population, blocks: Sequence[Block], patterns: Patte
     return _recombined(population, HyperDraws(product, mass), patterns)
 
 
-def _unconstrained(population: Population, values: Values) -> Floats:
+def unconstrained_values(population: Population, values: Values) -> Floats:
     scalars = [p.support.unconstrain(values[p.name]) for p in population.parameters()]
     return np.column_stack([*scalars, *(v for k, v in values.items() if k.endswith("_effects"))])
 
 
-def _recombined(population: Population, points: HyperDraws, patterns: Patterns) -> HyperDraws:
-    line = _unconstrained(population, points.values)
-    line = line[:, np.ptp(line, axis=0) > 0]
-    line = line - points.mass @ line
-    line = line / np.sqrt(points.mass @ line**2)
-    degree = 2 if population.is_conjugate else {1: 8, 2: 6, 3: 4}.get(line.shape[1], 3)
+def _recombined(population: Population, kept: HyperDraws, patterns: Patterns) -> HyperDraws:
+    positions = unconstrained_values(population, kept.values)
+    positions = positions[:, np.ptp(positions, axis=0) > 0]
+    positions = positions - kept.mass @ positions
+    positions = positions / np.sqrt(kept.mass @ positions**2)
+    degree = 2 if population.is_conjugate else {1: 8, 2: 6, 3: 4}.get(positions.shape[1], 3)
     columns = [
-        line[:, list(axes)].prod(axis=1)
+        positions[:, list(axes)].prod(axis=1)
         for k in range(degree + 1)
-        for axes in combinations_with_replacement(range(line.shape[1]), k)
+        for axes in combinations_with_replacement(range(positions.shape[1]), k)
     ]
     if not population.correlated:
-        columns += list(_price_ingredients(population, points, patterns))
-    return points.take(*recombine(np.array(columns), points.mass, 2e-7, 150))
+        columns += list(_price_ingredients(population, kept, patterns))
+    return kept.take(*recombine(np.array(columns), kept.mass, 2e-7, 150))
 
 
-def _price_ingredients(population: Population, points: HyperDraws, patterns: Patterns) -> Floats:
-    """By (quantity, point): moments of typical and extreme records, relative to their means."""
+def _price_ingredients(population: Population, kept: HyperDraws, patterns: Patterns) -> Floats:
+    """By (quantity, draw): moments of typical and extreme records, relative to their means."""
     exposure = np.average(patterns.exposure, weights=patterns.weight)
-    records = [(0, 0, 0, 0), (exposure, 0, 0, 0), (exposure, 1, 1, 0), (exposure, 2, 0, 2)]
+    # Each record is its exposure, its claims, and how many of those are of the top class.
+    records = [(0, 0, 0), (exposure, 0, 0), (exposure, 1, 1), (exposure, 2, 0)]
     if population.is_conjugate:
         records += [
-            (exposure * length, claims, large, claims - large)
+            (exposure * length, claims, large)
             for length in (0.1, 1, 10)
             for claims, large in ((0, 0), (1, 0), (1, 1), (3, 1), (8, 0), (8, 6))
         ]
-        for column in (patterns.exposure, patterns.claims, patterns.large):
-            records.append(tuple(part[column.argmax()] for part in Record.of(patterns)))
-    record = Record(*np.array(records, dtype=float).T[..., None])
-    prior = population.prior(points.values)
-    now = integrate(prior, record)
-    rows = [now.raw[..., i, j] for i in range(3) for j in range(3)]
+    table, classes = np.array(records, dtype=float), patterns.by_class.shape[1]
+    # The smaller claims go to each of the lower classes in turn.
+    lower = np.eye(classes)[np.arange(len(table)) % (classes - 1)]
+    by_class = np.outer(table[:, 2], np.eye(classes)[-1]) + lower * (table[:, 1:2] - table[:, 2:])
+    table = np.column_stack([table[:, :2], by_class])
+    if population.is_conjugate:
+        extremes = [
+            column.argmax() for column in (patterns.exposure, patterns.claims, patterns.large)
+        ]
+        seen = (
+            column[extremes] for column in (patterns.exposure, patterns.claims, patterns.by_class)
+        )
+        table = np.vstack([table, np.column_stack(list(seen))])
+    prior = population.prior(kept.values)
+
+    def integral(table: Floats, order: int) -> Integral:
+        record = Record.from_classes(table[:, :1], table[:, 1:2], table[:, None, 2:])
+        return integrate(prior, record, order)
+
+    now = integral(table, 2)
+    rows = [*np.moveaxis(now.raw.reshape(*now.raw.shape[:2], -1), -1, 0)]
+    rows += [split[..., k] * now.raw[..., k, 0] for split in now.lower for k in (1, 2)]
     if population.is_conjugate:
         for claims, large in ((0, 0), (1, 1), (3, 0), (3, 3)):
-            later = Record(*map(np.add, record, (1, claims, large, claims - large)))
-            rows.append(np.exp(integrate(prior, later, 0).log_evidence - now.log_evidence))
+            later = table + np.array([1, claims, claims - large, *[0] * (classes - 2), large])
+            rows.append(np.exp(integral(later, 0).log_evidence - now.log_evidence))
     stacked = np.concatenate(rows)
-    return stacked / np.maximum(stacked @ points.mass, 1e-300)[:, None]
+    return stacked / np.maximum(stacked @ kept.mass, 1e-300)[:, None]
 
 
-def _thinned(population: Population, draws: Values, line: Floats) -> HyperDraws:
+def _thinned(population: Population, draws: Values, positions: Floats) -> HyperDraws:
     """Evenly spaced draws, moved slightly to have the mean and covariance of all."""
-    count = max(100, 2 * line.shape[1])
-    if count >= len(line):
+    count = max(100, 2 * positions.shape[1])
+    if count >= len(positions):
         return HyperDraws.equally_likely(draws)
-    mean, spread = line.mean(axis=0), line.std(axis=0)
-    standard = (line - mean) / np.where(spread > 0, spread, 1)
-    few = standard[np.linspace(0, len(line) - 1, count).astype(int)]
+    mean, spread = positions.mean(axis=0), positions.std(axis=0)
+    standard = (positions - mean) / np.where(spread > 0, spread, 1)
+    few = standard[np.linspace(0, len(positions) - 1, count).astype(int)]
     few = few - few.mean(axis=0)
-    line = mean + spread * (few @ _root(few, -0.5) @ _root(standard, 0.5))
+    positions = mean + spread * (few @ _root(few, -0.5) @ _root(standard, 0.5))
     parameters = population.parameters()
-    values = {p.name: p.support.constrain(line[:, k]) for k, p in enumerate(parameters)}
+    values = {p.name: p.support.constrain(positions[:, k]) for k, p in enumerate(parameters)}
     start = len(parameters)
     for name in (name for name in draws if name.endswith("_effects")):
-        values[name] = line[:, start : (start := start + draws[name].shape[1])]
+        values[name] = positions[:, start : (start := start + draws[name].shape[1])]
     return HyperDraws.equally_likely(values)
 
 

@@ -6,49 +6,39 @@ parameters and one for the share's.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.exact.quadrature.grids import Grid, find_spans, refine
+from bayesrate.exact.population.newton import maximise_density
+from bayesrate.exact.quadrature.grids import Grid, LogDensity, find_spans, refine
 from bayesrate.exact.quadrature.integrals import integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, SizeKernel
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.exact.quadrature.rules import Span
 from bayesrate.experience.patterns import Patterns
+from bayesrate.priors.class_means import log_odds_names
 from bayesrate.priors.law import Law
 from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.splits import split_counts
+
+_SOBOL_POWERS, _KEPT_POINTS = (12, 13, 17), 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The posterior of one side's parameters. `error` is relative to their deviations."""
+    """The posterior of one side's parameters: their `values` at nodes, and each node's `mass`.
 
-    parameters: list[Parameter]
-    grid: Grid
+    `margins` has the law of each reported parameter. `error` is relative to their deviations.
+    """
+
+    values: dict[str, Floats]
+    mass: Floats
+    margins: dict[str, Margin]
     error: float
-
-    @property
-    def mass(self) -> Floats:
-        return np.exp(self.grid.log_mass).ravel()
-
-    @cached_property
-    def values(self) -> dict[str, Floats]:
-        return _values(self.parameters, self.grid.points)
-
-    @cached_property
-    def margins(self) -> dict[str, Margin]:
-        margins = {}
-        for k, p in enumerate(self.parameters):
-            margin = Margin.from_rules(p.support, [(self.grid.spans[k], self.grid.axis_mass(k))])
-            mean = float(self.mass @ self.values[p.name])
-            deviation = math.sqrt(self.mass @ (self.values[p.name] - mean) ** 2)
-            positions = p.tamed(margin.positions)
-            margins[p.name] = replace(margin, positions=positions, first=mean, deviation=deviation)
-        return margins
 
     def sample(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Nodes in random order, each as often as its mass asks."""
@@ -66,7 +56,8 @@ def obstacle(population: Population) -> str | None:
         return "a correlation"
     if not all(isinstance(parameter.hyperprior, Law) for parameter in parameters):
         return "a hyperprior written in PyMC"
-    if any(sum(p.name.startswith(side) for p in parameters) > 3 for side in ("frequency", "share")):
+    names = [p.name for p in parameters if p.name not in log_odds_names(population.classes)[:-1]]
+    if any(sum(name.startswith(side) for name in names) > 3 for side in ("frequency", "share")):
         return "a mixture"
     return None
 
@@ -80,11 +71,15 @@ def hyperposterior(population: Population, patterns: Patterns) -> list[Block]:
     counts = _summed(patterns.weight, exposure=patterns.exposure, claims=patterns.claims)
     exposure, claims, weight = _fewer_exposures(*counts)
     level = math.log((weight @ claims + 0.5) / (weight @ exposure + 1e-9))
-    blocks = [_block(population, "frequency", CountKernel(exposure, claims), weight, level)]
+    kernels: list[tuple[Kernel, Floats]] = [(CountKernel(exposure, claims), weight)]
+    blocks = [_block(population, "frequency", kernels, [level])]
     if population.share:
-        large, small, weight = _summed(patterns.weight, large=patterns.large, small=patterns.small)
-        level = math.log((weight @ large + 0.5) / (weight @ small + 0.5))
-        blocks.append(_block(population, "share", SizeKernel(large, small), weight, level))
+        splits = [
+            _summed(patterns.weight, own=x, below=z) for x, z in split_counts(patterns.by_class)
+        ]
+        kernels = [(SizeKernel(own, below), weight) for own, below, weight in splits]
+        totals = np.log(patterns.weight @ patterns.by_class + 0.5)
+        blocks.append(_block(population, "share", kernels, list(totals[1:] - totals[0])))
     return blocks
 
 
@@ -122,25 +117,29 @@ def _values(parameters: list[Parameter], points: Floats) -> dict[str, Floats]:
 
 
 def _block(
-    population: Population, side: str, kernel: Kernel, weight: Floats, level: float
+    population: Population, side: str, kernels: list[tuple[Kernel, Floats]], levels: list[float]
 ) -> Block:
+    """`kernels` has the weighted records of each law of this side, and `levels` is a start."""
     parameters = [p for p in population.parameters() if p.name.startswith(side)]
-    build = population.frequency_law if side == "frequency" else population.share_law
-    columns = type(kernel)(*(column[:, None] for column in kernel))
+    cells = sum(len(weight) for _, weight in kernels)
 
     def log_density(points: Floats) -> Floats:
         priors = [
             p.hyperprior.unconstrained_log_density(points[:, k]) for k, p in enumerate(parameters)
         ]
         total = np.sum(priors, axis=0)
-        for part in np.array_split(np.arange(len(total)), 1 + len(total) * len(weight) // 500_000):
-            law = build(_values(parameters, points[part]))
-            total[part] += weight @ integrate_side(law, columns, 0).log_evidence
+        for part in np.array_split(np.arange(len(total)), 1 + len(total) * cells // 500_000):
+            laws = population.laws(side, _values(parameters, points[part]))
+            for law, (kernel, weight) in zip(laws, kernels, strict=True):
+                columns = type(kernel)(*(column[:, None] for column in kernel))
+                total[part] += weight @ integrate_side(law, columns, 0).log_evidence
         return total
 
     # A vague hyperprior's median is nowhere near the data.
-    medians = [float(p.hyperprior.unconstrained_at_score(0.0)) for p in parameters[1:]]
-    centres = [level, *np.clip(medians, -2, 2.5)]
+    medians = [float(p.hyperprior.unconstrained_at_score(0.0)) for p in parameters[len(levels) :]]
+    centres = [*levels, *np.clip(medians, -2, 2.5)]
+    if side == "share" and population.thresholds:
+        return _by_sobol_points(population, parameters, log_density, np.array(centres))
     start = [Span(centre, 0.2, centre - 2, centre + 2) for centre in centres]
     families = population.frequency if side == "frequency" else str(population.share)
     # Each point of any other family costs an integral per pattern, so it gets a rougher grid.
@@ -156,4 +155,43 @@ def _block(
 
     units: list[Floats] = []
     most = 6e4 if len(parameters) == 2 else 3e5
-    return Block(parameters, *refine(log_density, spans, statistic, tolerance, most))
+    grid, error = refine(log_density, spans, statistic, tolerance, most)
+    values, mass, margins = _values(parameters, grid.points), np.exp(grid.log_mass).ravel(), {}
+    for k, p in enumerate(parameters):
+        margin = Margin.from_rules(p.support, [(grid.spans[k], grid.axis_mass(k))])
+        mean = float(mass @ values[p.name])
+        deviation = math.sqrt(mass @ (values[p.name] - mean) ** 2)
+        positions = p.tamed(margin.positions)
+        margins[p.name] = replace(margin, positions=positions, first=mean, deviation=deviation)
+    return Block(values, mass, margins, error)
+
+
+def _by_sobol_points(
+    population: Population, parameters: list[Parameter], log_density: LogDensity, start: Floats
+) -> Block:
+    """Numbered classes can have too many parameters for a grid.
+
+    So Sobol's points are spread under a law that is fitted to the posterior and is wider than it.
+    """
+    from scipy.stats import qmc
+
+    peak = maximise_density(log_density, start)
+    centre, spread = peak.point, peak.covariance
+    if np.isnan(spread).any():  # A vague hyperprior can leave a plateau.
+        spread = np.diag(np.nan_to_num(np.diag(spread), nan=100.0))
+    for power in _SOBOL_POWERS:
+        unit = qmc.Sobol(len(centre), seed=0).random_base2(power).clip(1e-12, 1 - 1e-12)
+        scores = 2 * np.sinh(special.ndtri(unit) / 2)
+        points = centre + scores @ np.linalg.cholesky(spread).T
+        proposal = -2 * np.arcsinh(scores / 2) ** 2 - np.log1p(scores**2 / 4) / 2
+        logs = log_density(points) - proposal.sum(axis=1)
+        mass = special.softmax(logs)
+        centre, spread = mass @ points, np.cov(points.T, aweights=mass)
+    margins = {
+        name: Margin.from_points(support, np.clip(support.unconstrain(values), -99, 99), mass)
+        for name, (support, values) in population.reported(_values(parameters, points)).items()
+    }
+    # The first of Sobol's points are a smaller rule of their own, which is enough for prices.
+    points, mass = points[:_KEPT_POINTS], special.softmax(logs[:_KEPT_POINTS])
+    error = np.abs(mass @ points - centre) / np.sqrt(np.diag(spread))
+    return Block(_values(parameters, points), mass, margins, float(error.max()))

@@ -5,7 +5,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
-from bayesrate.exact.quadrature.kernels import Record, log_choose
+from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.policies import Values, past, spell_exposure, sum_spells
 from bayesrate.priors.population import Population
@@ -13,20 +13,17 @@ from bayesrate.priors.population import Population
 
 def as_record(patterns: Patterns, exposure: Floats) -> Record:
     """The patterns as columns, which broadcast against draws."""
-    return Record(
-        exposure, *(c[:, None] for c in (patterns.claims, patterns.large, patterns.small))
-    )
+    return Record.of(patterns).map(lambda column: column[:, None])._replace(exposure=exposure)
 
 
 def log_likelihood(population: Population, values: Values, patterns: Patterns) -> Floats:
     """By (pattern, draw): the log probability of one policy's record, constants included."""
     prior, exposure = past(population, values, patterns)
     record = as_record(patterns, exposure)
-    if population.share is None:
-        record = record._replace(large=0, small=0)
-    evidence = integrate(prior, record, order=0).log_evidence
-    constants = _count_constant(record) + log_choose(record.large + record.small, record.large)
-    return evidence + constants + _log_split(values, patterns, exposure)
+    evidence = integrate(prior, record, 0).log_evidence
+    return (
+        evidence + record.log_constant(prior.classes - 1) + _log_spells(values, patterns, exposure)
+    )
 
 
 def log_likelihood_parts(
@@ -34,29 +31,28 @@ def log_likelihood_parts(
 ) -> dict[str, float]:
     """The whole book's log-likelihood at one draw.
 
-    ``claims`` is that of each policy's total, and ``large`` of its large claims given the total.
+    ``claims`` is that of each policy's total, and ``large`` of its large claims given the total,
+    which is called ``classes`` where the classes are numbered.
     Where factors change in time, ``periods`` is what they add by placing it in the periods.
     """
     prior, exposure = past(population, values, patterns)
     record = as_record(patterns, exposure)
-    counts = integrate_side(prior.frequency, record.counts, 0).log_evidence + _count_constant(
-        record
-    )
-    split = _log_split(values, patterns, exposure)
+    counts = integrate_side(prior.frequency, record.counts, 0).log_evidence + record.log_constant(0)
+    spells = _log_spells(values, patterns, exposure)
     parts = {
         "claims": counts,
-        "large": log_likelihood(population, values, patterns) - counts - split,
+        "classes" if population.thresholds else "large": log_likelihood(
+            population, values, patterns
+        )
+        - counts
+        - spells,
     }
-    if np.any(split):
-        parts["periods"] = split
+    if np.any(spells):
+        parts["periods"] = spells
     return {name: float(patterns.weight @ part[:, 0]) for name, part in parts.items()}
 
 
-def _count_constant(record: Record) -> Numbers:
-    return special.xlogy(record.claims, record.exposure) - special.gammaln(record.claims + 1)
-
-
-def _log_split(values: Values, patterns: Patterns, exposure: Floats) -> Numbers:
+def _log_spells(values: Values, patterns: Patterns, exposure: Floats) -> Numbers:
     """Given their total, a policy's claims fall on its spells multinomially.
 
     This is the log odds of that against their falling in proportion to exposure alone, as they do

@@ -19,6 +19,7 @@ from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
+from bayesrate.priors.class_means import log_odds_names
 from bayesrate.priors.policies import FARTHEST_OFFSET, Values, sum_spells
 from bayesrate.priors.population import Parameter, Population
 
@@ -92,11 +93,23 @@ def _as_written(
             slopes[coordinates.is_open(contrasts)] = np.nan
             titles = [f"{side} intercept", *(f"{side}:{name}" for name in design.columns)]
             rows |= zip(titles, zip(estimates, slopes, strict=True), strict=True)
+    for name, part in zip(*_middle_classes(population), strict=True):
+        level, slope = rows[population.level("share")]
+        rows[name] = rows[name][0] + part * level, rows[name][1] + part * slope
     point, slopes = (np.array(part) for part in zip(*rows.values(), strict=True))
     is_flat = np.isnan(np.diag(found.covariance))
     slopes[abs(slopes[:, is_flat]).sum(axis=1) > 1e-6 * abs(slopes).sum(axis=1)] = np.nan
     covariance = slopes @ np.nan_to_num(found.covariance) @ slopes.T
     return Estimates(list(rows), point, covariance, found.converged, shifts)
+
+
+def _middle_classes(population: Population) -> tuple[list[str], Floats]:
+    """The log odds of each middle class, and the part of the share's level that it takes.
+
+    The likelihood below holds the level in its linear predictor, and these log odds less that part.
+    """
+    classes = max(population.classes, 2)
+    return log_odds_names(classes)[:-1], np.arange(1, classes - 1) / (classes - 1)
 
 
 def data_alone(
@@ -110,9 +123,14 @@ def data_alone(
     block = _Block(population, patterns, sides)
     for side, coordinates in sides.items():
         fixed, others = np.split(at.get(f"{side}_effects", []), [len(coordinates.to_effects) - 1])
-        level = coordinates.support.unconstrain(at[population.level(side)])
+        level = at[name := population.level(side)]
+        level = next(p for p in population.parameters() if p.name == name).support.unconstrain(
+            level
+        )
         here = np.linalg.solve(coordinates.to_effects, np.append(level, fixed))
         block.offsets[side] = coordinates.rows @ here + coordinates.others @ others
+    for name, part in zip(*_middle_classes(population), strict=True):
+        at = {**at, name: at[name] - part * at[population.level("share")]}
     point = [0.0] * block.ends[-1]
     point += [p.support.unconstrain(at[p.name]) for p in block.others]
     gradient, hessian = block.slopes(np.array(point), spread=False)
@@ -140,14 +158,14 @@ class _Block:
     ) -> None:
         self.population, self.sides = population, list(sides)
         self.offsets = {side: sides[side].others.sum(axis=1) for side in sides}
-        record, rating = Record.of(patterns), patterns.rating
+        by_class, rating = patterns.by_class, patterns.rating
         if share := sides.get("share"):
-            kept = ~share.separated
-            record = record._replace(large=record.large * kept, small=record.small * kept)
+            by_class = by_class * ~share.separated[:, None]
+        record = Record.from_classes(patterns.exposure, patterns.claims, by_class)
         # Only patterns with claims of known size say anything about the share alone.
         self.rows = (record.large + record.small > 0) if self.sides == ["share"] else slice(None)
         self.record = record.map(lambda column: column[self.rows])
-        self.weight = patterns.weight[self.rows]
+        self.weight, self.class_totals = patterns.weight[self.rows], patterns.weight @ by_class
         if frequency := sides.get("frequency"):
             self.owner = rating.spell_pattern if rating else np.arange(len(patterns))
             exposure = rating.spell_exposure if rating else patterns.exposure
@@ -166,10 +184,13 @@ class _Block:
         self.names += [parameter.name for parameter in self.others]
 
     def maximise(self, known: dict[str, float]) -> Maximum:
-        exposure, claims, large, small = (self.weight @ column for column in self.record)
+        exposure, claims = (self.weight @ column for column in self.record.counts)
         start = {p.name: float(p.hyperprior.unconstrained_at_score(0.0)) for p in self.others}
         start["frequency:0"] = np.log((claims + 0.5) / max(exposure, 1e-9))
-        start["share:0"] = np.log((large + 0.5) / (small + 0.5))
+        odds = np.log((self.class_totals[1:] + 0.5) / (self.class_totals[0] + 0.5))
+        start["share:0"] = odds[-1]
+        for name, part, own in zip(*_middle_classes(self.population), odds, strict=False):
+            start[name] = own - part * odds[-1]
         limits = [(-np.inf, np.inf, np.nan)] * self.ends[-1] + [
             (*p.range.bounds, p.range.edge) for p in self.others
         ]
@@ -224,13 +245,14 @@ class _Block:
             record = record._replace(exposure=np.exp(by_side["frequency"]))
         if "share" not in by_side:
             return integrate_side(population.frequency_law(values), record.counts, 0).log_evidence
-        values[population.level("share")] = np.full(1, 0.5)
+        values[population.level("share")] = np.full(1, 0.0 if population.thresholds else 0.5)
         if "frequency" in by_side:
             return integrate(population.prior(values, 0, by_side["share"]), record, 0).log_evidence
         if not len(self.weight):
             return self.weight
-        law = population.share_law(values, by_side["share"])
-        return integrate_side(law, record.sizes, 0).log_evidence
+        laws = population.laws("share", values, by_side["share"])
+        splits = zip(laws, record.splits(len(laws)), strict=True)
+        return np.sum([integrate_side(law, seen, 0).log_evidence for law, seen in splits], axis=0)
 
     def value(self, point: Floats) -> float:
         local, expected = self._local(point)

@@ -92,3 +92,20 @@ def _climb(
         else:
             return point, value, hessian, is_inside and bool(promised < 1e-4)
     return point, value, hessian, False
+
+
+def maximise_density(log_density: Callable[[Floats], Floats], start: Floats) -> Maximum:
+    """The same for a function of (point, coordinate) arrays, with slopes from differences."""
+
+    class Differenced:
+        def value(self, point: Floats) -> float:
+            return float(log_density(point[None])[0])
+
+        def slopes(self, point: Floats) -> tuple[Floats, Floats]:
+            first, second = differentiate(
+                lambda by: log_density(point + by[None]), len(point), 1e-3
+            )
+            return first[:, 0], second[..., 0]
+
+    far = np.full(len(start), 40.0)
+    return maximise(Differenced(), start, -far, far, np.nan * far)

@@ -3,22 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.posterior.nodes import Nodes
-from bayesrate.exact.posterior.risk_posterior import RiskPosterior, TailRates, warn_if_rough
+from bayesrate.exact.posterior.risk_posterior import (
+    Marginal,
+    RiskPosterior,
+    TailRates,
+    at_corners,
+    warn_if_rough,
+)
 from bayesrate.exact.quadrature.grids import Grid, find_spans, grid_log_widths, grid_points, refine
 from bayesrate.exact.quadrature.kernels import Record, log_sum
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.exact.quadrature.rules import DEPTH, Span
 from bayesrate.priors.density import Density
 from bayesrate.priors.law import Support
+from bayesrate.priors.splits import shares_of
 
 # A product grid serves up to this many coordinates, and quasi-Monte Carlo points beyond.
 _GRID_DIMENSIONS = 3
@@ -45,22 +50,22 @@ class StoredPosterior(RiskPosterior):
     def tail_rates(self) -> TailRates:
         return {share: rate + self.record.exposure for share, rate in self._prior_rates.items()}
 
-    def log_mgf(self, large: float, small: float) -> Floats:
+    def log_mgf(self, gains: Floats) -> Floats:
         if self.makes_nodes:
-            return super().log_mgf(large, small)
-        # Fixed nodes cannot follow the tilt into the tail, so see what their farthest ones add.
+            return super().log_mgf(gains)
+        # Fixed nodes cannot follow the transform into the tail, so see what the farthest add.
         nodes = self._nodes
         is_near = np.cumsum(nodes.row_mass[::-1])[::-1] > np.exp(-_STORED_REACH)
         near = replace(nodes, log_mass=np.where(is_near[nodes.row], nodes.log_mass, -np.inf))
-        whole = nodes.log_mgf(large, small)
-        gap = np.abs(near.log_mgf(large, small) - whole) / np.maximum(np.abs(whole), 1e-300)
+        whole = nodes.log_mgf(gains)
+        gap = np.abs(near.log_mgf(gains) - whole) / np.maximum(np.abs(whole), 1e-300)
         warn_if_rough("A moment generating function", gap.max())
         return whole
 
     @cached_property
     def moments(self) -> Moments:
         nodes = self._nodes
-        raw = nodes.raw_moments()
+        raw = nodes.moments().raw
         for order in (1, 2):
             # A moment still growing at a frequency of e^60 has no finite value.
             terms = nodes.log_mass + order * np.minimum(nodes.log_frequency[nodes.row], 150)
@@ -70,12 +75,10 @@ class StoredPosterior(RiskPosterior):
         return Moments(raw)
 
     @cached_property
-    def margins(self) -> tuple[Any, Any]:
+    def margins(self) -> list[Marginal]:
         nodes = self.nodes(finer=(6, 6))
-        return (
-            Margin.from_points(Support.POSITIVE, nodes.log_frequency, nodes.row_mass),
-            Margin.from_points(Support.UNIT, nodes.logit_share, nodes.column_mass),
-        )
+        frequency = Margin.from_points(Support.POSITIVE, nodes.log_frequency, nodes.row_mass)
+        return [frequency, *nodes.share_margins()]
 
 
 class CodePosterior(StoredPosterior):
@@ -99,7 +102,7 @@ class CodePosterior(StoredPosterior):
         with np.errstate(all="ignore"):
             log_prior, frequency, share = self._density.evaluate(points)
             frequency, share = np.clip(frequency, -1e9, 1e9), np.clip(share, -1e9, 1e9)
-            height = log_prior + self.record.counts.log(frequency) + self.record.sizes.log(share)
+            height = log_prior + self.record.log_kernel(frequency, share)
         return frequency, share, np.where(np.isfinite(height), height, -np.inf)
 
     def _log_density(self, points: Floats) -> Floats:
@@ -165,7 +168,7 @@ class CodePosterior(StoredPosterior):
             Nodes.scattered(frequency[part], share[part], (height - log_proposal)[part])
             for part in (slice(None), slice(65536), slice(65536, None))
         )
-        gap = np.abs(halves[0].raw_moments() - halves[1].raw_moments()) / whole.raw_moments()
+        gap = np.abs(halves[0].moments().raw - halves[1].moments().raw) / whole.moments().raw
         return whole, float(gap.max())
 
     def _prior_tail_rates(self) -> TailRates:
@@ -178,13 +181,19 @@ class CodePosterior(StoredPosterior):
         )
         with np.errstate(all="ignore"):
             log_prior, frequency, share = self._density.evaluate(self._density.start + probes)
-        remote = (frequency > 28) & (frequency < 140) & np.isfinite(log_prior) & ~np.isnan(share)
+        remote = (
+            (frequency > 28)
+            & (frequency < 140)
+            & np.isfinite(log_prior)
+            & ~np.isnan(share).any(axis=1)
+        )
         rates = -log_prior[remote] / np.exp(frequency[remote])
         rates = np.where(rates < 1e-9, 0.0, rates)
-        shares = special.expit(share[remote]).round(9)
-        # The tilt is linear in the share, so a point between two of no higher rate adds nothing.
-        kept: dict[float, float] = {}
-        for (rate, _), at in pd.Series(shares).groupby(rates).agg(["min", "max"]).stack().items():
-            if not min(kept, default=2) <= at <= max(kept, default=-1):
-                kept[at] = rate
-        return kept or {1: np.inf, 0: np.inf}
+        order = np.argsort(rates, kind="stable")
+        rates, shares = rates[order], shares_of(share[remote][order]).round(9)
+        # The transform is linear in the shares, so a point among others of no higher rate adds
+        # nothing. Those are kept that take some class further than all before them.
+        furthest = np.maximum.accumulate(np.hstack([shares, -shares]), axis=0)
+        is_new = (np.diff(furthest, axis=0, prepend=-2) > 0).any(axis=1)
+        kept = dict(zip(map(tuple, shares[is_new].tolist()), rates[is_new].tolist(), strict=True))
+        return kept or at_corners(share.shape[1] + 1, np.inf, np.inf)

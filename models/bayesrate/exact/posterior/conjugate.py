@@ -8,6 +8,7 @@ import numpy as np
 from bayesrate.arrays import Numbers
 from bayesrate.errors import InputError
 from bayesrate.exact.posterior.moments import cumulant
+from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.prior import Prior
@@ -21,10 +22,11 @@ def update(prior: Prior, record: Any) -> Prior:
     frequency gamma:4,23, large share beta:2,10
     """
     _require_conjugate(prior)
-    frequency, share = prior.frequency, prior.large_share
-    return Prior(
-        Gamma(frequency.shape + record.claims, frequency.rate + record.exposure),
-        Beta(share.a + record.large, share.b + record.small),
+    frequency, seen = prior.frequency, Record.of(record)
+    splits = zip(prior.splits, seen.splits(len(prior.splits)), strict=True)
+    return Prior.from_splits(
+        Gamma(frequency.shape + seen.claims, frequency.rate + seen.exposure),
+        [Beta(law.a + counts.large, law.b + counts.small) for law, counts in splits],
     )
 
 

@@ -148,11 +148,11 @@ class NodeCounts:
 
     @property
     def cost(self) -> float:
-        return 1 + len(self.nodes.logit_share) / 10
+        return 1 + len(self.nodes.shares) / 10
 
     @cached_property
     def _log_shares(self) -> tuple[Floats, Floats]:
-        logit = np.clip(self.nodes.logit_share, -700, 30)[:, None]
+        logit = np.clip(self.nodes.logit_splits, -700, 30)
         return special.log_expit(logit), special.log_expit(-logit)
 
     def log_chernoff(self, claims: Floats) -> Floats:
@@ -160,8 +160,8 @@ class NodeCounts:
         return n - self.means - special.xlogy(n, n) + n * np.log(self.means)
 
     def share_range(self, tail: float) -> tuple[float, float]:
-        order = np.argsort(self.nodes.shares)
-        shares, mass = self.nodes.shares[order], self.nodes.column_mass[order]
+        order = np.argsort(self.nodes.shares[:, -1])
+        shares, mass = self.nodes.shares[order, -1], self.nodes.column_mass[order]
         inside = (np.cumsum(mass) > tail) & (np.cumsum(mass[::-1])[::-1] > tail)
         return float(shares[inside][0]), float(shares[inside][-1])
 

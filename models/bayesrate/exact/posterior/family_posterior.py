@@ -1,9 +1,9 @@
 """The posterior under built-in families, alone or averaged over hyperparameter points."""
 
 import math
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,23 +11,44 @@ from scipy import special
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.exact.posterior.conjugate import update
 from bayesrate.exact.posterior.counts import ConjugateCounts, Counts
+from bayesrate.exact.posterior.independent_posterior import IndependentPosterior
 from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.posterior.nodes import Nodes
-from bayesrate.exact.posterior.risk_posterior import RiskPosterior, TailRates
+from bayesrate.exact.posterior.risk_posterior import Marginal, RiskPosterior, TailRates, at_corners
+from bayesrate.exact.posterior.shares import Shares, split_posterior
 from bayesrate.exact.quadrature.axes import Axis, build_axis, joint_log_mass, locate_components
-from bayesrate.exact.quadrature.integrals import LEVELS, TOLERANCE, Integral, integrate
-from bayesrate.exact.quadrature.kernels import Kernel, Record, log_sum
+from bayesrate.exact.quadrature.integrals import (
+    LEVELS,
+    TOLERANCE,
+    Integral,
+    integrate,
+    integrate_side,
+)
+from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, Record, log_sum
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.exact.quadrature.rules import DEPTH, STEP, Span, locate
 from bayesrate.premiums.table import esscher_weights
+from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
 
 
-def family_posterior(prior: Prior, record: Any, mass: Numbers = 1.0) -> "FamilyPosterior":
+def family_posterior(prior: Prior, record: Record, mass: Numbers = 1.0) -> RiskPosterior:
     """The posterior given `record`. Array parameters are mixed in the proportions `mass`."""
-    kind = ConjugatePosterior if prior.is_conjugate else FamilyPosterior
-    return kind(prior, Record.of(record), mass)
+    if prior.lower_splits:
+        frequency = family_posterior(Prior(prior.frequency), record, mass)
+        return IndependentPosterior(frequency, share_posterior(prior.splits, record, mass))
+    return (ConjugatePosterior if prior.is_conjugate else FamilyPosterior)(prior, record, mass)
+
+
+def share_posterior(laws: Sequence[Law], record: Record, mass: Numbers = 1.0) -> Shares:
+    column = partial(_column, np.size(mass))
+    pairs = zip(laws, record.map(column).splits(len(laws)), strict=True)
+    return Shares([split_posterior(law.map(column), seen) for law, seen in pairs], np.ravel(mass))
+
+
+def _column(draws: int, value: Numbers) -> Floats:
+    return np.zeros((draws, 1)) + np.asarray(value).reshape(-1, 1)
 
 
 def tail_rates(prior: Prior, exposure: Numbers) -> tuple[Numbers, Numbers]:
@@ -44,11 +65,8 @@ class FamilyPosterior(RiskPosterior):
 
     def __init__(self, prior: Prior, record: Record, mass: Numbers = 1.0) -> None:
         self.mass = np.atleast_1d(mass)
-        self.prior = prior.map(self._column)
-        self.record = record.map(self._column)
-
-    def _column(self, value: Numbers) -> Floats:
-        return np.zeros((len(self.mass), 1)) + np.asarray(value).reshape(-1, 1)
+        column = partial(_column, len(self.mass))
+        self.prior, self.record = prior.map(column), record.map(column)
 
     @cached_property
     def _integral(self) -> Integral:
@@ -56,7 +74,7 @@ class FamilyPosterior(RiskPosterior):
 
     @cached_property
     def moments(self) -> Moments:
-        return Moments(np.tensordot(self.mass, self._integral.raw[:, 0], 1))
+        return Moments.mixed(self._integral._replace(raw=self._integral.raw[:, 0]), self.mass)
 
     @property
     def error(self) -> float:
@@ -64,18 +82,27 @@ class FamilyPosterior(RiskPosterior):
 
     def tail_rates(self) -> TailRates:
         large, small = tail_rates(self.prior, self.record.exposure)
-        return {1: float(large.min()), 0: float(small.min())}
+        return at_corners(self.prior.classes, large.min(), small.min())
+
+    def log_powers(self, count: int, gain: float) -> Floats:
+        """Each is a ratio of the evidence for two records."""
+        exposure, claims = self.record.exposure.T, self.record.claims.T
+        shifts, powers = np.append(np.full(count, gain), 0), np.append(np.arange(count), 0)
+        records = CountKernel(exposure - shifts[:, None], claims[:, :1] + powers[:, None])
+        evidence = integrate_side(self.prior.frequency.map(np.ravel), records, 0).log_evidence
+        logs = log_sum(evidence[:-1] - evidence[-1] + np.log(self.mass))
+        return logs if gain else np.append(0.0, logs[1:])
 
     @cached_property
     def _sides(self) -> list[tuple[Law, Kernel, list[Span]]]:
-        laws = self.prior.frequency, self.prior.large_share
+        laws = self.prior.frequency, *self.prior.splits
         kernels: list[Kernel] = [self.record.counts, self.record.sizes]
         return [
             (law, kernel, locate_components(law, kernel, DEPTH, 2))
-            for law, kernel in zip(laws, kernels, strict=True)
+            for law, kernel in zip(laws, kernels, strict=False)
         ]
 
-    def _axes(self, depth: float, steps: tuple[float, float]) -> tuple[Axis, Axis]:
+    def _axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
         def axis(side: int, most: int) -> Axis:
             law, kernel, spans = self._sides[side]
             if depth != DEPTH:
@@ -83,16 +110,23 @@ class FamilyPosterior(RiskPosterior):
                 spans = [locate(part, kernel, depth, 2, span.centre) for (_, part), span in parts]
             return build_axis(law, kernel, [span.union() for span in spans], steps[side], most)
 
-        return axis(0, 2500), axis(1, 1200)
+        return [axis(side, most) for side, most in enumerate((2500, 1200)[: self.prior.classes])]
 
-    def _join(self, frequency: Axis, share: Axis) -> Nodes:
+    def _join(self, frequency: Axis, share: Axis | None = None) -> Nodes:
+        if share is None:
+            logs = (
+                frequency.log_mass
+                + np.log(self.mass)[:, None]
+                - log_sum(frequency.log_mass)[:, None]
+            )
+            return Nodes.grid(frequency.positions, np.zeros((1, 0)), log_sum(logs, axis=0)[:, None])
         if not self.prior.is_correlated:
             first, second = (a.log_mass - log_sum(a.log_mass)[:, None] for a in (frequency, share))
             tops = np.maximum(first.max(axis=0), -1e300), np.maximum(second.max(axis=0), -1e300)
             mixed = (np.exp(first - tops[0]).T * self.mass) @ np.exp(second - tops[1])
             with np.errstate(divide="ignore"):
                 log_mass = np.log(mixed) + tops[0][:, None] + tops[1]
-            return Nodes.grid(frequency.positions, share.positions, log_mass)
+            return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
         log_mass = np.full((len(frequency.positions), len(share.positions)), -np.inf)
         for start in range(0, len(self.mass), size := max(1, 2_000_000 // log_mass.size)):
             part = slice(start, start + size)
@@ -100,7 +134,7 @@ class FamilyPosterior(RiskPosterior):
             joint = joint_log_mass(self.prior.map(itemgetter(part)), *axes)
             joint += (np.log(self.mass[part]) - log_sum(joint, axis=(1, 2)))[:, None, None]
             log_mass = np.logaddexp(log_mass, log_sum(joint, axis=0))
-        return Nodes.grid(frequency.positions, share.positions, log_mass)
+        return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
 
     @cached_property
     def _settled(self) -> tuple[float, float, Nodes]:
@@ -109,7 +143,9 @@ class FamilyPosterior(RiskPosterior):
             extra = DEPTH * (1.35**level - 1) if self.prior.is_correlated else 0.0
             step = STEP / 1.5**level
             nodes = self._join(*self._axes(DEPTH + extra, (step, step)))
-            if np.allclose(nodes.raw_moments(), self.moments.raw, rtol=TOLERANCE, atol=1e-40):
+            # The moments of a share near 0 are found by subtraction, and have fewer digits.
+            slack = 1e-40 + 1e-13 * self.moments.raw.max(axis=(1, 2), keepdims=True)
+            if np.allclose(nodes.moments().raw, self.moments.raw, rtol=TOLERANCE, atol=slack):
                 break
         return extra, step, nodes
 
@@ -120,14 +156,14 @@ class FamilyPosterior(RiskPosterior):
         return self._join(*self._axes(depth + extra, (step / finer[0], step / finer[1])))
 
     @cached_property
-    def margins(self) -> tuple[Any, Any]:
+    def margins(self) -> list[Marginal]:
         extra, step, _ = self._settled
-        frequency, share = self._axes(DEPTH + extra, (step / 2, step / 2))
-        nodes = self._join(frequency, share)
-        return (
-            _margin(Support.POSITIVE, frequency, nodes.row_mass),
-            _margin(Support.UNIT, share, nodes.column_mass),
-        )
+        frequency, *shares = self._axes(DEPTH + extra, (step / 2, step / 2))
+        nodes = self._join(frequency, *shares)
+        margins: list[Marginal] = [_margin(Support.POSITIVE, frequency, nodes.row_mass)]
+        for share in (_margin(Support.UNIT, axis, nodes.column_mass) for axis in shares):
+            margins += [share.complement(), share]
+        return margins
 
 
 def _margin(support: Support, axis: Axis, masses: Floats) -> Margin:
@@ -140,23 +176,25 @@ class ConjugatePosterior(FamilyPosterior):
 
     @cached_property
     def _parameters(self) -> list[Floats]:
-        return [value[:, 0] for value in update(self.prior, self.record).parameters()]
+        """α, β, a and b after the record. With one class the last two play no part."""
+        values = [value[:, 0] for value in update(self.prior, self.record).parameters()]
+        return (values + [np.ones(len(self.mass))] * 2)[:4]
 
     @cached_property
-    def margins(self) -> tuple[Any, Any]:
+    def margins(self) -> list[Marginal]:
         if len(self.mass) > 1:
             return super().margins
-        posterior = update(self.prior, self.record).map(lambda value: value.item())
-        return posterior.frequency, posterior.large_share
+        shape, rate, a, b = (value.item() for value in self._parameters)
+        return [Gamma(shape, rate), *([Beta(b, a), Beta(a, b)] if self.prior.splits else [])]
 
     def counts(self, horizon: float, tail: float) -> Counts:
         shape, rate, a, b = self._parameters
         return ConjugateCounts(shape, horizon * shape / rate, a, b, self.mass)
 
-    def log_mgf(self, large: float, small: float) -> Floats:
+    def log_mgf(self, gains: Floats) -> Floats:
         """Given θ2 the transform is a power, and its mean over θ2 is Gauss's series ₂F₁."""
-        shape, rate, a, b = self._parameters
-        # Expanding around the lower of the two tilts keeps every term positive.
+        (shape, rate, a, b), small, large = self._parameters, gains[0], gains[-1]
+        # Expanding around the lower of the two gains keeps every term positive.
         low, high = sorted((large, small))
         upper, lower = (a, b) if large >= small else (b, a)
         rest, total = rate - low, a + b
@@ -174,7 +212,8 @@ class ConjugatePosterior(FamilyPosterior):
             tilted @ (shape / rest * part / total * np.exp(shifted - series))
             for part, shifted in ((upper, upper_series), (lower, lower_series))
         ]
-        return np.array([log_mean, *(means if large >= small else means[::-1])])
+        by_class = means[::-1] if large >= small else means
+        return np.array([log_mean, *(by_class if self.prior.splits else [sum(means)])])
 
 
 def _log_hypergeometric(a: Floats, b: Floats, c: Floats, z: Floats) -> Floats:

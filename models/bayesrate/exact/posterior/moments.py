@@ -1,11 +1,15 @@
-"""Posterior moments of θ, and the moments of the loss that follow from them."""
+"""Posterior moments of θ, and the moments of the loss that follow from them.
 
+`amounts` is what a claim of each size class costs, from the smallest class to the largest.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import comb
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
+from bayesrate.exact.quadrature.integrals import Integral
 from bayesrate.premiums.weights import Weights
 
 
@@ -18,70 +22,101 @@ def cumulant(order: int, frequency: Numbers, large_share: Numbers, weights: Weig
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """``raw[..., i, j]`` is E[θ1^i θ2^j]. Leading axes run over risks."""
+    """``raw[..., i, k, l]`` is E[θ1^i p_k p_l], where p holds the shares of the size classes.
+
+    The shares add up to 1, so a sum over l leaves E[θ1^i p_k]. Leading axes run over risks.
+    """
 
     raw: Floats
 
-    @property
-    def frequency(self) -> Numbers:
-        return self.raw[..., 1, 0][()]
+    @classmethod
+    def mixed(cls, integral: Integral, mass: Floats) -> "Moments":
+        """Average over draws of the hyperparameters, which run along the last axis of `mass`."""
+
+        def mean(values: Floats, own_axes: int) -> Floats:
+            axes = "ijk"[:own_axes]
+            values = np.broadcast_to(values, (*mass.shape, *values.shape[-own_axes:]))
+            return np.einsum(f"...h,...h{axes}->...{axes}", mass, values)
+
+        share_powers = integral.raw.shape[-1]
+        if not integral.lower:
+            powers = mean(integral.raw, 2)
+            return cls(share_products([powers]) if share_powers > 1 else powers[..., None])
+        shares = share_products([*integral.lower, integral.raw[..., 0, :]])
+        return cls.independent(mean(integral.raw[..., 0], 1), mean(shares, 2))
+
+    @classmethod
+    def independent(cls, frequency_powers: Floats, products: Floats) -> "Moments":
+        return cls(frequency_powers[..., :, None, None] * products[..., None, :, :])
+
+    def _expect(self, power: int, first: Numbers = None, second: Numbers = None) -> Numbers:
+        """E[θ1^power (first · p)(second · p)]."""
+        raw = self.raw[..., power, :, :]
+        left, right = (
+            np.ones(raw.shape[-1]) if v is None else np.asarray(v) for v in (first, second)
+        )
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(raw).any(axis=(-2, -1)), np.inf, raw @ right @ left)[()]
 
     @property
-    def large_share(self) -> Numbers:
-        return self.raw[..., 0, 1][()]
+    def frequency(self) -> Numbers:
+        return self._expect(1)
 
     @property
     def frequency_sd(self) -> Numbers:
-        return np.sqrt(_excess(self.raw[..., 2, 0], self.frequency))
+        return np.sqrt(_excess(self._expect(2), self.frequency))
+
+    @property
+    def shares(self) -> Floats:
+        """The mean share of each class, along the last axis."""
+        return self.raw[..., 0, :, :].sum(axis=-1)
+
+    @property
+    def shares_sd(self) -> Floats:
+        return np.sqrt(_excess(np.diagonal(self.raw[..., 0, :, :], 0, -2, -1), self.shares))
+
+    @property
+    def large_share(self) -> Numbers:
+        return self.shares[..., -1][()]
 
     @property
     def large_share_sd(self) -> Numbers:
-        return np.sqrt(_excess(self.raw[..., 0, 2], self.large_share))
+        return self.shares_sd[..., -1][()]
 
-    def cumulant_product(self, weights: Weights, *orders: int) -> Numbers:
-        """E Π c_k(θ), over the given orders k."""
-        polynomial = np.ones(1)
-        for order in orders:
-            small, large = weights.small**order, weights.large**order
-            polynomial = np.convolve(polynomial, [small, large - small])
-        raw = self.raw[..., len(orders), : len(polynomial)]
-        with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(raw[..., 0]), np.inf, raw @ polynomial)[()]
-
-    def mean(self, weights: Weights) -> Numbers:
+    def mean(self, amounts: Numbers) -> Numbers:
         """The Bayes estimate of one period's mean loss, μ̂."""
-        return self.cumulant_product(weights, 1)
+        return self._expect(1, amounts)
 
-    def process_variance(self, weights: Weights) -> Numbers:
+    def process_variance(self, amounts: Numbers) -> Numbers:
         """The Bayes estimate of one period's variance given θ, σ̂²."""
-        return self.cumulant_product(weights, 2)
+        return self._expect(1, np.square(amounts))
 
-    def parameter_variance(self, weights: Weights) -> Numbers:
+    def parameter_variance(self, amounts: Numbers) -> Numbers:
         """Var μ(θ): what is still unknown about one period's mean loss."""
-        return _excess(self.cumulant_product(weights, 1, 1), self.mean(weights))
+        return _excess(self._expect(2, amounts, amounts), self.mean(amounts))
 
-    def predictive_variance(self, weights: Weights, horizon: Numbers = 1.0) -> Numbers:
-        process, parameter = self.process_variance(weights), self.parameter_variance(weights)
-        return horizon * process + horizon**2 * parameter
+    def of_loss(self, amounts: Floats, horizon: float) -> tuple[Numbers, Numbers, Numbers]:
+        """The mean, the process variance and the parameter variance over so many periods."""
+        process, parameter = self.process_variance(amounts), self.parameter_variance(amounts)
+        return horizon * self.mean(amounts), horizon * process, horizon**2 * parameter
 
-    def loss_moments(self, weights: Weights, horizon: Numbers = 1.0) -> list[Numbers]:
-        """E V, E V², … as far as the order of `raw` allows."""
-        # Given θ, m_n = Σ C(n − 1, k − 1) κ_k m_(n−k). Each moment is held as {orders: factor}.
-        expansions: list[dict[tuple[int, ...], int]] = [{(): 1}]
-        for n in range(1, self.raw.shape[-1]):
-            terms: dict[tuple[int, ...], int] = {}
-            for k in range(1, n + 1):
-                for orders, factor in expansions[n - k].items():
-                    key = tuple(sorted((*orders, k)))
-                    terms[key] = terms.get(key, 0) + comb(n - 1, k - 1) * factor
-            expansions.append(terms)
-        return [
-            sum(
-                factor * horizon ** len(orders) * self.cumulant_product(weights, *orders)
-                for orders, factor in terms.items()
-            )
-            for terms in expansions[1:]
-        ]
+    def predictive_variance(self, amounts: Numbers, horizon: Numbers = 1.0) -> Numbers:
+        return sum(self.of_loss(amounts, horizon)[1:])
+
+
+def share_products(splits: Sequence[Floats]) -> Floats:
+    """E[p_k p_l] along two last axes, from E s^0, E s and E s² of each independent split s."""
+    products: Floats = np.ones((1, 1))
+    for powers in splits:
+        whole, first, second = np.moveaxis(powers[..., :3], -1, 0)
+        across, below = np.maximum(first - second, 0), np.maximum(whole - 2 * first + second, 0)
+        size = products.shape[-1] + 1
+        wider = np.empty((*np.broadcast_shapes(products.shape[:-2], below.shape), size, size))
+        wider[..., :-1, :-1] = products * below[..., None, None]
+        wider[..., -1, :-1] = wider[..., :-1, -1] = products.sum(axis=-1) * across[..., None]
+        wider[..., -1, -1] = second
+        products = wider
+    return products
 
 
 def _excess(second: Numbers, first: Numbers) -> Numbers:

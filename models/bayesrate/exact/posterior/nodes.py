@@ -5,35 +5,49 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.quadrature.axes import ZERO
 from bayesrate.exact.quadrature.kernels import log_sum
+from bayesrate.exact.quadrature.margins import Margin
+from bayesrate.experience.patterns import group_rows
 from bayesrate.premiums.table import esscher_weights
+from bayesrate.priors.law import Support
+from bayesrate.priors.splits import logits_of, shares_of
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Point k is (log_frequency[row[k]], logit_share[column[k]]), with mass e^log_mass[k]."""
+    """Point k is (log_frequency[row[k]], logit_splits[column[k]]), with mass e^log_mass[k].
+
+    `logit_splits` is by (column, split): the logit of θ2 alone where there are two classes.
+    """
 
     log_frequency: Floats
-    logit_share: Floats
+    logit_splits: Floats
     row: Ints
     column: Ints
     log_mass: Floats
 
     @classmethod
-    def grid(cls, log_frequency: Floats, logit_share: Floats, log_mass: Floats) -> "Nodes":
+    def grid(cls, log_frequency: Floats, logit_splits: Floats, log_mass: Floats) -> "Nodes":
         row, column = np.indices(log_mass.shape).reshape(2, -1)
-        return cls(log_frequency, logit_share, row, column, _normalised(log_mass.ravel()))
+        return cls(log_frequency, logit_splits, row, column, _normalised(log_mass.ravel()))
 
     @classmethod
-    def scattered(cls, log_frequency: Floats, logit_share: Floats, log_mass: Floats) -> "Nodes":
+    def scattered(cls, log_frequency: Floats, logit_splits: Floats, log_mass: Floats) -> "Nodes":
         possible = log_mass > -np.inf
         frequencies, row = np.unique(log_frequency[possible], return_inverse=True)
-        shares, column = np.unique(logit_share[possible], return_inverse=True)
-        return cls(frequencies, shares, row, column, _normalised(log_mass[possible]))
+        splits = logit_splits[possible]
+        member, column = group_rows([np.zeros(len(splits)), *splits.T])
+        return cls(frequencies, splits[member], row, column, _normalised(log_mass[possible]))
+
+    @classmethod
+    def of_draws(cls, frequency: Floats, shares: Floats) -> "Nodes":
+        """Equally likely draws of the frequency, and of the shares by (draw, class)."""
+        log_frequency = np.maximum(Support.POSITIVE.unconstrain(frequency), ZERO)
+        return cls.scattered(log_frequency, logits_of(shares), np.zeros(len(frequency)))
 
     @cached_property
     def mass(self) -> Floats:
@@ -47,7 +61,8 @@ class Nodes:
 
     @cached_property
     def shares(self) -> Floats:
-        return special.expit(np.maximum(self.logit_share, -100))
+        """By (column, class)."""
+        return shares_of(np.clip(self.logit_splits, -100, 100))
 
     @property
     def frequency(self) -> Floats:
@@ -55,7 +70,20 @@ class Nodes:
 
     @property
     def large_share(self) -> Floats:
-        return self.shares[self.column]
+        return self.shares[self.column, -1]
+
+    def claim_moments(self, amounts: Floats) -> list[Floats]:
+        """By point: the mean of one claim's amount, and the mean of its square."""
+        return [(self.shares @ amounts**power)[self.column] for power in (1, 2)]
+
+    def sample(self, size: Numbers, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draws of the frequency, and of the shares along a last axis."""
+        chosen = rng.choice(len(self.mass), size, p=self.mass)
+        return self.frequency[chosen], self.shares[self.column[chosen]]
+
+    def share_margins(self) -> list[Margin]:
+        logits = np.clip(Support.UNIT.unconstrain(self.shares.T), -100, 100)
+        return [Margin.from_points(Support.UNIT, each, self.column_mass) for each in logits]
 
     @cached_property
     def row_mass(self) -> Floats:
@@ -63,12 +91,12 @@ class Nodes:
 
     @cached_property
     def column_mass(self) -> Floats:
-        return np.bincount(self.column, self.mass, len(self.logit_share)).astype(float)
+        return np.bincount(self.column, self.mass, len(self.logit_splits)).astype(float)
 
     @cached_property
     def matrix(self) -> Any:
         """Mass by (row, column): dense for a grid, sparse for scattered points."""
-        shape = len(self.log_frequency), len(self.logit_share)
+        shape = len(self.log_frequency), len(self.logit_splits)
         if shape[0] * shape[1] > max(20 * len(self.row), 1e5):
             from scipy.sparse import csr_array
 
@@ -76,20 +104,19 @@ class Nodes:
         cells = np.bincount(self.row * shape[1] + self.column, self.mass, shape[0] * shape[1])
         return cells.reshape(shape)
 
-    def raw_moments(self, order: int = 2) -> Floats:
-        powers = np.arange(order + 1)
-        left, right = self.frequencies ** powers[:, None], self.shares[:, None] ** powers
-        return left @ (self.matrix @ right)
+    def moments(self) -> Moments:
+        by_column = self.frequencies ** np.arange(3)[:, None] @ self.matrix
+        return Moments(np.einsum("ic,ck,cl->ikl", by_column, self.shares, self.shares))
 
-    def log_mgf(self, large: float, small: float) -> Floats:
-        """log E e^(large λ_l + small λ_s), and the tilted means of λ_l and λ_s.
+    def log_mgf(self, gains: Floats) -> Floats:
+        """log E e^(gains · λ), and then the mean of each λ_k under that Esscher transform.
 
-        λ_l = θ1 θ2 and λ_s = θ1 (1 − θ2) are the rates of large and small claims.
+        λ_k = θ1 p_k is the rate of the claims of class k.
         """
-        large_rate = self.frequency * self.large_share
-        small_rate = self.frequency * special.expit(-self.logit_share)[self.column]
-        log_mean, tilted = esscher_weights(self.log_mass, large * large_rate + small * small_rate)
-        return np.array([log_mean, tilted @ large_rate, tilted @ small_rate])
+        exponents = self.frequency * (self.shares @ gains)[self.column]
+        log_mean, weights = esscher_weights(self.log_mass, exponents)
+        by_column = np.bincount(self.column, weights * self.frequency, len(self.shares))
+        return np.append(log_mean, by_column @ self.shares)
 
     def shortfall(self, horizon: float) -> tuple[float, float]:
         """How many times finer each axis must be, for future counts not to see the gaps."""
@@ -97,7 +124,9 @@ class Nodes:
         expected = horizon * self.frequencies
         by_row = _gaps(self.log_frequency) * np.sqrt(expected)
         claims = expected[likely].max() + 6 * np.sqrt(expected[likely].max()) + 8
-        by_column = _gaps(self.logit_share) * np.sqrt(claims * self.shares * (1 - self.shares))
+        by_column = np.zeros(len(self.shares))
+        if self.shares.shape[1] == 2:
+            by_column = _gaps(self.logit_splits[:, 0]) * np.sqrt(claims * self.shares.prod(axis=1))
         widest = by_row[likely].max(), by_column[self.column_mass > 1e-14].max()
         return max(widest[0] / 0.8, 1), max(widest[1] / 0.8, 1)
 

@@ -1,36 +1,20 @@
 """The exact predictive law of the loss V."""
 
 import math
-import warnings
 from functools import cached_property
 
 import numpy as np
 
-from bayesrate.errors import BayesrateWarning, InputError, positive
+from bayesrate.arrays import Floats, Numbers
+from bayesrate.errors import InputError, caution, positive
 from bayesrate.exact.posterior.risk_posterior import RiskPosterior, TailRates
+from bayesrate.exact.predictive.infinite import mgf_gains, require_finite_mgf
+from bayesrate.exact.predictive.many_classes import compound
 from bayesrate.exact.predictive.tabulation import tabulate
 from bayesrate.premiums.loss import TAILS, Loss
 from bayesrate.premiums.premium import UnboundedLoss
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import ProbabilityTable
 from bayesrate.premiums.weights import Weights
-from bayesrate.priors.law import known_tail_rate
-
-
-def mgf_gains(c: float, weights: Weights, horizon: float) -> tuple[float, float]:
-    """h (e^(cw) − 1) for each weight: given θ, log E e^(cV) is linear in the claim rates."""
-    large, small = (horizon * math.expm1(min(c * w, 690)) for w in (weights.large, weights.small))
-    return large, small
-
-
-def require_finite_mgf(c: float, weights: Weights, horizon: float, tail_rates: TailRates) -> None:
-    """Raise `UnboundedLoss` if E e^(cV) is infinite. No truncated sum or sample can show that."""
-    large, small = mgf_gains(c, weights, horizon)
-    for share, rate in tail_rates.items():
-        if c > 0 and share * large + (1 - share) * small > known_tail_rate(rate):
-            raise UnboundedLoss(
-                f"E exp({c:g} V) is infinite, because horizon × (exp({c:g} × weight) − 1) "
-                "exceeds the rate at which the frequency's posterior tail decays"
-            )
 
 
 class Predictive(Loss):
@@ -42,28 +26,35 @@ class Predictive(Loss):
     def __init__(
         self,
         posterior: RiskPosterior,
-        weights: Weights,
+        amounts: Numbers,
         horizon: float = 1.0,
         tail_rates: TailRates | None = None,
     ) -> None:
-        self.weights, self.horizon = weights, positive("horizon", horizon)
+        self.amounts, self.horizon = np.asarray(amounts, float), positive("horizon", horizon)
         self._posterior, self._tail_rates = posterior, tail_rates
-        self._tables: dict[float, Table] = {}
+        self._tables: dict[float, ProbabilityTable] = {}
         self._log_mgfs: dict[float, tuple[float, float]] = {}
+
+    @property
+    def weights(self) -> Weights | Floats:
+        """What a large and a small claim cost, or else a claim of each class."""
+        return (
+            Weights(self.amounts[-1], self.amounts[0]) if len(self.amounts) <= 2 else self.amounts
+        )
 
     @cached_property
     def _mean(self) -> float:
-        return float(self.horizon * self._posterior.moments.mean(self.weights))
+        return float(self.horizon * self._posterior.moments.mean(self.amounts))
 
     @cached_property
     def _variance(self) -> float:
-        return float(self._posterior.moments.predictive_variance(self.weights, self.horizon))
+        return float(self._posterior.moments.predictive_variance(self.amounts, self.horizon))
 
     @cached_property
     def _is_short(self) -> bool:
         """True for an ordinary policy, where one deeper table costs less than two tables."""
-        raw = self._posterior.moments.raw
-        return bool(self.horizon * raw[2, 0] < 0.5 * raw[1, 0])
+        _, first, second = self._posterior.moments.raw.sum(axis=(1, 2))
+        return bool(self.horizon * second < 0.5 * first)
 
     def mean(self) -> float:
         return self._mean
@@ -71,18 +62,24 @@ class Predictive(Loss):
     def variance(self) -> float:
         return self._variance
 
-    def table(self, tail: float = TAILS[0]) -> Table:
+    def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         if self._is_short:
             tail = min(tail, TAILS[1])
         if tail not in self._tables:
-            table = tabulate(self._posterior.counts(self.horizon, tail), self.weights, tail)
+            table = self._tabulate(tail)
             self._check(table)
             if len(table.values) > 1_000_000:  # Keep at most two big tables in memory.
                 self._tables = {key: old for key, old in self._tables.items() if key == TAILS[0]}
             self._tables[tail] = table
         return self._tables[tail]
 
-    def _check(self, table: Table) -> None:
+    def _tabulate(self, tail: float) -> ProbabilityTable:
+        counts, amounts = self._posterior.counts(self.horizon, tail), self.amounts
+        if len(amounts) <= 2 or not np.ptp(amounts):
+            return tabulate(counts, Weights(amounts[-1], amounts[0]), tail)
+        return compound(tabulate(counts, Weights(), tail), self._posterior, amounts, self.horizon)
+
+    def _check(self, table: ProbabilityTable) -> None:
         gap = abs(float(table.probabilities.sum()) - 1)
         if table.resolution and math.isfinite(mean := self.mean()):
             gap = max(gap, abs(float(table.probabilities @ table.values) / mean - 1))
@@ -92,11 +89,9 @@ class Predictive(Loss):
                 "variance-related, exponential or Esscher principle, which need no table."
             )
         if gap > 1e-6:
-            warnings.warn(
+            caution(
                 "The predictive law has too many outcomes to list, so neighbouring counts are "
-                f"grouped. Premiums from its table are good to about {10 * gap:.0e}, relatively.",
-                BayesrateWarning,
-                stacklevel=4,
+                f"grouped. Premiums from its table are good to about {10 * gap:.0e}, relatively."
             )
 
     def log_mgf(self, c: float) -> tuple[float, float]:
@@ -105,12 +100,10 @@ class Predictive(Loss):
         return self._log_mgfs[c]
 
     def _log_mgf(self, c: float) -> tuple[float, float]:
-        weights = self.weights
         rates = self._tail_rates or self._posterior.tail_rates()
-        require_finite_mgf(c, weights, self.horizon, rates)
-        gains = mgf_gains(c, weights, self.horizon)
-        log_mgf, *claim_rates = self._posterior.log_mgf(*gains)
+        require_finite_mgf(c, self.amounts, self.horizon, rates)
+        gains = mgf_gains(c, self.amounts, self.horizon)
+        log_mgf, *claim_rates = self._posterior.log_mgf(gains)
         if not np.isfinite(log_mgf):
             raise UnboundedLoss(f"E exp({c:g} V) is infinite: {c:g} is on the edge of its range")
-        sizes = np.array([weights.large, weights.small])
-        return float(log_mgf), float((sizes * (self.horizon + np.array(gains))) @ claim_rates)
+        return float(log_mgf), float((self.amounts * (self.horizon + gains)) @ claim_rates)

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from bayesrate.arrays import Floats
 from bayesrate.premiums.loss import TAILS, Loss
-from bayesrate.premiums.table import Table
-from bayesrate.premiums.weights import Weights
+from bayesrate.premiums.table import ProbabilityTable
 from bayesrate.priors.prior import Prior
 
 _TAIL, _MOST_CLAIMS, _AT_ONCE = TAILS[1], 60, 64
@@ -19,7 +18,7 @@ class Listed(Loss):
     """A loss whose moments and usual table are at hand. For the rest it asks `whole`."""
 
     def __init__(
-        self, mean: float, variance: float, table: Table, whole: Callable[[], Loss]
+        self, mean: float, variance: float, table: ProbabilityTable, whole: Callable[[], Loss]
     ) -> None:
         self._mean, self._variance, self._listed, self._make = mean, variance, table, whole
 
@@ -33,7 +32,7 @@ class Listed(Loss):
     def variance(self) -> float:
         return self._variance
 
-    def table(self, tail: float = TAILS[0]) -> Table:
+    def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         return self._listed if tail >= _TAIL else self._whole.table(tail)
 
     def log_mgf(self, c: float) -> tuple[float, float]:
@@ -41,15 +40,17 @@ class Listed(Loss):
 
 
 def many_tables(
-    posterior: Prior, mass: Floats, weights: Weights, horizon: float
-) -> Iterator[Table | None]:
+    posterior: Prior, mass: Floats, amounts: Floats, horizon: float
+) -> Iterator[ProbabilityTable | None]:
     """A table for each row of arrays by (pattern, point), or None where the tail is too long."""
     columns = [np.broadcast_to(value, mass.shape) for value in posterior.parameters()]
     for start in range(0, len(mass), _AT_ONCE):
-        shape, rate, a, b, share = (column[start : start + _AT_ONCE] for column in (*columns, mass))
+        share, shape, rate, *beta = (c[start : start + _AT_ONCE] for c in (mass, *columns))
         with np.errstate(all="ignore"):
             totals, fits = _totals(shape, horizon / rate, share)
-            yield from _tables(totals, fits, a, b, weights)
+            values, chances = _cells(totals, beta, amounts)
+        for row, usable in zip(chances, fits, strict=True):
+            yield ProbabilityTable.merged(values, row, _TAIL) if usable else None
 
 
 def _ways(base: Floats, step: Floats, last: int) -> Floats:
@@ -73,16 +74,16 @@ def _totals(shape: Floats, odds: Floats, mass: Floats) -> tuple[Floats, NDArray[
     return totals[:, : enough[fits].argmax(axis=1).max(initial=0) + 1], fits
 
 
-def _tables(
-    totals: Floats, fits: NDArray[np.bool_], a: Floats, b: Floats, weights: Weights
-) -> Iterator[Table | None]:
+def _cells(totals: Floats, beta: list[Floats], amounts: Floats) -> tuple[Floats, Floats]:
+    """The values of the loss, and their probabilities by (pattern, value)."""
     last = totals.shape[1] - 1
+    if not beta:
+        return amounts[0] * np.arange(last + 1), totals.sum(axis=2)
+    a, b = beta
     # The common step cancels, and keeps a huge concentration from overflowing.
     step = 1 / np.maximum(a + b, 1)
     large, small = _ways(a, step, last), _ways(b, step, last)
     totals = totals / _ways(a + b, step, last)
     rows = [(large[:, : n + 1] * small[:, n::-1]) @ totals[:, n, :, None] for n in range(last + 1)]
     claims, x = np.tril_indices(last + 1)
-    values = weights.large * x + weights.small * (claims - x)
-    for chances, usable in zip(np.concatenate(rows, axis=1)[..., 0], fits, strict=True):
-        yield Table.merged(values, chances, _TAIL) if usable else None
+    return amounts[1] * x + amounts[0] * (claims - x), np.concatenate(rows, axis=1)[..., 0]

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from bayesrate.arrays import Floats
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import ProbabilityTable
 
 # With this many cells, only values that all but coincide are merged.
 FINE = 2**18
@@ -44,7 +44,7 @@ def add(first: Cells, second: Cells, least: float) -> Cells:
     return coarsened(np.add.outer(short[0], long[0])[likely], chances[likely], FINE)
 
 
-def repeated(table: Table, copies: int, least: float) -> Cells:
+def repeated(table: ProbabilityTable, copies: int, least: float) -> Cells:
     """The sum of independent copies of one loss, by repeated doubling."""
     likely = table.probabilities > least
     total = single = table.values[likely], table.probabilities[likely]

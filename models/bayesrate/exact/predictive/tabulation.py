@@ -11,7 +11,7 @@ from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.errors import InputError
 from bayesrate.exact.posterior.counts import Counts
 from bayesrate.premiums.loss import TAILS
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import ProbabilityTable
 from bayesrate.premiums.weights import Weights
 
 # Budgets, in exponentials: for a table that is exact to its far end, and for one whose body is.
@@ -45,7 +45,7 @@ class _Region:
         return float((self.last - self.first + 1) * (high - low + 1))
 
 
-def tabulate(counts: Counts, weights: Weights, tail: float) -> Table:
+def tabulate(counts: Counts, weights: Weights, tail: float) -> ProbabilityTable:
     """The table of V, leaving out a probability of at most `tail`.
 
     Every pair (N, X) is summed where that is affordable. Otherwise the far tail, and at worst
@@ -81,9 +81,9 @@ def tabulate(counts: Counts, weights: Weights, tail: float) -> Table:
     return replace(_merge(blocks, tail), resolution=resolution)
 
 
-def _merge(blocks: list[Cells], tail: float) -> Table:
+def _merge(blocks: list[Cells], tail: float) -> ProbabilityTable:
     values, chances = (np.concatenate(column) for column in zip(*blocks, strict=True))
-    return Table.merged(values, chances, tail)
+    return ProbabilityTable.merged(values, chances, tail)
 
 
 def _region(counts: Counts, tail: float) -> _Region:

@@ -6,18 +6,16 @@ on top of those rates, and the mixture over hyperparameters, are not approximate
 """
 
 import math
-import warnings
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.predictive.loss import mgf_gains
+from bayesrate.errors import InputError, caution
+from bayesrate.exact.predictive.infinite import mgf_gains
 from bayesrate.exact.predictive.total_rates import Rates
-from bayesrate.premiums.table import Table, esscher_weights
-from bayesrate.premiums.weights import Weights
+from bayesrate.premiums.table import ProbabilityTable, esscher_weights
 
 _NODES, _RATES = 160_000, 600
 # Cells of counts on each axis, by the number of axes.
@@ -27,15 +25,14 @@ _CELLS = {1: 3000, 2: 700}
 class Pooled:
     """By (class, scenario), the rates are `base` + `slope` × Gamma(`shape`, 1)."""
 
-    def __init__(self, rates: Rates, mass: Floats, weights: Weights) -> None:
-        self.mass, self.weights = mass, weights
-        self.sizes = np.array([weights.large, weights.small])
-        means = np.maximum([rates.large, rates.small], 1e-290)
-        variance = np.maximum(rates.parameter_variance(weights), 1e-20 * rates.mean(weights) ** 2)
+    def __init__(self, rates: Rates, mass: Floats, amounts: Floats) -> None:
+        self.mass, self.amounts = mass, amounts
+        means = np.maximum(rates.means, 1e-290)
+        variance = np.maximum(rates.parameter_variance(amounts), 1e-20 * rates.mean(amounts) ** 2)
         # The direction in which the rates move with the mean loss. No rate may fall along it.
-        pull = np.maximum([rates.large_covariance, rates.small_covariance], 0)
-        pull = (pull + 1e-20 * means * rates.mean(weights)) * (self.sizes[:, None] > 0)
-        pull *= np.sqrt(variance) / (self.sizes @ pull)
+        pull = np.maximum(rates.covariances, 0)
+        pull = (pull + 1e-20 * means * rates.mean(amounts)) * (self.amounts[:, None] > 0)
+        pull *= np.sqrt(variance) / (self.amounts @ pull)
         skewness = np.maximum(rates.third / variance**1.5, 1e-5)
         with np.errstate(divide="ignore", over="ignore"):
             self.shape = np.minimum(2 / skewness, (means / pull).min(axis=0)) ** 2
@@ -46,25 +43,21 @@ class Pooled:
     @cached_property
     def skewness(self) -> float:
         """What the policies' own θ add to the skewness of the total."""
-        rates, weights, mass = self._rates, self.weights, self.mass
-        mean = rates.mean(weights)
-        within = rates.process_variance(weights) + rates.parameter_variance(weights)
+        rates, amounts, mass = self._rates, self.amounts, self.mass
+        mean = rates.mean(amounts)
+        within = rates.process_variance(amounts) + rates.parameter_variance(amounts)
         return float(mass @ rates.third / (mass @ (within + (mean - mass @ mean) ** 2)) ** 1.5)
 
-    def table(self, tail: float) -> Table:
+    def table(self, tail: float) -> ProbabilityTable:
         if self.skewness > 0.5:
-            warnings.warn(
+            caution(
                 "The total is pooled, not convolved, and a few uncertain policies make it "
                 "very skewed. Its quantiles rest on three cumulants, and may be off by a tenth "
-                "of a standard deviation or more.",
-                BayesrateWarning,
-                stacklevel=4,
+                "of a standard deviation or more."
             )
         depth = 1 - special.ndtri(tail)
         rates, mass = self._nodes(depth)
-        sizes = self.sizes
-        if sizes[0] == sizes[1] or not sizes.all():
-            rates, sizes = rates[sizes > 0].sum(axis=0, keepdims=True), sizes.max(keepdims=True)
+        sizes, rates = _two_classes(self.amounts, rates, mass)
         grids = [_spread(rate, mass) for rate in rates]
         counts = [
             _poisson_cells(grid, mass, rate, depth, _CELLS[len(rates)])
@@ -76,10 +69,10 @@ class Pooled:
             values = np.add.outer(values, sizes[1] * counts[1][0])
             chances = chances @ counts[1][1].T
         likely = chances > 1e-7 * tail
-        table = Table.merged(values[likely], chances[likely], tail)
+        table = ProbabilityTable.merged(values[likely], chances[likely], tail)
         widths = [np.diff(middles).min(initial=np.inf) for middles, _ in counts]
         step = max((size * w for size, w in zip(sizes, widths, strict=True) if w > 1), default=0.0)
-        return Table(table.values, table.probabilities, tail, float(step))
+        return ProbabilityTable(table.values, table.probabilities, tail, float(step))
 
     def _nodes(self, depth: float) -> tuple[Floats, Floats]:
         """The gamma variable at even normal scores, which each scenario shifts to fill the gaps."""
@@ -92,7 +85,7 @@ class Pooled:
         gamma[is_skewed] = special.gammainccinv(shape[is_skewed], special.ndtr(-scores[is_skewed]))
         mass = self.mass[:, None] * special.softmax(-(scores**2) / 2, axis=1)
         rates = self.base[..., None] + self.slope[..., None] * gamma
-        return rates.reshape(2, -1), mass.ravel()
+        return rates.reshape(len(rates), -1), mass.ravel()
 
     def log_transform(self, gains: Floats) -> Floats:
         """By scenario: log E e^(gains · rates)."""
@@ -100,8 +93,8 @@ class Pooled:
 
     def log_mgf(self, c: float) -> tuple[Floats, Floats]:
         """By scenario: log E e^(cV), and the tilted mean."""
-        gains = np.array(mgf_gains(c, self.weights, 1.0))
-        pull, slopes = gains @ self.slope, self.sizes * (1 + gains)
+        gains = mgf_gains(c, self.amounts, 1.0)
+        pull, slopes = gains @ self.slope, self.amounts * (1 + gains)
         if pull.max() >= 1:
             raise InputError(
                 f"E exp({c:g} V) is finite, but too near the edge of its range to compute for a "
@@ -111,13 +104,30 @@ class Pooled:
         total, tilted = esscher_weights(np.log(self.mass), log_mgf)
         beyond = -self.shape * (np.log1p(-pull) + pull + pull**2 / 2 + pull**3 / 3)
         if (part := abs(tilted @ beyond) / max(abs(total), 1e-300)) > 1e-3:
-            warnings.warn(
+            caution(
                 f"About {part:.1%} of log E exp({c:g} V) comes from cumulants beyond the third, "
-                "which are approximate for a large book. The premium may be too low.",
-                BayesrateWarning,
-                stacklevel=4,
+                "which are approximate for a large book. The premium may be too low."
             )
         return log_mgf, slopes @ (self.base + self.slope * self.shape / (1 - pull))
+
+
+def _two_classes(amounts: Floats, rates: Floats, mass: Floats) -> tuple[Floats, Floats]:
+    """At most two amounts, the larger first, with their rates by (class, node).
+
+    More classes are replaced by the two of Gauss's rule. That keeps the mean and variance of the
+    loss at every node, and its first four cumulants at the mean rates.
+    """
+    distinct = np.unique(amounts[amounts > 0])[::-1]
+    rates = (distinct[:, None] == amounts) @ rates
+    if len(distinct) <= 2:
+        return distinct, rates
+    scaled = distinct / distinct[0]
+    m0, m1, m2, m3 = (rates @ mass) @ scaled[:, None] ** np.arange(1, 5)
+    high, low = np.sort(np.roots([1, *np.linalg.solve([[m1, m0], [m2, m1]], [-m2, -m3])]).real)[
+        ::-1
+    ]
+    mixing = np.array([(scaled - low) / high, (high - scaled) / low]) * scaled / (high - low)
+    return distinct[0] * np.array([high, low]), np.maximum(mixing @ rates, 1e-290)
 
 
 def _ladder(low: float, high: float, centre: float, scale: float, count: int) -> Floats:

@@ -30,11 +30,15 @@ LEVELS = 10
 
 
 class Integral(NamedTuple):
-    """log E[likelihood kernel], the posterior moments of θ, and their relative error."""
+    """log E[likelihood kernel], the posterior moments of θ, and their relative error.
+
+    With three or more size classes, `lower` has the moments of the splits below the top one.
+    """
 
     log_evidence: Numbers
     raw: Floats
     error: float = 0.0
+    lower: Sequence[Floats] = ()
 
 
 def integrate(prior: Prior, record: Record, order: int = 2) -> Integral:
@@ -42,11 +46,13 @@ def integrate(prior: Prior, record: Record, order: int = 2) -> Integral:
     if prior.is_correlated:
         return _refine(_copula_pass, prior, record, order, rows=64)
     frequency = integrate_side(prior.frequency, record.counts, order)
-    share = integrate_side(prior.large_share, record.sizes, order)
+    pairs = zip(prior.splits, record.splits(len(prior.splits)), strict=True)
+    splits = [integrate_side(law, kernel, order) for law, kernel in pairs]
     return Integral(
-        frequency.log_evidence + share.log_evidence,
-        frequency.raw[..., :, None] * share.raw[..., None, :],
-        frequency.error + share.error,
+        sum((split.log_evidence for split in splits), frequency.log_evidence),
+        frequency.raw[..., :, None] * (splits[-1].raw[..., None, :] if splits else 1),
+        frequency.error + sum(split.error for split in splits),
+        [split.raw for split in splits[:-1]],
     )
 
 
@@ -140,9 +146,9 @@ def _refine(
     one_pass: Callable[..., Integral], prior: Any, data: Any, order: int, rows: int
 ) -> Integral:
     """Run `one_pass` at rising levels, each time on the rows that have not yet converged."""
-    shape = np.broadcast_shapes(*map(np.shape, [*prior.parameters(), *data]))
+    shape = np.broadcast_shapes(*map(np.shape, [*prior.parameters(), *data[:4]]))
     prior = prior.map(lambda value: np.broadcast_to(value, shape).reshape(-1, 1))
-    columns = [np.broadcast_to(value, shape).reshape(-1, 1) for value in data]
+    columns = [np.broadcast_to(value, shape).reshape(-1, 1) for value in data[:4]]
 
     def run(chosen: Ints, level: int) -> tuple[Floats, Floats]:
         results = []

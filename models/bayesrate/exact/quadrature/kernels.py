@@ -7,22 +7,53 @@ import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Numbers
+from bayesrate.priors.splits import split_counts
 
 
 class Record(NamedTuple):
-    """Exposure m, claims N, large claims X and small claims Z, as numbers or arrays."""
+    """Exposure m, claims N, large claims X and smaller claims Z, as numbers or arrays.
+
+    With three or more size classes, `lower` has the counts of the splits below the top one.
+    """
 
     exposure: Numbers = 0.0
     claims: Numbers = 0
     large: Numbers = 0
     small: Numbers = 0
+    lower: tuple["SizeKernel", ...] = ()
 
     @classmethod
     def of(cls, source: Any) -> "Record":
-        return cls(source.exposure, source.claims, source.large, source.small)
+        """From anything with an exposure, claims and counts `by_class`."""
+        if isinstance(source, Record):
+            return source
+        if not hasattr(source, "by_class"):
+            return cls(source.exposure, source.claims, source.large, source.small)
+        return cls.from_classes(source.exposure, source.claims, source.by_class)
+
+    @classmethod
+    def from_classes(cls, exposure: Numbers, claims: Numbers, by_class: Numbers) -> "Record":
+        *lower, top = (SizeKernel(*counts) for counts in split_counts(by_class))
+        return cls(exposure, claims, *top, tuple(lower))
 
     def map(self, change: Callable[[Numbers], Numbers]) -> "Record":
-        return Record(*map(change, self))
+        lower = tuple(SizeKernel(*map(change, split)) for split in self.lower)
+        return Record(*map(change, self[:4]), lower)  # type: ignore[call-arg]
+
+    def splits(self, count: int) -> list["SizeKernel"]:
+        """The counts of a model's `count` splits. An empty record serves for any number."""
+        return [*(self.lower or [SizeKernel(0, 0)] * (count - 1)), self.sizes][:count]
+
+    def log_constant(self, splits: int) -> Numbers:
+        """What turns the kernel of a model with so many splits into the record's probability."""
+        counts = special.xlogy(self.claims, self.exposure) - special.gammaln(self.claims + 1)
+        return sum((log_choose(own + below, own) for own, below in self.splits(splits)), counts)
+
+    def log_kernel(self, log_frequency: Numbers, logit_splits: Numbers) -> Numbers:
+        """The log-likelihood of θ, but for a constant. The splits run along the last axis."""
+        logits = np.moveaxis(logit_splits, -1, 0)
+        sizes = (seen.log(at) for seen, at in zip(self.splits(len(logits)), logits, strict=True))
+        return sum(sizes, self.counts.log(log_frequency))
 
     @property
     def counts(self) -> "CountKernel":

@@ -47,6 +47,11 @@ class Margin:
         moments = _mean_and_deviation(support.constrain(distinct), merged)
         return cls(support, distinct, np.cumsum(merged) - merged / 2, *moments)
 
+    def complement(self) -> "Margin":
+        """The law of 1 less a share."""
+        positions, below = -self.positions[::-1], 1 - self.below[::-1]
+        return Margin(self.support, positions, below, 1 - self.first, self.deviation)
+
     def mean(self) -> float:
         return self.first
 

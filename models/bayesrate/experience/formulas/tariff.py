@@ -1,13 +1,12 @@
 """Patterns that carry rating factors."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import BayesrateWarning
+from bayesrate.errors import caution
 from bayesrate.experience.formulas.design import Design, distinct_rows
 from bayesrate.experience.formulas.own_columns import rating_part
 from bayesrate.experience.formulas.terms import formula_columns
@@ -66,12 +65,10 @@ class Tariff:
         groups = {k: v for d in self.designs.values() for k, v in d.unseen_levels(cells).items()}
         for group, levels in groups.items():
             if rows := levels.notna().to_numpy()[cell].sum():
-                warnings.warn(
+                caution(
                     f"'{group}' has levels that the fit did not see, in {rows:,} of the rows: "
                     f"{', '.join(levels.dropna().unique()[:5])}. Each is priced as a draw from "
-                    "the group's law.",
-                    BayesrateWarning,
-                    stacklevel=5,
+                    "the group's law."
                 )
 
     def patterns(self, book: Portfolio) -> tuple[Patterns, Ints]:
@@ -96,7 +93,7 @@ class Tariff:
         totals, changed = book.totals, np.bincount(spell_policy) > 1
         own = np.where(changed, np.arange(len(book)), -1)
         example, pattern = group_rows(
-            [totals.claims, totals.large, totals.small, totals.exposure, latest, own]
+            [totals.claims, *totals.by_class.T[::-1], totals.exposure, latest, own]
         )
         kept = np.flatnonzero(example[pattern[spell_policy]] == spell_policy)
         kept = kept[np.argsort(pattern[spell_policy[kept]], kind="stable")]

@@ -18,11 +18,7 @@ def reduced(book: Portfolio) -> Portfolio:
     Without rating factors a history is its totals. With them it is its rows, in time order.
     """
     if book.factors.columns.empty:
-        records = book.patterns
-        size = len(records)
-        return Portfolio(
-            pd.RangeIndex(size), policy=np.arange(size), source=book.source, **records.arrays()
-        )
+        return Portfolio.of_records(book.patterns, source=book.source)
     order = np.lexsort([book.policy] if book.period is None else [book.period, book.policy])
     member, history = group_rows([_history_keys(book, order)])
     rows = order[member[history[book.policy[order]]] == book.policy[order]]

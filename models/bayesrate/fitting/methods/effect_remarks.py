@@ -15,7 +15,7 @@ from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.simulation import hyperprior_draws
+from bayesrate.fitting.traces import hyperprior_draws
 from bayesrate.priors.policies import count_draws
 from bayesrate.priors.population import Population
 from bayesrate.priors.rated import effect_name

@@ -39,19 +39,24 @@ def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
 
 def _far_means(fit: PortfolioFit) -> list[str]:
     """A vague hyperprior can leave a remote tail that rules a mean, though it moves no price."""
-    rows = fit.parameters.loc[[parameter.name for parameter in fit.population.parameters()]]
+    rows = fit.parameters.loc[list(reported := fit.population.reported(fit.draws))]
     return [
         f"The estimate of {name}, {row['estimate']:.3g}, is a posterior mean that the far tail of "
-        f"its hyperprior sets. Its median is {np.median(fit.draws[str(name)]):.3g}. Prices use the "
-        "whole posterior, but fit.prior uses that mean: narrow the hyperprior if you need it."
+        f"its hyperprior sets. Its median is {np.median(reported[str(name)][1]):.3g}. Prices use "
+        "the whole posterior, but fit.prior uses that mean: narrow the hyperprior if you need it."
         for name, row in rows.iterrows()
         if row["estimate"] > 2 * abs(row["upper"]) and row["estimate"] > 1
     ]
 
 
 def _names(fit: PortfolioFit, side: str) -> list[str]:
-    """A side's level, then the parameters of its spread."""
-    return [p.name for p in fit.population.parameters() if p.name.startswith(side)]
+    """A side's level, or that of its top class; then the parameters of its spread."""
+    names = [name for name in fit.population.reported(fit.draws) if name.startswith(side)]
+    return (
+        names[fit.population.classes - 1 :]
+        if side == "share" and fit.population.thresholds
+        else names
+    )
 
 
 def _frequency_reasons(fit: PortfolioFit) -> dict[str, str]:
@@ -74,28 +79,30 @@ def _frequency_reasons(fit: PortfolioFit) -> dict[str, str]:
 
 def _share_reasons(fit: PortfolioFit) -> dict[str, str]:
     patterns, names = fit.patterns, _names(fit, "share")
-    weight, large = patterns.weight, patterns.large.astype(float)
-    sized = large + patterns.small
+    weight, sized = patterns.weight, patterns.by_class.sum(axis=1).astype(float)
     if not sized.any():
         return dict.fromkeys(names, "there are no claims of known size")
-    share, pairs = (weight @ large) / (weight @ sized), weight @ (sized * (sized - 1))
-    if share in (0, 1):
-        absent = "large" if share == 0 else "small"
+    shares = (weight @ patterns.by_class) / (weight @ sized)
+    if not shares.all():
+        absent = "large" if shares[-1] == 0 else "small"
         return dict.fromkeys(names, f"there are no {absent} claims, which only bounds the share")
-    if not pairs:
+    if not weight @ (sized * (sized - 1)):
         return dict.fromkeys(names[1:], "no policy has two claims of known size")
-    # The correlation between the sizes of one policy's claims, weighted in the same way.
-    gap, damping = large - share * sized, (10 + sized) ** -2.0
-    products = (gap**2 - (1 - 2 * share) * gap) / (share * (1 - share)) - sized
-    score = weight @ (damping * products) / np.sqrt(2 * weight @ (damping**2 * sized * (sized - 1)))
-    reason = "the policies' large shares differ no more than chance explains"
+    # How much more often two claims of one policy share a class, weighted in the same way.
+    counts, damping = patterns.by_class.astype(float), (10 + sized) ** -2.0
+    gaps = counts - sized[:, None] * shares
+    products = ((gaps**2 - counts) / shares).sum(axis=1) + sized
+    variance = 2 * (len(shares) - 1) * weight @ (damping**2 * sized * (sized - 1))
+    score = weight @ (damping * products) / np.sqrt(variance)
+    subject = "shares" if fit.population.thresholds else "large shares"
+    reason = f"the policies' {subject} differ no more than chance explains"
     return dict.fromkeys(names[1:], reason) if score < _EVIDENT else {}
 
 
 def _vague(fit: PortfolioFit) -> list[str]:
     """Those with no usable standard error, or a posterior nearly as wide as their hyperprior."""
     if count_draws(fit.draws) == 1:
-        names = [parameter.name for parameter in fit.population.parameters()]
+        names = fit.population.reported(fit.draws)
         return [name for name in names if np.isnan(fit.parameters.loc[name, "sd"])]
     vague = []
     for parameter in fit.population.parameters():

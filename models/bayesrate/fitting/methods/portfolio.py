@@ -1,7 +1,8 @@
 """The four ways to fit a portfolio: MCMC, quadrature, maximum likelihood and moments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,15 @@ from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, collapse
 from bayesrate.experience.portfolio import Source
 from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.priors.law import Support
 from bayesrate.priors.policies import Values, count_draws, in_parts, select
 from bayesrate.priors.population import Population
 from bayesrate.priors.rated import effect_name, group_variable
+
+if TYPE_CHECKING:
+    from pymc import Model
 
 # A log-likelihood error with this deviation moves no posterior mean by more than 0.02 deviations.
 MAX_LIKELIHOOD_ERROR = 0.02
@@ -42,53 +47,63 @@ class Problem:
     source: Source
 
     def result(
-        self, method: str, rows: dict[str, Any], draws: Values, points: HyperDraws, **more: Any
+        self, method: str, rows: dict[str, Any], draws: Values, retained: HyperDraws, **more: Any
     ) -> PortfolioFit:
         table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS, dtype=float)
-        parts = self.population, self.tariff, self.patterns, self.source
-        return PortfolioFit(*parts, method, table.rename_axis("parameter"), draws, points, **more)
+        return PortfolioFit.of(
+            **vars(self),
+            method=method,
+            parameters=table.rename_axis("parameter"),
+            draws=draws,
+            hyper_draws=retained,
+            **more,
+        )
 
 
 def by_mcmc(
-    problem: Problem, settings: Sampling, model: Any = None, audit: Any = None
+    problem: Problem,
+    settings: Sampling,
+    model: "Model | None" = None,
+    audit: Callable[[Run], OwnModel] | None = None,
 ) -> PortfolioFit:
     """Sample `model`, or the integrated model with rules refined until they are good enough."""
     from bayesrate.mcmc.engine import sample
     from bayesrate.mcmc.models.portfolio import portfolio_model
 
-    population, patterns = problem.population, problem.patterns
-    given, error, settings = model is not None, None, settings.seeded()
+    population, patterns, settings = problem.population, problem.patterns, settings.seeded()
     for fineness in (1.0, 2.0, 4.0):
-        if not given:
-            model = portfolio_model(patterns, population, problem.tariff, fineness)
-        run = sample(model, settings, _monitored(population, model))
-        user_model, is_comparable = audit(run) if audit else (None, True)
-        names = [parameter.name for parameter in population.parameters()]
-        if user_model and not all(k in run.posterior and run.posterior[k].ndim == 2 for k in names):
-            draws = {str(k): v.to_numpy().ravel() for k, v in run.posterior.items() if v.ndim == 2}
-            rows = {k: [v.mean(), v.std(ddof=1), *np.quantile(v, _TAILS)] for k, v in draws.items()}
-            points = HyperDraws(draws, np.ones(settings.chains * settings.draws))
-            fit = problem.result("mcmc", rows, draws, points, run=run, user_model=user_model)
-            fit.own_model, fit.is_comparable = model, False
-            return fit
-        draws = _parameter_draws(problem, run)
-        error = None if given else _likelihood_error(problem, run, draws)
+        sampled = (
+            portfolio_model(patterns, population, problem.tariff, fineness)
+            if model is None
+            else model
+        )
+        run = sample(sampled, settings, _monitored(population, sampled))
+        own, drawn = audit and audit(run), population.named_draws(run.draws)
+        has_population = all(np.ndim(drawn.get(p.name, 0)) == 1 for p in population.parameters())
+        if own and own.pricing_prior and not has_population:
+            draws = {name: values.ravel() for name, values in run.scalars.items()}
+            retained = HyperDraws(draws, np.ones(settings.chains * settings.draws))
+            own = replace(own, is_comparable=False)
+            return problem.result(
+                "mcmc", _summaries(draws), draws, retained, run=run, own_model=own
+            )
+        draws = _parameter_draws(problem, drawn)
+        error = _likelihood_error(problem, run, draws) if model is None else None
         if error is None or error <= MAX_LIKELIHOOD_ERROR:
             break
-    rows = {
-        name: [column.mean(), column.std(ddof=1), *np.quantile(column, _TAILS)]
-        for name, column in _reported(problem, run, draws).items()
-    }
-    points = from_draws(population, draws, patterns)
-    fit = problem.result(
-        "mcmc", rows, draws, points, run=run, likelihood_error=error, fineness=fineness
+    rows, retained = (
+        _summaries(_reported(problem, run, draws)),
+        from_draws(population, draws, patterns),
     )
-    fit.model, fit.own_model = model, model if audit else None
-    fit.user_model, fit.is_comparable = user_model, is_comparable
-    return fit
+    more = {"own_model": own, "likelihood_error": error, "fineness": fineness}
+    return problem.result("mcmc", rows, draws, retained, run=run, **more)
 
 
-def _monitored(population: Population, model: Any) -> list[str]:
+def _summaries(draws: Values) -> dict[str, list[float]]:
+    return {k: [v.mean(), v.std(ddof=1), *np.quantile(v, _TAILS)] for k, v in draws.items()}
+
+
+def _monitored(population: Population, model: "Model") -> list[str]:
     """The parameters under their own names, then whatever else the model samples."""
     from bayesrate.mcmc.models.levels import UNCONSTRAINED
 
@@ -98,21 +113,20 @@ def _monitored(population: Population, model: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _parameter_draws(problem: Problem, run: Run) -> dict[str, Floats]:
+def _parameter_draws(problem: Problem, drawn: Values) -> dict[str, Floats]:
     names = [parameter.name for parameter in problem.population.parameters()]
     names += [f"{side}_effects" for side in problem.tariff.designs]
-    if missing := [name for name in names if name not in run.posterior]:
+    if missing := [name for name in names if name not in drawn]:
         raise InputError(
             f"The model has no variable '{missing[0]}', which the population "
             f"'{problem.population}' needs. Give fit the same options as build_model."
         )
-    arrays = {name: run.posterior[name].to_numpy() for name in names}
-    return {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+    return {name: drawn[name] for name in names}
 
 
 def _reported(problem: Problem, run: Run, draws: Values) -> dict[str, Floats]:
     parameters = {p.name: p for p in problem.population.parameters()}
-    columns = {name: draws[name] for name in parameters}
+    columns = {name: values for name, (_, values) in problem.population.reported(draws).items()}
     for side, design in problem.tariff.designs.items():
         level, effects = parameters[problem.population.level(side)], draws[f"{side}_effects"]
         intercept = level.support.unconstrain(draws[level.name]) - effects @ design.centre
@@ -162,14 +176,37 @@ def _wald(support: Support, position: float, variance: float) -> list[float]:
     return [support.constrain(position), slope * error, *interval]
 
 
+def _wald_rows(
+    population: Population, position: Floats, covariance: Floats
+) -> tuple[dict[str, list[float]], dict[str, Floats]]:
+    """A row for each reported parameter, by the delta method; and the parameters' values."""
+
+    def values(positions: Floats) -> dict[str, Floats]:
+        pairs = zip(population.parameters(), positions.T, strict=True)
+        return {p.name: p.support.constrain(column) for p, column in pairs}
+
+    own = {p.name: k for k, p in enumerate(population.parameters())}
+    steps, rows = 1e-5 * np.vstack([0 * position, np.eye(len(position))]), {}
+    for name, (support, moved) in population.reported(values(position + steps)).items():
+        if name in own:
+            rows[name] = _wald(support, position[own[name]], covariance[own[name], own[name]])
+        else:
+            centre, *near = support.unconstrain(moved)
+            slopes = (np.array(near) - centre) / 1e-5
+            rows[name] = _wald(support, centre, slopes @ np.nan_to_num(covariance) @ slopes)
+    return rows, values(position[None])
+
+
 def by_likelihood(problem: Problem) -> PortfolioFit:
     population = problem.population
     found = maximum_likelihood(population, problem.tariff, problem.patterns)
     tariff, patterns = problem.tariff.recentred(problem.patterns, found.shifts)
     problem = replace(problem, tariff=tariff, patterns=patterns)
     at = dict(zip(found.names, np.c_[found.point, np.diag(found.covariance)], strict=True))
-    rows = {p.name: _wald(p.support, *at[p.name]) for p in population.parameters()}
-    values = {name: np.array(row[:1]) for name, row in rows.items()}
+    chosen = [found.names.index(p.name) for p in population.parameters()]
+    rows, values = _wald_rows(
+        population, found.point[chosen], found.covariance[np.ix_(chosen, chosen)]
+    )
     for side, design in tariff.designs.items():
         effects = {name: at[f"{side}:{name}"] for name in design.columns}
         estimates = [estimate for estimate, _ in effects.values()]
@@ -193,8 +230,10 @@ def by_moments(problem: Problem) -> PortfolioFit:
 
     def unconstrained(weight: Floats) -> Floats:
         gamma = gamma_by_moments(weighted := replace(cells, weight=weight))
-        beta = [beta_by_moments(weighted)] if population.share else []
-        shares = [value for law in beta for value in (law.a / law.b, law.a + law.b)]
+        shares = []
+        if population.share:  # The top class gives the concentration, as it does for two.
+            beta, totals = beta_by_moments(weighted), weight @ cells.by_class
+            shares = [*totals[1:] / totals[0], beta.a + beta.b]
         return np.log([gamma.mean(), gamma.shape, *shares])
 
     # The delta method, through each cell's influence on the estimates.
@@ -204,14 +243,11 @@ def by_moments(problem: Problem) -> PortfolioFit:
             unconstrained(cells.weight + steps * (np.arange(len(cells)) == k))
             for k in range(len(cells))
         ]
-        variance = cells.weight @ ((moved - position) / steps[:, None]) ** 2
+        influence = (moved - position) / steps[:, None]
+        covariance = influence.T * cells.weight @ influence
     except InputError:  # The estimates are on the very edge of having a solution.
-        variance = np.full(len(position), np.nan)
-    rows = {
-        p.name: _wald(p.support, position[k], variance[k])
-        for k, p in enumerate(population.parameters())
-    }
-    values = {name: np.array(row[:1]) for name, row in rows.items()}
+        covariance = np.full((len(position), len(position)), np.nan)
+    rows, values = _wald_rows(population, position, covariance)
     notes: tuple[str, ...] = ()
     if (patterns.exposure != 1).any():
         low, high = patterns.exposure.min(), patterns.exposure.max()

@@ -36,7 +36,8 @@ def write_groups(path: str | Path, settings: dict[str, Any], groups: Groups) -> 
         draft.write_bytes(bytes(tree.to_netcdf(None, engine="h5netcdf", encoding=encoding)))
 
 
-def read_groups(path: str | Path) -> tuple[dict[str, Any], Groups]:
+def read_groups(path: str | Path) -> tuple[int, dict[str, Any], Groups]:
+    """The format version, the settings and the arrays."""
     try:
         with Path(path).open("rb") as file:
             start = file.read(len(_HDF5))
@@ -57,7 +58,7 @@ def read_groups(path: str | Path) -> tuple[dict[str, Any], Groups]:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         if attributes["checksum"] != _checksum(attributes["settings"], groups):
             raise InputError(damaged)
-        return json.loads(attributes["settings"]), groups
+        return int(attributes["bayesrate_format"]), json.loads(attributes["settings"]), groups
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many kinds of exception.

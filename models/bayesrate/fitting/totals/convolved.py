@@ -13,7 +13,7 @@ from bayesrate.exact.predictive.table_sums import FINE, add, coarsened, repeated
 from bayesrate.exact.predictive.total_pooled import Pooled
 from bayesrate.exact.quadrature.recombination import recombine
 from bayesrate.fitting.totals.scenarios import NEGLIGIBLE, Scenarios, is_one_policy
-from bayesrate.premiums.table import Table
+from bayesrate.premiums.table import ProbabilityTable
 
 _MOST_SUMS, _MOST_CASES = 25, 36
 # Budgets, in cells of tables.
@@ -33,18 +33,18 @@ class Convolved:
     def _losses(self) -> list[list[Predictive]]:
         """By case and pattern."""
         scenarios, losses = self._scenarios, []
-        for points, stretch in zip(self._cases, self._stretch, strict=True):
-            part = replace(scenarios, pricing_prior=replace(scenarios.pricing_prior, points=points))
+        for retained, stretch in zip(self._cases, self._stretch, strict=True):
+            part = replace(scenarios, prior=replace(scenarios.prior, hyper_draws=retained))
             posteriors = [
-                replace(cohort, reweigh=False).posterior(k)
-                for cohort in part.cohorts()
-                for k in range(len(cohort.record.claims))
+                replace(batch, reweigh=False).of_pattern(k)
+                for batch in part.posteriors()
+                for k in range(len(batch.record.claims))
             ]
             pairs = zip(posteriors, stretch * scenarios.horizons, strict=True)
-            losses.append([Predictive(each, scenarios.weights, length) for each, length in pairs])
+            losses.append([Predictive(each, scenarios.amounts, length) for each, length in pairs])
         return losses
 
-    def table(self, tail: float) -> Table:
+    def table(self, tail: float) -> ProbabilityTable:
         if is_one_policy(self._scenarios.patterns):
             return self._losses[0][0].table(tail)
         policies = self._copies.sum()
@@ -58,7 +58,7 @@ class Convolved:
             chances.append(mass * total[1])
             resolution = max(resolution, *(table.resolution for table in tables))
         mixed = coarsened(np.concatenate(values), np.concatenate(chances), FINE)
-        return replace(Table.merged(*mixed, tail), resolution=resolution)
+        return replace(ProbabilityTable.merged(*mixed, tail), resolution=resolution)
 
     def log_mgf(self, c: float) -> tuple[Floats, Floats]:
         """By case: log E e^(cV), and the tilted mean."""
@@ -68,33 +68,33 @@ class Convolved:
 
 def convolved(scenarios: Scenarios) -> Convolved | None:
     """The convolution, or None where pooling is the better choice."""
-    copies, weights, points = (
+    copies, amounts, retained = (
         scenarios.patterns.weight,
-        scenarios.weights,
-        scenarios.pricing_prior.points,
+        scenarios.amounts,
+        scenarios.prior.hyper_draws,
     )
     if is_one_policy(scenarios.patterns):
-        return Convolved(scenarios, [points], np.ones(1), np.ones(1))
+        return Convolved(scenarios, [retained], np.ones(1), np.ones(1))
     sums = len(copies) + 2 * np.floor(np.log2(np.maximum(copies, 1))).sum()
     # A small part of a large fitted book needs few cases, so it can afford more sums.
     is_small_part = copies.sum() <= 300 and scenarios.shared_part < 0.005
     # A few cases cannot draw a law that is mostly doubt about the hyperparameters.
     if sums > _MOST_SUMS * (10 if is_small_part else 1) or scenarios.shared_part > 0.5:
         return None
-    pooled = Pooled(scenarios.rates, scenarios.mass, weights)
-    # Cases taken from the points alone miss that doubt's tail. Pooling has it from the draws.
+    pooled = Pooled(scenarios.rates, scenarios.mass, amounts)
+    # Cases from the retained draws alone miss that doubt's tail. Pooling has it from all draws.
     if scenarios.carried is not None and scenarios.shared_part > 0.25 and pooled.skewness < 0.1:
         return None
-    cases, mass, stretch = [points], np.ones(1), np.ones(1)
+    cases, mass, stretch = [retained], np.ones(1), np.ones(1)
     if scenarios.shared_part >= NEGLIGIBLE:
         chosen, mass = recombine(_features(scenarios, pooled), scenarios.mass, 1e-4, _MOST_CASES)
-        cases = [points.take(np.array([k]), np.ones(1)) for k in chosen]
+        cases = [retained.take(np.array([k]), np.ones(1)) for k in chosen]
         stretch = scenarios.stretch[chosen]
     # A table's cells grow as the square of the range of its counts.
-    claims = scenarios.mass @ (scenarios.rates.large + scenarios.rates.small)
+    claims = scenarios.rates.means.sum(axis=0) @ scenarios.mass
     reach = 20 + 30 * np.sqrt(scenarios.own_variance * claims / scenarios.variances[0])
-    cells = reach if weights.large == weights.small else reach**2 / 2
-    is_conjugate = scenarios.pricing_prior.population.is_conjugate
+    cells = reach if np.ptp(amounts) == 0 else reach**2 / 2
+    is_conjugate = scenarios.prior.population.is_conjugate
     cost, setup = (len(cases[0].mass), 5e4) if is_conjugate else (20, 1e6)
     tabulating = np.minimum(setup + (cost + 10) * cells, _MOST_IN_TABLE).sum()
     work = len(cases) * (tabulating + sums * min(cells.max() * 300, 4e6))
@@ -105,18 +105,18 @@ def convolved(scenarios: Scenarios) -> Convolved | None:
 
 def _features(scenarios: Scenarios, pooled: Pooled) -> Floats:
     """By (function, scenario): moments, chances of few claims, and rough chances of many."""
-    rates, weights, mass = scenarios.rates, scenarios.weights, scenarios.mass
-    mean = rates.mean(weights)
-    variance = rates.process_variance(weights) + rates.parameter_variance(weights)
+    rates, amounts, mass = scenarios.rates, scenarios.amounts, scenarios.mass
+    mean = rates.mean(amounts)
+    variance = rates.process_variance(amounts) + rates.parameter_variance(amounts)
     moments = np.array([np.ones(len(mass)), mean, variance + scenarios.gaps**2])
     few = [
-        np.exp(pooled.log_transform(-step * np.array(classes)))
-        for classes in ((1, 0), (1, 1), (1, 0.3))
+        np.exp(pooled.log_transform(-step * np.linspace(1, first, len(amounts))[::-1]))
+        for first in (0, 1, 0.3)  # How much a claim of the first class counts, beside a top one.
         for step in (0.1, 0.25, 0.5, 0.75, 1)
     ]
-    amounts = mass @ mean + np.sqrt(sum(scenarios.variances)) * np.sinh(np.linspace(-1.4, 3, 20))
+    losses = mass @ mean + np.sqrt(sum(scenarios.variances)) * np.sinh(np.linspace(-1.4, 3, 20))
     # The chance of exceeding each amount, were the total a gamma variable.
-    scaled = np.maximum(amounts, 0)[:, None] * mean / variance
+    scaled = np.maximum(losses, 0)[:, None] * mean / variance
     chances = np.array([*few, *special.gammaincc(mean**2 / variance, scaled)])
     # The moments are magnified so that they are always matched.
     magnified = 1e3 * moments / (moments @ mass)[:, None]

@@ -1,30 +1,38 @@
 """Next period's total loss of a whole book, and each policy's part of its premium."""
 
 import math
-import warnings
-from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.posterior.family_posterior import tail_rates
-from bayesrate.exact.posterior.risk_posterior import TailRates
-from bayesrate.exact.predictive.loss import require_finite_mgf
-from bayesrate.exact.predictive.total_pooled import Pooled
+from bayesrate.arrays import Floats
+from bayesrate.errors import InputError, caution
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.fitting.pricing import Terms, patterns_of
-from bayesrate.fitting.totals.convolved import Convolved, convolved
-from bayesrate.fitting.totals.scenarios import on_every_draw, scenarios_of
-from bayesrate.fitting.user_model.pricing import UserModel
-from bayesrate.fitting.user_model.total import SimulatedTotal
+from bayesrate.fitting.fit import Fit
+from bayesrate.fitting.terms import Terms
+from bayesrate.fitting.totals.computed import ComputedTotal
+from bayesrate.fitting.totals.simulated import SimulatedTotal
 from bayesrate.premiums.loss import TAILS, Discrete, Loss, Principle
 from bayesrate.premiums.premium import label
 from bayesrate.premiums.specs import as_principle
-from bayesrate.premiums.table import Table, esscher_weights
+from bayesrate.premiums.table import ProbabilityTable
+
+
+class _Law(Protocol):
+    """The total's law. `net` and `covariances` are of one policy of each pattern."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def net(self) -> Floats: ...
+    @property
+    def covariances(self) -> Floats: ...
+    @property
+    def variances(self) -> tuple[float, float, float]: ...
+    def table(self, tail: float) -> ProbabilityTable: ...
+    def log_mgf(self, c: float) -> tuple[float, float]: ...
 
 
 class TotalVariance(NamedTuple):
@@ -45,81 +53,43 @@ class TotalVariance(NamedTuple):
 class Total(Loss):
     """The summed loss of a book over the next `horizon` periods: from `PortfolioFit.total`."""
 
-    def __init__(self, pricing_prior: Any, book: Portfolio, terms: Terms) -> None:
-        if not isinstance(book, Portfolio):
-            raise InputError(
-                f"A total is of a Portfolio, not a {type(book).__name__}. Use read_portfolio."
-            )
-        self.weights, self.horizon = terms.weights, terms.horizon
-        self._book, self._pricing_prior = book, pricing_prior
-        self._patterns, self._index = patterns_of(pricing_prior, book)
-        self._scenarios: Any
-        if isinstance(pricing_prior, UserModel):
-            amounts = np.array([self.weights.small, self.weights.large])[
-                : 1 + pricing_prior.has_share
-            ]
-            self._scenarios = SimulatedTotal(
-                pricing_prior.forecast, self._patterns, amounts, self.horizon
+    def __init__(self, fit: Fit, book: Portfolio, terms: Terms) -> None:
+        self._book, self._sizes, self._amounts = fit.sizes.split(book), fit.sizes, terms.amounts
+        self.weights, self.horizon = fit.sizes.weights(terms.amounts), terms.horizon
+        self._patterns, self._index = fit.pricing_prior.patterns_of(self._book)
+        self._law: _Law
+        if written := fit.own_model and fit.own_model.pricing_prior:
+            self._law = SimulatedTotal(
+                written.forecast, self._patterns, terms.amounts, self.horizon
             )
         else:
-            self._scenarios = scenarios_of(
-                pricing_prior, self._patterns, self.weights, self.horizon
-            )
-        self._tables: dict[float, Table] = {}
-
-    @cached_property
-    def _law(self) -> Any:
-        if isinstance(self._scenarios, SimulatedTotal):
-            return self._scenarios
-        return convolved(self._scenarios) or Pooled(*on_every_draw(self._scenarios), self.weights)
+            assert fit.learned
+            self._law = ComputedTotal(fit.learned, self._patterns, terms.amounts, self.horizon)
+        self._tables: dict[float, ProbabilityTable] = {}
 
     @property
     def method(self) -> str:
-        """How quantiles are found: "convolution" for a small book, or else "pooled"."""
-        if isinstance(self._law, SimulatedTotal):
-            return "simulation"
-        return "convolution" if isinstance(self._law, Convolved) else "pooled"
+        """How quantiles are found: "convolution", "pooled", or "simulation" of your own model."""
+        return self._law.method
 
     @property
     def variance_split(self) -> TotalVariance:
-        return TotalVariance(*self._scenarios.variances)
+        """The variance from chance, from each policy's θ, and from what the policies share."""
+        return TotalVariance(*self._law.variances)
 
     def mean(self) -> float:
-        return float(self._patterns.weight @ self._scenarios.net)
+        return float(self._patterns.weight @ self._law.net)
 
     def variance(self) -> float:
         return self.variance_split.total
 
-    def table(self, tail: float = TAILS[0]) -> Table:
+    def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         if tail not in self._tables:
             self._tables[tail] = self._law.table(tail)
         return self._tables[tail]
 
-    @cached_property
-    def _tail_rates(self) -> TailRates:
-        """The least of any policy, so that the total is infinite exactly when a price is."""
-        rates = []
-        for cohort in replace(self._scenarios, pricing_prior=self._pricing_prior).cohorts():
-            exposure, least = cohort.record.exposure, cohort.least_rates
-            own = tail_rates(cohort.prior, exposure)
-            rates.append(np.add(least, exposure.min()) if least else [np.min(r) for r in own])
-        large, small = np.min(rates, axis=0)
-        return {1: float(large), 0: float(small)}
-
     def log_mgf(self, c: float) -> tuple[float, float]:
-        if isinstance(self._pricing_prior, UserModel):
-            return self._law.log_mgf(c)
-        require_finite_mgf(c, self.weights, self.horizon, self._tail_rates)
-        log_mgf, means = self._law.log_mgf(c)
-        total, tilted = esscher_weights(np.log(self._law.mass), log_mgf)
-        if tilted @ (tilted / self._law.mass) > 40:
-            warnings.warn(
-                f"A few extreme draws of the hyperparameters dominate E exp({c:g} V), so the "
-                "premium is unreliable, and likely too low. Use a smaller parameter.",
-                BayesrateWarning,
-                stacklevel=2,
-            )
-        return float(total), float(tilted @ means)
+        return self._law.log_mgf(c)
 
     def allocate(self, principle: Principle | str) -> xr.Dataset:
         """Share the total's premium among the policies, so that the parts add up to it.
@@ -137,12 +107,12 @@ class Total(Loss):
         name = principle if isinstance(principle, str) else label(principle)
         principle, mean = as_principle(principle), self.mean()
         premium, weight = self.premium(principle), self._book.weight
-        net = self._scenarios.net[self._index]
-        risk = self._scenarios.covariances[self._index]
+        net = self._law.net[self._index]
+        risk = self._law.covariances[self._index]
         risk = risk / (weight @ risk)
         if math.isinf(premium):
             message = f"The total's {name} premium is infinite: {premium.reason}."
-            warnings.warn(message, BayesrateWarning, stacklevel=2)
+            caution(message)
             each = np.full(len(net), float(premium))
         else:
             sure = _sure_premium(principle, mean)
@@ -156,8 +126,7 @@ class Total(Loss):
                 "principle": name,
                 "total_premium": float(premium),
                 "horizon": self.horizon,
-                "large_weight": self.weights.large,
-                "small_weight": self.weights.small,
+                **self._sizes.attributes(self._amounts),
             },
         )
 

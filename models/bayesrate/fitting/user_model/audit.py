@@ -26,6 +26,8 @@ from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
+from bayesrate.fitting.pricing_priors.forecast import Forecast, ThetaDraws
+from bayesrate.fitting.pricing_priors.sampled import SampledPrior, book_digest
 from bayesrate.fitting.user_model.declaration import declared_forecast
 from bayesrate.fitting.user_model.evidence import (
     GIVEN_THETA,
@@ -34,8 +36,7 @@ from bayesrate.fitting.user_model.evidence import (
     has_same_law_of_theta,
     terms_beside,
 )
-from bayesrate.fitting.user_model.forecast import Forecast, ThetaDraws
-from bayesrate.fitting.user_model.pricing import UserModel, book_digest
+from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.mcmc.settings import Run
 from bayesrate.priors.policies import Values, in_parts, rated_exposure, select
 from bayesrate.priors.population import Population
@@ -73,36 +74,36 @@ class Audit:
     population: Population | None = None
     tariff: Tariff = field(default_factory=Tariff)
 
-    def findings(self) -> tuple[UserModel | None, bool]:
-        """How to price the model, or None for as built in; and whether it is meant to be ours.
-
-        A model that declares its own claims or adds evidence is not, so no exact posterior
-        can check it.
-        """
+    def findings(self) -> OwnModel:
         from bayesrate.mcmc.next_period import declared
 
-        digest = book_digest(self.book) if self.book else {}
         is_ours = self._has_theta and any(
             has_same_law_of_theta(self.model, ours, self._points) for ours in self.built_in()
         )
         if declared(self.model):
-            forecasts = self._declared(self._draws), self._before(self._is_only_the_record)
-            return UserModel(*forecasts, digest, self.records), is_ours and self._is_only_the_record
+            after, before = self._declared(self._draws), self._before(self._is_only_the_record)
+            return self._as_written(after, before, is_ours and self._is_only_the_record)
         if is_ours:
-            return None, self.book is None or self._is_only_the_record
+            return OwnModel(None, self.book is None or self._is_only_the_record, self.model)
         if found := self._theta_draws():
             forecast, evidence = found
             before = self._before(not evidence, forecast.shares.shape[-1])
-            return UserModel(forecast, before, digest, self.records), not evidence
+            return self._as_written(forecast, before, not evidence)
         others = self._terms_beside_integrated_likelihood()
         if others is None or any(term.lengths & self._book_lengths for term in others):
-            return UserModel(None, None, digest, self.records), others is None
-        return None, not others
+            return self._as_written(None, None, others is None)
+        return OwnModel(None, not others, self.model)
+
+    def _as_written(
+        self, after: Forecast | None, before: Forecast | None, is_comparable: bool
+    ) -> OwnModel:
+        digest = book_digest(self.book) if self.book else {}
+        prior = SampledPrior(after, self.records, before=before, digest=digest)
+        return OwnModel(prior, is_comparable, self.model)
 
     @cached_property
     def _draws(self) -> Values:
-        arrays = {str(name): values.to_numpy() for name, values in self.run.posterior.items()}
-        return {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+        return self.population.named_draws(self.run.draws) if self.population else self.run.draws
 
     @property
     def _count(self) -> int:
@@ -128,13 +129,14 @@ class Audit:
         totals = self.records.summary()
         counts = {"claims": totals["claims"], "large": totals["large_claims"]}
         data = [term for term in self._terms if not term.is_prior]
-        others = [t for t in data if t.name not in (*counts, "copula", "spells")]
+        ours = (*counts, "copula", "spells", *(f"class_{k}" for k in range(2, self.classes)))
+        others = [term for term in data if term.name not in ours]
         unnamed = [total for name, total in counts.items() if name not in {t.name for t in data}]
         return len(others) <= len(unnamed) and all(t.observed_sum in unnamed for t in others)
 
     def _declared(self, draws: Values, count: int | None = None) -> Forecast:
         seed = self.run.settings.seed or 0
-        classes = max(self.classes, 2)
+        classes = self.records.by_class.shape[1]
         return declared_forecast(self.model, draws, count or self._count, self.book, classes, seed)
 
     def _before(self, sees_only_the_record: bool, classes: int | None = None) -> Forecast | None:
@@ -154,19 +156,9 @@ class Audit:
             return None
 
     def _theta(self, draws: Values, classes: int) -> ThetaDraws | None:
-        """θ under its usual names, if it has the right shape."""
-        frequency = draws["frequency"].reshape(len(draws["frequency"]), -1)
-        shares = np.ones((*frequency.shape, 1))
-        if classes > 1 and "shares" in draws:
-            shares = draws["shares"]
-        elif classes > 1 and "large_share" in draws:
-            shares = np.stack([1 - draws["large_share"], draws["large_share"]], axis=-1)
-        shares = shares.reshape(len(frequency), -1, shares.shape[-1])
-        if frequency.shape[1] != len(self.records) or shares.shape[1] not in (1, len(self.records)):
-            return None
-        if shares.shape[-1] != classes or (self.records.weight != 1).any():
-            return None
-        return ThetaDraws(frequency, np.broadcast_to(shares, (*frequency.shape, classes)))
+        theta = ThetaDraws.named_in(draws, classes)
+        is_by_policy = theta and theta.frequency.shape[1] == len(self.records)
+        return theta if is_by_policy and (self.records.weight == 1).all() else None
 
     def _theta_draws(self) -> tuple[ThetaDraws, list["Term"]] | None:
         """Next period's θ and the model's further evidence, if the likelihood given θ is ours."""

@@ -7,7 +7,7 @@ import numpy as np
 from bayesrate.arrays import Ints, Numbers
 from bayesrate.errors import InputError
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.fitting.user_model.forecast import CountDraws, Forecast, ThetaDraws
+from bayesrate.fitting.pricing_priors.forecast import CountDraws, Forecast, ThetaDraws
 from bayesrate.priors.policies import Values, select
 
 if TYPE_CHECKING:

@@ -15,6 +15,7 @@ from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.families import log_density
 from bayesrate.mcmc.models.levels import UNCONSTRAINED, is_few_fleets, place
 from bayesrate.mcmc.models.variables import as_data, custom, unconstrained, variable
+from bayesrate.priors.class_means import class_means, log_odds_names
 from bayesrate.priors.families import LogNormal, Normal
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.population import Parameter, Population
@@ -76,7 +77,8 @@ def _scalar(name: str, parameter: Parameter) -> Tensor:
         support_point=lambda rv, *_: pt.zeros_like(rv),
         default_transform=Sinh(),
     )
-    constrain = pt.exp if parameter.support is Support.POSITIVE else pt.sigmoid
+    maps = {Support.POSITIVE: pt.exp, Support.REAL: pt.identity}
+    constrain = maps.get(parameter.support, pt.sigmoid)
     return pm.Deterministic(name, constrain(parameter.tamed(position)))
 
 
@@ -116,11 +118,23 @@ def add_hyperparameters(
             values[name] = pm.Deterministic(name, constrain(position))
         else:
             values[name] = variable(name, prior)
+    if population.thresholds:
+        _add_class_means(population.classes, values)
     for side, design in tariff.designs.items():
         values[f"{side}_effects"] = _effects(
             population, side, design, _information(side, design, patterns)
         )
     return values
+
+
+def _add_class_means(classes: int, values: dict[str, Tensor]) -> None:
+    """The log odds and the shares of numbered classes as two vectors, for the trace."""
+    coords = {"class": range(1, classes + 1), "upper_class": range(2, classes + 1)}
+    pm.modelcontext(None).add_coords(coords)
+    odds = [values[name] for name in log_odds_names(classes)]
+    pm.Deterministic("share_log_odds", pt.stack(odds), dims="upper_class")
+    means = class_means(values, classes, 0.0)
+    pm.Deterministic("share_mean", pt.stack(means), dims="class")
 
 
 def _information(side: str, design: Design, patterns: Patterns) -> Floats:
@@ -132,7 +146,7 @@ def _information(side: str, design: Design, patterns: Patterns) -> Floats:
         return claims @ rating.spell_factors[:, design.fixed :]
     large, small = (
         (patterns.weight * count) @ rating.share_factors[:, design.fixed :]
-        for count in (patterns.large, patterns.small)
+        for count in patterns.leaning
     )
     return large * small / (large + small + 1)
 

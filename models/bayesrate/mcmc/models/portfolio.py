@@ -1,7 +1,7 @@
 """The hierarchical PyMC models of a portfolio: θ integrated out, or one latent θ per policy."""
 
 import traceback
-import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc.engine import built_in, interpreted
@@ -18,10 +18,11 @@ from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.hyperparameters import add_hyperparameters
 from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
 from bayesrate.mcmc.models.predictor import linear_predictor
-from bayesrate.mcmc.models.risk import add_risks
+from bayesrate.mcmc.models.risk import add_risks, split_names
 from bayesrate.mcmc.models.variables import custom
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.population import Population
+from bayesrate.priors.splits import split_counts
 
 MAX_LATENT_POLICIES = 5000
 _OWN_NODES, _OWN_NODES_OF_GRID, _SHARED_NODES = 32, 22, 44
@@ -42,16 +43,19 @@ def portfolio_model(
 ) -> pm.Model:
     """The model with θ integrated out.
 
-    Its observed variables `claims` and `large` have an entry per pattern, whose log probability
-    is multiplied by the number of policies that share it. `fineness` scales the number of
+    Its observed variables `claims` and `large` (and `class_2` and so on, for classes between the
+    first and the top one) have an entry per pattern, whose log probability is multiplied
+    by the number of policies that share it. `fineness` scales the number of
     quadrature nodes, for the families that need them.
     """
     with pm.Model() as model, interpreted(), built_in(model, *population.hyperpriors.values()):
         values = add_hyperparameters(population, tariff, patterns)
         book = _Book(patterns, values, fineness)
         _add_claims(book, population)
-        if population.share:
-            (_add_correlated_large if population.correlated else _add_large)(book, population)
+        if population.correlated:
+            _add_correlated_large(book, population)
+        elif population.share:
+            _add_sizes(book, population)
     return model
 
 
@@ -59,19 +63,19 @@ def latent_model(
     patterns: Patterns,
     population: Population,
     tariff: Tariff,
-    order: tuple[Ints, Floats] | None = None,
+    rows: Ints | None = None,
 ) -> pm.Model:
-    """The textbook model: every policy has a `frequency` and a `large_share` to be sampled.
+    """The textbook model for any population: every policy has its own θ to be sampled.
 
-    `order` gives each policy's pattern and weight, so that the policies run as the book's do.
+    `rows` gives each policy's pattern, so that the policies run as the book's do.
     """
     if (policies := round(patterns.weight.sum())) > MAX_LATENT_POLICIES:
         raise InputError(
             f"The latent form is limited to {MAX_LATENT_POLICIES:,} policies, and this portfolio "
             f"has {policies:,}. The default, integrated form gives the same posterior."
         )
-    pattern, weight = order or (np.arange(len(patterns)), patterns.weight)
-    rows = np.repeat(pattern, weight.round().astype(int))
+    if rows is None:
+        rows = np.repeat(np.arange(len(patterns)), patterns.weight.round().astype(int))
     with (
         pm.Model(coords={"policy": np.arange(policies)}) as model,
         interpreted(),
@@ -81,17 +85,10 @@ def latent_model(
         book = _Book(patterns, values, 1.0)
         pm.Data("policy_pattern", rows, dims="policy")
         prior = population.prior(values, 0.0, book.share_offset(rows))
-        counts = {"claim": patterns.claims, "large": patterns.large}
-        counts["sized"] = patterns.large + patterns.small
-        known = 1 if population.share else 0
-        claims, large, sized = (
-            pm.Data(
-                f"{name}_count", column[rows] * (1 if name == "claim" else known), dims="policy"
-            )
-            for name, column in counts.items()
-        )
+        claims = pm.Data("claim_count", patterns.claims[rows], dims="policy")
         exposure = pt.exp(book.log_exposure("policy", rows))
-        add_risks(prior, exposure, claims, large, sized, dims=("policy",))
+        by_class, is_numbered = patterns.by_class[rows, : population.classes], population.thresholds
+        add_risks(prior, exposure, claims, by_class, bool(is_numbered), dims=("policy",))
     return model
 
 
@@ -128,11 +125,11 @@ class _Book:
         factors = rating.next_factors[rows] if self._rated and rating else None
         return self._log_expected(name, self.patterns.exposure[rows], factors)
 
-    def share_offset(self, rows: Ints) -> Tensor:
+    def share_offset(self, rows: Ints, name: str = "share") -> Tensor:
         if "share_effects" not in self.values or not self.patterns.rating:
             return 0.0
         factors = self.patterns.rating.share_factors[rows]
-        return linear_predictor("share", factors, self.values["share_effects"])
+        return linear_predictor(name, factors, self.values["share_effects"])
 
     def quadrature(self, name: str, rows: Ints, may_share: bool) -> tuple[Ints, Quadrature]:
         """The rows reordered so that those which share a rule come first, and the rules."""
@@ -166,7 +163,7 @@ class _Book:
 
 def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, data: Any) -> None:
     counts, weight = data
-    dim = "pattern" if name == "claims" else "size_pattern"
+    dim = {"claims": "pattern", "large": "size_pattern"}.get(name, f"{name}_pattern")
     pm.modelcontext(None).add_coord(dim, length=len(counts))
     policies = pm.Data(f"{name}_policies", weight, dims=dim)
     is_grouped = bool((weight > 1).any())
@@ -175,12 +172,12 @@ def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, d
         # PyMC offers no other way to know that the terms are wanted one by one.
         callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
         if is_grouped and "compute_log_likelihood" in callers:
-            warnings.warn(_GROUPED_LIKELIHOOD.format(name), BayesrateWarning, stacklevel=2)
+            caution(_GROUPED_LIKELIHOOD.format(name))
         return policies * logp(*arguments)
 
     def one_each(*arguments: Any) -> Any:
         if is_grouped:
-            warnings.warn(_GROUPED_DRAWS.format(name), BayesrateWarning, stacklevel=2)
+            caution(_GROUPED_DRAWS.format(name))
         return random(*arguments)
 
     custom(
@@ -215,23 +212,30 @@ def _add_claims(book: _Book, population: Population) -> None:
     )
 
 
-def _add_large(book: _Book, population: Population) -> None:
+def _add_sizes(book: _Book, population: Population) -> None:
     patterns = book.patterns
-    sized = patterns.large + patterns.small
-    factors: Any = patterns.rating.share_factors.T if patterns.rating else []
-    rows, weight = book.merged(np.flatnonzero(sized), sized, patterns.large, *factors)
-    law = population.share_law(book.values, book.share_offset(rows))
-    is_closed = all(isinstance(part, Beta) for _, part in law.components())
-    by_table = int(sized.max()) <= marginal.LONGEST_TABLE
-    rule = None if is_closed else Rule.create("large_rule", _OWN_NODES * book.fineness)
-    _observe(
-        "large",
-        law,
-        [pm.Data("sized_count", sized[rows])],
-        lambda value, law, total: marginal.large_logp(law, value, total, rule, by_table),
-        lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
-        (patterns.large[rows], weight),
-    )
+    factors = list(patterns.rating.share_factors.T) if patterns.rating else []
+    pairs = zip(split_names(population.classes), split_counts(patterns.by_class), strict=True)
+    for k, (names, (own, below)) in enumerate(pairs):
+        sized = own + below
+        rows, weight = book.merged(np.flatnonzero(sized), sized, own, *factors)
+        offset = book.share_offset(rows, "share" if names.claims == "large" else names.share)
+        law = population.laws("share", book.values, offset)[k]
+        is_closed = all(isinstance(part, Beta) for _, part in law.components())
+        nodes = _OWN_NODES * book.fineness
+        log_probability = partial(
+            marginal.large_logp,
+            rule=None if is_closed else Rule.create(f"{names.claims}_rule", nodes),
+            by_table=int(sized.max()) <= marginal.LONGEST_TABLE,
+        )
+        _observe(
+            names.claims,
+            law,
+            [pm.Data(names.trials, sized[rows])],
+            lambda value, law, total, logp=log_probability: logp(law, value, total),
+            lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
+            (own[rows], weight),
+        )
 
 
 def _add_correlated_large(book: _Book, population: Population) -> None:

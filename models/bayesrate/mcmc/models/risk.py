@@ -1,14 +1,14 @@
 """The PyMC model of one risk, and the same structure once per policy."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
-from bayesrate.experience.record import Experience
+from bayesrate.experience.record import ClassExperience, Experience
 from bayesrate.mcmc.engine import CompiledModel, built_in, interpreted
 from bayesrate.mcmc.models.densities import (
     Tensor,
@@ -19,6 +19,7 @@ from bayesrate.mcmc.models.densities import (
 )
 from bayesrate.mcmc.models.families import normal_score, place
 from bayesrate.mcmc.models.mixture import unconstrained_mixture
+from bayesrate.mcmc.models.textbook import textbook_model
 from bayesrate.mcmc.models.variables import (
     as_data,
     call_users,
@@ -27,42 +28,99 @@ from bayesrate.mcmc.models.variables import (
     variable,
 )
 from bayesrate.priors.density import Density
+from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.prior import JointPrior, Prior, describe
+from bayesrate.priors.splits import split_counts
 
-_SIDES = {"frequency": Support.POSITIVE, "large_share": Support.UNIT}
+_SUPPORTS = {"frequency": Support.POSITIVE, "large_share": Support.UNIT, "shares": Support.UNIT}
+_THETA = "frequency and splits"
+Dims = tuple[str, ...] | None
+# The two numbers that a record says of a frequency, or of a split.
+Counts = tuple[Tensor, Tensor]
+
+
+class SplitNames(NamedTuple):
+    claims: str
+    share: str
+    logit: str
+    trials: str
 
 
 def risk_model(
-    record: Experience, prior: Prior | JointPrior, by_component: bool = False
+    record: Experience | ClassExperience,
+    prior: Prior | JointPrior | ClassPrior,
+    by_component: bool = False,
 ) -> pm.Model:
-    """N ~ Poisson(exposure × frequency), and X ~ Binomial(claims of known size, large_share).
+    """The textbook model of one risk, for any prior, in coordinates that NUTS finds easy.
 
     `by_component` samples a mixture prior far better, but leaves a model unfit for extending.
     """
+    prior = prior.as_prior() if isinstance(prior, ClassPrior) else prior
     with pm.Model() as model, interpreted(), built_in(model, prior):
         exposure = pm.Data("exposure", np.float64(record.exposure))
         claims = pm.Data("claim_count", np.int64(record.claims))
-        large = pm.Data("large_count", np.int64(record.large))
-        sized = pm.Data("sized_count", np.int64(record.large + record.small))
-        add_risks(_with_data(prior), exposure, claims, large, sized, None, by_component)
+        by_class = record.by_class if getattr(prior, "classes", 2) > 1 else (0,)
+        is_numbered = isinstance(record, ClassExperience)
+        add_risks(_with_data(prior), exposure, claims, by_class, is_numbered, None, by_component)
     return model
 
 
+def model_to_extend(
+    record: Experience | ClassExperience,
+    prior: Prior | JointPrior | ClassPrior,
+    always_plain: bool = False,
+) -> pm.Model:
+    """The textbook model itself where NUTS samples that well, and else `risk_model`.
+
+    Both have the same variables and the same data. The textbook's plain coordinates fail when a
+    posterior parameter is far below 1, or so large that its density loses its digits.
+    """
+    is_plain = isinstance(prior, Prior) and prior.is_conjugate and prior.classes == 2
+    if not (is_plain and isinstance(prior, Prior) and isinstance(record, Experience)):
+        return risk_model(record, prior)
+    alpha, _, a, b = prior.parameters()
+    after = alpha + record.claims, a + record.large, b + record.small
+    if not always_plain and (min(after) < 1 or max(after) > 1e5):
+        return risk_model(record, prior)
+    counts = record.exposure, record.claims, record.large, record.large + record.small
+    with interpreted():
+        model = textbook_model(*counts, prior.parameters())
+    with model, interpreted(), built_in(model, prior, is_ours=True):
+        pm.Deterministic("log_frequency", pt.log(model["frequency"]))
+        pm.Deterministic("logit_share", pm.math.logit(model["large_share"]))
+    return model
+
+
+def split_names(classes: int) -> list[SplitNames]:
+    """What the variables of each split are called. The top one is the paper's large share."""
+    lower = [
+        SplitNames(f"class_{k}", f"class_{k}_share", f"logit_share_{k}", f"sized_{k}_count")
+        for k in range(2, classes)
+    ]
+    return [*lower, SplitNames("large", "large_share", "logit_share", "sized_count")][: classes - 1]
+
+
 def add_risks(
-    prior: Any,
+    prior: Prior | JointPrior,
     exposure: Tensor,
     claims: Tensor,
-    large: Tensor,
-    sized: Tensor,
-    dims: Any = None,
+    by_class: Numbers,
+    is_numbered: bool,
+    dims: Dims = None,
     by_component: bool = False,
 ) -> None:
-    """Add `frequency`, `large_share` and the observed `claims` and `large` to the current model."""
-    active, share, chance = _theta(
-        prior, (exposure, claims), (large, sized - large), dims, by_component
-    )
+    """Add θ and the observed claims to the current model.
+
+    Each split of the size classes is a binomial. Unlike `pm.Dirichlet`, a chain of beta splits
+    samples well when a rare class has a parameter far below 1.
+    """
+    names, sizes = split_names(np.shape(by_class)[-1]), []
+    for name, (own, below) in zip(names, split_counts(by_class), strict=True):
+        count = pm.Data(f"{name.claims}_count", own, dims=dims)
+        sizes.append((count, pm.Data(name.trials, own + below, dims=dims) - count))
+    active, splits, chance = _theta(prior, (exposure, claims), sizes, dims, by_component)
     # A mean of exactly 0 has no gradient.
     mean = pt.maximum(exposure, 1e-50) * active
     if chance is None:
@@ -70,7 +128,14 @@ def add_risks(
     else:
         pm.ZeroInflatedPoisson("claims", psi=chance, mu=mean, observed=claims, dims=dims)
         _add_zero_state(active, chance, pt.switch(claims > 0, -np.inf, mean), dims)
-    pm.Binomial("large", sized, share, observed=large, dims=dims)
+    for name, split, (own, below) in zip(names, splits, sizes, strict=True):
+        pm.Binomial(name.claims, own + below, split, observed=own, dims=dims)
+    if is_numbered and "shares" not in (model := pm.modelcontext(None)).named_vars:
+        model.add_coord("class", range(1, len(splits) + 2))
+        shares = [pt.ones_like(splits[0])]
+        for split in splits:
+            shares = [*(share * (1 - split) for share in shares), split]
+        pm.Deterministic("shares", pt.stack(shares, axis=-1), dims=(*(dims or ()), "class"))
 
 
 def _add_zero_state(active: Tensor, chance: Tensor, log_ratio: Tensor, dims: Any) -> None:
@@ -83,26 +148,31 @@ def _add_zero_state(active: Tensor, chance: Tensor, log_ratio: Tensor, dims: Any
 def _with_data(prior: Prior | JointPrior) -> Prior | JointPrior:
     if isinstance(prior, JointPrior):
         return prior
-    parts = (
+    names = ["frequency", *(name.share for name in split_names(prior.classes))]
+    frequency, *splits = (
         as_data(f"{name}_prior", part) if isinstance(part, Law) else part
-        for name, part in zip(_SIDES, (prior.frequency, prior.large_share), strict=True)
+        for name, part in zip(names, (prior.frequency, *prior.splits), strict=True)
     )
-    frequency, share = parts
     correlation = (
         pm.Data("correlation", np.float64(prior.correlation)) if prior.is_correlated else 0
     )
-    return Prior(frequency, share, correlation)
+    return Prior.from_splits(frequency, splits, correlation)
 
 
 def _theta(
-    prior: Any, counts: Any, sizes: Any, dims: Any, by_component: bool = False
-) -> tuple[Tensor, Tensor, Tensor | None]:
-    """The frequency if it is not zero, the share, and the chance that it is not zero."""
+    prior: Prior | JointPrior,
+    counts: Counts,
+    sizes: list[Counts],
+    dims: Dims,
+    by_component: bool = False,
+) -> tuple[Tensor, list[Tensor], Tensor | None]:
+    """The frequency if it is not zero, the splits, and the chance that it is not zero."""
     if isinstance(prior, JointPrior):
         pair = call_users(prior.build)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(f"{describe(prior.build)} must return (frequency, large_share).")
-        return named("frequency", pair[0]), named("large_share", pair[1]), None
+        name = "shares" if getattr(pair[1], "ndim", 0) else "large_share"
+        return named("frequency", pair[0]), _splits_of(named(name, pair[1]), len(sizes)), None
     law, zero = prior.frequency, None
     if isinstance(law, ZeroInflated):
         zero, law = law.zero, law.law
@@ -110,30 +180,51 @@ def _theta(
     # The jump between components cancels only against the plain likelihood.
     options = dims, by_component and zero is None and not prior.is_correlated
     frequency, log_frequency = _side(name, "log_frequency", law, counts, *options)
-    share, logit_share = _side("large_share", "logit_share", prior.large_share, sizes, *options)
+    chance = None if zero is None else 1 - zero
+    if len(prior.splits) < len(sizes) or getattr(prior.large_share, "ndim", 0) > len(dims or ()):
+        return frequency, _splits_of(variable("shares", prior.large_share), len(sizes)), chance
+    splits = [
+        _side(name.share, name.logit, part, seen, *options)
+        for name, part, seen in zip(split_names(prior.classes), prior.splits, sizes, strict=True)
+    ]
+    shares = [share for share, _ in splits]
     if not prior.is_correlated:
-        return frequency, share, None if zero is None else 1 - zero
+        return frequency, shares, chance
+    ((share, logit_share),) = splits
     first = _score("frequency", prior.frequency, frequency, log_frequency)
     second = _score("large_share", prior.large_share, share, logit_share)
     copula = log_copula(first, second, prior.correlation)
     if zero is None:
         pm.Potential("copula", copula)
-        return frequency, share, None
+        return frequency, shares, None
     active = (1 - zero) * pt.exp(copula) + 1e-300
     total = active + chance_of_zero(zero, second, prior.correlation)
     pm.Potential("copula", pt.log(total))
-    return frequency, share, pt.minimum(active / total, 1 - 1e-15)
+    return frequency, shares, pt.minimum(active / total, 1 - 1e-15)
+
+
+def _splits_of(shares: Tensor, count: int) -> list[Tensor]:
+    """The splits of a user's own variable: one large share, or the share of each class."""
+    size = int(shares.shape.prod().eval())
+    if shares.ndim > 1 or size != (count + 1 if shares.ndim else count):
+        raise InputError(
+            f"The record has {count + 1} classes, so the prior must give a vector of {count + 1} "
+            f"shares{', or one large share' * (count == 1)}. It gives {size}."
+        )
+    if not shares.ndim:
+        return [shares]
+    return [shares[k] / shares[: k + 1].sum() for k in range(1, count + 1)]
 
 
 def _side(
-    name: str, line_name: str, part: Any, data: Any, dims: Any, by_component: bool
+    name: str, unconstrained_name: str, part: Any, data: Any, dims: Any, by_component: bool
 ) -> tuple[Tensor, Tensor]:
     if not isinstance(part, Law):
         return variable(name, part), None
     if by_component and isinstance(part, Mixture):
-        position = unconstrained_mixture(line_name, part, data[0], data[1], dims)
+        position = unconstrained_mixture(unconstrained_name, part, data[0], data[1], dims)
     else:
-        position = unconstrained(line_name, part, place(part, *data), dims)
+        position = unconstrained(unconstrained_name, part, place(part, *data), dims)
     return pm.Deterministic(name, constrain(position, part.support), dims=dims), position
 
 
@@ -155,24 +246,31 @@ def _score(name: str, part: Any, value: Tensor, position: Tensor) -> Tensor:
     return score_of_tails(pt.exp(below), pt.maximum(-pt.expm1(below), 1e-15))
 
 
-def prior_density(prior: Prior | JointPrior, record: Experience) -> Density:
+def prior_density(prior: Prior | JointPrior, record: Experience | ClassExperience) -> Density:
     """A prior that is code, as a NumPy function. Refuses one that leaves the parameter space."""
     if isinstance(getattr(prior, "frequency", None), ZeroInflated):
         raise InputError("A mass at zero needs one of bayesrate's own priors for the large share.")
     with pm.Model() as model, interpreted():
-        counts = [pm.Data(k, np.float64(getattr(record, k))) for k in ("exposure", "claims")]
-        sizes = [pm.Data(k, np.float64(getattr(record, k))) for k in ("large", "small")]
-        _theta(_with_data(prior), counts, sizes, None)
-    for name in _SIDES:
-        if model[name].ndim:
-            raise InputError(f"The prior of {name} must be of one number, not of an array.")
+        exposure, claims = (
+            pm.Data(k, np.float64(getattr(record, k))) for k in ("exposure", "claims")
+        )
+        sizes = [
+            (pm.Data(f"own_{k}", np.float64(own)), pm.Data(f"below_{k}", np.float64(below)))
+            for k, (own, below) in enumerate(split_counts(record.by_class))
+            if getattr(prior, "classes", 2) > 1
+        ]
+        splits = _theta(_with_data(prior), (exposure, claims), sizes, None)[1]
+        for name in ("frequency", "large_share"):
+            if name in model.named_vars and model[name].ndim:
+                raise InputError(f"The prior of {name} must be of one number, not of an array.")
+        pm.Deterministic(_THETA, pt.stack([model["frequency"], *splits]))
     compiled = CompiledModel(model)
     _check_support(compiled)
 
     def evaluate(points: Floats) -> tuple[Floats, Floats, Floats]:
         log_prior, _, drawn = compiled.evaluate(points)
-        frequency, share = (support.unconstrain(drawn[name]) for name, support in _SIDES.items())
-        return log_prior, frequency, share
+        frequency, splits = drawn[_THETA][:, 0], drawn[_THETA][:, 1:]
+        return log_prior, Support.POSITIVE.unconstrain(frequency), Support.UNIT.unconstrain(splits)
 
     return Density(compiled.start, evaluate)
 
@@ -184,7 +282,9 @@ def _check_support(compiled: CompiledModel) -> None:
     log_prior, _, drawn = compiled.evaluate(
         compiled.start + np.concatenate([along_axes, scattered])
     )
-    for name, support in _SIDES.items():
+    if "shares" in drawn and not np.allclose(drawn["shares"][np.isfinite(log_prior)].sum(1), 1):
+        raise InputError("The prior's shares of the classes must add up to 1.")
+    for name, support in (pair for pair in _SUPPORTS.items() if pair[0] in drawn):
         values = drawn[name][np.isfinite(log_prior)]
         outside = values[
             (values < 0) | (values > (1 + 1e-12 if support is Support.UNIT else np.inf))

@@ -1,5 +1,6 @@
 """What a sampled model says of next period, as draws. Classes run from small claims to large."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -9,6 +10,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.errors import InputError
+from bayesrate.mcmc.settings import Run
 
 # A history that fewer draws than this explain is too rare to price.
 _LEAST_DRAWS = 200
@@ -25,6 +27,33 @@ class ThetaDraws:
     frequency: Floats
     shares: Floats
 
+    @classmethod
+    def named_in(cls, draws: Mapping[str, Floats], classes: int) -> "ThetaDraws | None":
+        """θ under its usual names, if those have the right shape. The draw is the first axis."""
+        if "frequency" not in draws:
+            return None
+        frequency = draws["frequency"].reshape(len(draws["frequency"]), -1)
+        shares = np.ones((*frequency.shape, 1))
+        if classes > 1 and "shares" in draws:
+            shares = draws["shares"]
+        elif classes > 1 and "large_share" in draws:
+            shares = np.stack([1 - draws["large_share"], draws["large_share"]], axis=-1)
+        shares = shares.reshape(len(frequency), -1, shares.shape[-1])
+        if shares.shape[1] not in (1, frequency.shape[1]) or shares.shape[2] != classes:
+            return None
+        return cls(frequency, np.broadcast_to(shares, (*frequency.shape, classes)))
+
+    @classmethod
+    def in_run(cls, run: Run, classes: int) -> "ThetaDraws":
+        """The draws of one risk's θ."""
+        theta = cls.named_in(run.draws, classes)
+        if theta is None or theta.frequency.shape[1] != 1:
+            share = {1: "", 2: ", and one named 'large_share'"}.get(
+                classes, ", and a vector 'shares'"
+            )
+            raise InputError(f"The model must have a scalar variable named 'frequency'{share}.")
+        return theta
+
     @cached_property
     def expected(self) -> Floats:
         """By (draw, policy, class): the claims expected in one period."""
@@ -32,6 +61,12 @@ class ThetaDraws:
 
     def of_policies(self, chosen: Numbers) -> "ThetaDraws":
         return ThetaDraws(self.frequency[:, chosen], self.shares[:, chosen])
+
+    def of_draws(self, chosen: Numbers) -> "ThetaDraws":
+        return ThetaDraws(self.frequency[chosen], self.shares[chosen])
+
+    def require_periods(self, periods: Numbers) -> None:
+        """A Poisson rate tells the claims of any span of time."""
 
     def process_covariance(self, amounts: Floats, *, with_total: bool = False) -> Floats:
         """By policy: the variance of one period's loss given a draw, which no others share."""
@@ -67,7 +102,7 @@ class ThetaDraws:
             return None, log_probability
         evenly = (np.arange(_RESAMPLED_DRAWS) + 0.5) / _RESAMPLED_DRAWS
         chosen = np.searchsorted(np.cumsum(mass), evenly)
-        return ThetaDraws(self.frequency[chosen], self.shares[chosen]), log_probability
+        return self.of_draws(chosen), log_probability
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +133,11 @@ class CountDraws:
         chance = self.process_covariance(amounts, with_total=with_total) / self.counts.shape[1]
         return _covariance(self.expected @ amounts, with_total) - chance
 
-    def claims(self, periods: Numbers, size: int, rng: np.random.Generator) -> Ints:
-        periods = np.reshape(periods, (-1, 1))
+    def of_draws(self, chosen: Numbers) -> "CountDraws":
+        return CountDraws(self.counts[chosen], self.repeats_are_periods)
+
+    def require_periods(self, periods: Numbers) -> None:
+        periods = np.ravel(periods)
         most = self.counts.shape[1] if self.repeats_are_periods else 1
         if (wrong := periods[(periods % 1 != 0) | (periods > most)]).size:
             reach = "that one period only" if most == 1 else f"1 to {most} whole periods"
@@ -108,7 +146,10 @@ class CountDraws:
                 f"claims of {reach}, not of {wrong[0]:g}. To price another span of time, declare "
                 "next_claims for the whole of it."
             )
-        claims = np.zeros(self.counts.shape, np.int64)
+
+    def claims(self, periods: Numbers, size: int, rng: np.random.Generator) -> Ints:
+        self.require_periods(periods)
+        claims, periods = np.zeros(self.counts.shape, np.int64), np.reshape(periods, (-1, 1))
         for period in range(int(periods.max())):
             claims += np.roll(self.counts, period, axis=1) * (periods > period)
         return claims.reshape(-1, *claims.shape[2:])

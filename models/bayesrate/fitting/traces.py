@@ -1,52 +1,64 @@
 """Simulated claims, and the groups of a trace that are made from them."""
 
-import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayesrate.arrays import Floats, Numbers
-from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.errors import InputError, caution
 from bayesrate.exact.population.likelihood import log_likelihood
-from bayesrate.exact.quadrature.kernels import log_choose
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
-from bayesrate.experience.record import Experience
-from bayesrate.fitting.pricing import Terms
-from bayesrate.premiums.weights import Weights
+from bayesrate.fitting.pricing_priors.families import LearnedPrior
+from bayesrate.fitting.sizes import Sizes
+from bayesrate.fitting.terms import Terms
 from bayesrate.priors.law import Law, Support
-from bayesrate.priors.policies import Values, count_draws, in_parts, past
+from bayesrate.priors.policies import count_draws, in_parts, past
 from bayesrate.priors.population import Parameter, Population
 
 MAX_TRACE_CELLS = 20_000_000
 
 
 def simulate_claims(
-    rng: np.random.Generator, expected: Numbers, share: Numbers, weights: Weights
-) -> dict[str, Any]:
-    """N, X, Z and V, given the expected claims and the large share."""
+    rng: np.random.Generator, expected: Numbers, shares: Floats
+) -> tuple[Ints, Ints]:
+    """The claims, and those of each class along a last axis, given θ and the exposure."""
     # NumPy's limit. Only a vague prior's far tail gets near it.
-    claims = rng.poisson(np.minimum(expected, 1e18))
-    large = rng.binomial(claims, share)
-    return _observed(claims, large, claims - large, weights)
+    claims = np.asarray(rng.poisson(np.minimum(expected, 1e18)))
+    rest, by_class = claims, []
+    for k in range(shares.shape[-1] - 1, 0, -1):
+        within = np.maximum(shares[..., : k + 1].sum(axis=-1), 1e-300)
+        by_class.append(rng.binomial(rest, np.minimum(shares[..., k] / within, 1)))
+        rest = rest - by_class[-1]
+    return claims, np.stack([rest, *by_class[::-1]], axis=-1)
 
 
 def _repeat(
-    rng: np.random.Generator, expected: Numbers, share: Numbers, weights: Weights, known: float
-) -> dict[str, Any]:
+    rng: np.random.Generator, expected: Numbers, shares: Floats, known: float
+) -> tuple[Ints, Ints]:
     """A record again. As in the one observed, only the share `known` of claims have a size."""
-    record = simulate_claims(rng, known * expected, share, weights)
+    claims, by_class = simulate_claims(rng, known * expected, shares)
     if known < 1:
-        record["claims"] = record["claims"] + rng.poisson(np.minimum((1 - known) * expected, 1e18))
-    return record
+        claims = claims + rng.poisson(np.minimum((1 - known) * expected, 1e18))
+    return claims, by_class
 
 
-def _observed(claims: Any, large: Any, small: Any, weights: Weights) -> dict[str, Any]:
-    loss = weights.large * large + weights.small * small
-    return {"claims": claims, "large": large, "small": small, "loss": loss}
+def _seen(patterns: Patterns, sizes: Sizes) -> tuple[Ints, float]:
+    """The claims in the model's classes, and the part of all claims that have a class."""
+    by_class = patterns.by_class if sizes.classes > 1 else patterns.claims[:, None]
+    total = patterns.weight @ patterns.claims
+    return by_class, float(patterns.weight @ by_class.sum(axis=1) / total) if total else 1.0
+
+
+def _named(claims: Numbers, by_class: Ints, sizes: Sizes, amounts: Floats) -> dict[str, Any]:
+    classes = sizes.count_columns(by_class)
+    if not sizes.is_numbered:
+        classes = {"large": by_class[..., 1:].sum(axis=-1), "small": by_class[..., 0]}
+    return {"claims": claims, **classes, "loss": by_class @ amounts}
 
 
 def _group(variables: Mapping[str, Any], *dims: str) -> xr.Dataset:
@@ -56,31 +68,31 @@ def _group(variables: Mapping[str, Any], *dims: str) -> xr.Dataset:
 
 def risk_groups(
     rng: np.random.Generator,
-    record: Experience,
+    record: Patterns,
+    sizes: Sizes,
     prior: tuple[Floats, Floats],
     posterior: tuple[Floats, Floats],
     terms: Terms,
 ) -> dict[str, xr.Dataset]:
-    known = (record.large + record.small) / record.claims if record.claims else 1.0
-
-    def repeated(frequency: Floats, share: Floats) -> dict[str, Any]:
-        return _repeat(rng, record.exposure * frequency, share, terms.weights, known)
-
-    expected, share = record.exposure * posterior[0], posterior[1]
-    counts = special.xlogy(record.claims, expected) - expected - special.gammaln(record.claims + 1)
-    sizes = special.xlogy(record.large, share) + special.xlog1py(record.small, -share)
-    sizes += log_choose(record.large + record.small, record.large)
+    """`prior` and `posterior` hold draws of the frequency, and of the shares along a last axis."""
+    (by_class, known), exposure, claims = _seen(record, sizes), record.exposure[0], record.claims[0]
+    named = partial(_named, sizes=sizes, amounts=terms.amounts)
+    expected, shares = exposure * posterior[0], posterior[1]
+    likelihood = {
+        "claims": special.xlogy(claims, expected) - expected - special.gammaln(claims + 1)
+    }
+    if sizes.classes > 1:
+        ways = special.gammaln(by_class.sum() + 1) - special.gammaln(by_class + 1).sum()
+        likelihood["large"] = special.xlogy(by_class[0], shares).sum(axis=-1) + ways
     groups = {
-        "prior": {"frequency": prior[0], "large_share": prior[1]},
-        "prior_predictive": repeated(*prior),
-        "posterior_predictive": repeated(*posterior),
-        "predictions": simulate_claims(rng, terms.horizon * posterior[0], share, terms.weights),
-        "log_likelihood": {"claims": counts, "large": sizes},
+        "prior": {"frequency": prior[0], **sizes.share_columns(prior[1])},
+        "prior_predictive": named(*_repeat(rng, exposure * prior[0], prior[1], known)),
+        "posterior_predictive": named(*_repeat(rng, expected, shares, known)),
+        "predictions": named(*simulate_claims(rng, terms.horizon * posterior[0], shares)),
+        "log_likelihood": likelihood,
     }
     return {name: _group(variables, "chain", "draw") for name, variables in groups.items()} | {
-        "observed_data": _group(
-            _observed(record.claims, record.large, record.small, terms.weights)
-        ),
+        "observed_data": _group(named(claims, by_class[0])),
         "predictions_constant_data": _group({"horizon": terms.horizon}),
     }
 
@@ -118,13 +130,13 @@ def hyperprior_draws(
 
 def portfolio_groups(
     rng: np.random.Generator,
-    population: Population,
-    tariff: Tariff,
+    learned: LearnedPrior,
     patterns: Patterns,
-    draws: Values,
+    sizes: Sizes,
     chains: int,
-    weights: Weights,
+    amounts: Floats,
 ) -> dict[str, xr.Dataset]:
+    population, tariff, draws = learned.population, learned.tariff, learned.draws
     count = count_draws(draws)
     if count * len(patterns) > MAX_TRACE_CELLS:
         raise InputError(
@@ -133,22 +145,16 @@ def portfolio_groups(
             "need no such array."
         )
     if (patterns.weight != 1).any():
-        warnings.warn(
+        caution(
             f"This trace has one entry for each of {len(patterns):,} patterns, which stand for "
             f"{patterns.weight.sum():,.0f} policies. ArviZ's loo, compare and plot_ppc count each "
             "entry once, so their results would be wrong. Use bayesrate's compare and "
-            "predictive_check, or weigh the entries by constant_data['weight'].",
-            BayesrateWarning,
-            stacklevel=4,
+            "predictive_check, or weigh the entries by constant_data['weight']."
         )
-    columns = patterns.arrays()
-    claims, large, small = (columns.pop(name) for name in ("claims", "large", "small"))
-    small = small if population.share else claims - large
-    total = patterns.weight @ claims
-    known = patterns.weight @ (large + small) / total if total else 1.0
+    by_class, known = _seen(patterns, sizes)
     prior, exposure = past(population, draws, patterns)
-    frequency, share = prior.sample((len(patterns), count), rng)
-    repeated = _repeat(rng, exposure * frequency, share, weights, known)
+    frequency, shares = prior.sample_classes((len(patterns), count), rng)
+    repeated = _named(*_repeat(rng, exposure * frequency, shares, known), sizes, amounts)
     likelihood = [log_likelihood(population, draws, part) for part in in_parts(patterns, count)]
 
     def by_pattern(variables: Mapping[str, Any]) -> xr.Dataset:
@@ -163,6 +169,8 @@ def portfolio_groups(
         "prior": before.assign_coords({f"{s}_term": d.terms for s, d in tariff.designs.items()}),
         "posterior_predictive": by_pattern(repeated),
         "log_likelihood": by_pattern({"claims": np.concatenate(likelihood)}),
-        "observed_data": _group(_observed(claims, large, small, weights), "pattern"),
-        "constant_data": _group(columns, "pattern"),
+        "observed_data": _group(_named(patterns.claims, by_class, sizes, amounts), "pattern"),
+        "constant_data": _group(
+            {"exposure": patterns.exposure, "weight": patterns.weight}, "pattern"
+        ),
     }

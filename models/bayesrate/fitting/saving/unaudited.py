@@ -1,16 +1,15 @@
 """A fit in format 1 does not say how its model may be priced, so its draws must show it."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.patterns import Patterns
+from bayesrate.fitting.pricing_priors.forecast import ThetaDraws
+from bayesrate.fitting.pricing_priors.sampled import SampledPrior
 from bayesrate.fitting.user_model.evidence import differ_by_a_constant
-from bayesrate.fitting.user_model.forecast import ThetaDraws
-from bayesrate.fitting.user_model.pricing import UserModel
+from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.mcmc.settings import Run
 from bayesrate.priors.policies import Values, in_parts, select
 from bayesrate.priors.population import Population
@@ -25,9 +24,9 @@ _LATENT = {
 }
 
 
-def of_released_risk(run: Run, record: Patterns) -> UserModel:
+def of_risk(run: Run, record: Patterns) -> OwnModel:
     """Its draws of θ serve if they came from our likelihood: in an extended model, or alone."""
-    unpriced = UserModel(None, None, {}, record)
+    unpriced = OwnModel(SampledPrior(None, record), True)
     drawn = {str(name): values.to_numpy().ravel() for name, values in run.posterior.items()}
     if not {"frequency", "large_share"} <= set(drawn):
         return unpriced
@@ -37,15 +36,14 @@ def of_released_risk(run: Run, record: Patterns) -> UserModel:
     is_extended = {"log_frequency", "logit_share"} & set(drawn) and np.all(seen == record.claims[0])
     likelihood = special.xlogy(record.claims, theta.frequency) - record.exposure * theta.frequency
     likelihood += special.xlogy(record.by_class, theta.shares).sum(axis=2)
-    return replace(unpriced, after=theta) if is_extended or _has(run, likelihood) else unpriced
+    is_priced = is_extended or _has(run, likelihood)
+    return OwnModel(SampledPrior(theta, record), True) if is_priced else unpriced
 
 
-def of_released_book(
-    run: Run, patterns: Patterns, population: Population, draws: Values
-) -> UserModel | None:
+def of_book(run: Run, patterns: Patterns, population: Population, draws: Values) -> OwnModel | None:
     """None if it is priced as built in."""
     seen = run.groups.get("observed_data", xr.Dataset())
-    unpriced = UserModel(None, None, {}, patterns)
+    unpriced = OwnModel(SampledPrior(None, patterns), True)
     others = [seen[name] for name in seen if name not in ("claims", "large")]
     dimension = seen["claims"].dims if "claims" in seen else None
     if dimension == ("policy",) and "log_frequency" in run.posterior:

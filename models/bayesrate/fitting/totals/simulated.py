@@ -5,8 +5,8 @@ import numpy as np
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.experience.patterns import Patterns
-from bayesrate.fitting.user_model.forecast import Forecast
-from bayesrate.fitting.user_model.pricing import warn_of_unseen_tail
+from bayesrate.fitting.pricing_priors.forecast import Forecast
+from bayesrate.fitting.pricing_priors.sampled import warn_of_unseen_tail
 from bayesrate.premiums.draws import Draws
 
 _OUTCOMES = 500_000

@@ -1,0 +1,1 @@
+"""The priors over which a price is averaged: given, learned, written as code, or sampled."""
