@@ -44,12 +44,12 @@ from .experience.selection import with_threshold as with_threshold
 from .fitting.bonus_malus import bonus_malus as bonus_malus
 from .fitting.bonus_malus import bonus_malus_rows as bonus_malus_rows
 from .fitting.entry import build_model as build_model
+from .fitting.loading import load as load
 from .fitting.portfolio_fit import PortfolioFit as PortfolioFit
 from .fitting.pricing import price as price
 from .fitting.pricing import to_frame as to_frame
 from .fitting.risk import Risk as Risk
 from .fitting.risk_fit import RiskFit as RiskFit
-from .fitting.saving.loading import load as load
 from .fitting.verdict import CrossCheck as CrossCheck
 from .mcmc.diagnostics import Diagnostics as Diagnostics
 from .mcmc.settings import Sampling as Sampling

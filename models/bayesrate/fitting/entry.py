@@ -10,13 +10,13 @@ import numpy as np
 
 from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
+from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import ClassExperience, Experience
 from bayesrate.experience.size_classes import split_claims
 from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
-from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.risk_fit import RiskFit

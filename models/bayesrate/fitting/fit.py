@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayesrate.arrays import Floats
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Source
-from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.pricing_priors.families import LearnedPrior
 from bayesrate.fitting.protocols import PricingPrior
 from bayesrate.fitting.risk import Risk

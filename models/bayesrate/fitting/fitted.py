@@ -13,10 +13,10 @@ import numpy as np
 import xarray as xr
 
 from bayesrate.errors import InputError, caution
+from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.portfolio import Source
 from bayesrate.fitting.bonus_malus import bonus_malus_table
 from bayesrate.fitting.fit import Fit
-from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.risk import Priced
 from bayesrate.fitting.saving.writing import Parts, save
 from bayesrate.fitting.sizes import WeightsLike

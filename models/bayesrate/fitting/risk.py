@@ -24,7 +24,7 @@ from bayesrate.fitting.terms import Terms
 from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss, Principle
 from bayesrate.premiums.premium import KINDS, Kind, Premium
-from bayesrate.premiums.principles import moment_formula, require_moment_formula
+from bayesrate.premiums.principles import MomentFormula, moment_formula, require_moment_formula
 from bayesrate.premiums.specs import Principles, as_principle, named
 from bayesrate.priors.families import Beta
 
@@ -226,6 +226,10 @@ class Risk(Priced, Displayed):
             terms.amounts, finer=(8, 4) if self.sizes.classes <= 2 else (2, 1)
         )
         return RiskPremium.on_nodes(nodes, terms.on_nodes(formula, nodes))
+
+    def expected(self, formula: MomentFormula, terms: Terms) -> float:
+        """The posterior mean of a function of the loss's mean and variance given θ."""
+        return terms.posterior_mean(formula, self.theta)
 
     @property
     def laws(self) -> dict[str, Marginal]:

@@ -1,6 +1,6 @@
 """Posterior moments of θ, and the moments of the loss that follow from them.
 
-`amounts` is what a claim of each size class costs, from the smallest class to the largest.
+`weights` or `amounts` is what a claim of each size class costs, from the smallest class up.
 """
 
 from collections.abc import Sequence
@@ -83,25 +83,34 @@ class Moments:
     def large_share_sd(self) -> Numbers:
         return self.shares_sd[..., -1][()]
 
-    def mean(self, amounts: Numbers) -> Numbers:
+    def cumulant_product(self, weights: Numbers, *orders: int) -> Numbers:
+        """E Π c_k(θ) over one or two orders k, where c_k is the loss's k-th cumulant given θ."""
+        return self._expect(len(orders), *(np.asarray(weights) ** order for order in orders))
+
+    def mean(self, weights: Numbers) -> Numbers:
         """The Bayes estimate of one period's mean loss, μ̂."""
-        return self._expect(1, amounts)
+        return self.cumulant_product(weights, 1)
 
-    def process_variance(self, amounts: Numbers) -> Numbers:
+    def process_variance(self, weights: Numbers) -> Numbers:
         """The Bayes estimate of one period's variance given θ, σ̂²."""
-        return self._expect(1, np.square(amounts))
+        return self.cumulant_product(weights, 2)
 
-    def parameter_variance(self, amounts: Numbers) -> Numbers:
+    def parameter_variance(self, weights: Numbers) -> Numbers:
         """Var μ(θ): what is still unknown about one period's mean loss."""
-        return _excess(self._expect(2, amounts, amounts), self.mean(amounts))
+        return _excess(self.cumulant_product(weights, 1, 1), self.mean(weights))
 
     def of_loss(self, amounts: Floats, horizon: float) -> tuple[Numbers, Numbers, Numbers]:
         """The mean, the process variance and the parameter variance over so many periods."""
         process, parameter = self.process_variance(amounts), self.parameter_variance(amounts)
         return horizon * self.mean(amounts), horizon * process, horizon**2 * parameter
 
-    def predictive_variance(self, amounts: Numbers, horizon: Numbers = 1.0) -> Numbers:
-        return sum(self.of_loss(amounts, horizon)[1:])
+    def predictive_variance(self, weights: Numbers, horizon: Numbers = 1.0) -> Numbers:
+        return sum(self.of_loss(weights, horizon)[1:])
+
+    def loss_moments(self, weights: Numbers, horizon: Numbers = 1.0) -> list[Numbers]:
+        """E V and E V², for the loss over so many periods."""
+        mean = horizon * self.mean(weights)
+        return [mean, self.predictive_variance(weights, horizon) + mean**2]
 
 
 def share_products(splits: Sequence[Floats]) -> Floats:

@@ -12,12 +12,9 @@ _MARK = "bayesrate_parts"
 
 
 @contextmanager
-def built_in(model: pm.Model, *priors: object, is_ours: bool = False) -> Iterator[None]:
-    """Mark what this block adds as built in, unless the model or a prior holds a user's code.
-
-    `is_ours` vouches for what the model already holds.
-    """
-    is_ours = is_ours or not model.named_vars or is_built_in(model)
+def built_in(model: pm.Model, *priors: object) -> Iterator[None]:
+    """Mark what this block adds as built in, unless the model or a prior holds a user's code."""
+    is_ours = not model.named_vars or is_built_in(model)
     yield
     if is_ours and all(isinstance(p, Law) or not getattr(p, "is_code", True) for p in priors):
         setattr(model, _MARK, _parts(model))

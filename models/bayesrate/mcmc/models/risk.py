@@ -1,5 +1,6 @@
 """The PyMC model of one risk, and the same structure once per policy."""
 
+from typing import cast
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class SplitNames(NamedTuple):
     share: str
     logit: str
     trials: str
+    prior: str
 
 
 def risk_model(
@@ -84,10 +86,12 @@ def model_to_extend(
     after = alpha + record.claims, a + record.large, b + record.small
     if not always_plain and (min(after) < 1 or max(after) > 1e5):
         return risk_model(record, prior)
-    counts = record.exposure, record.claims, record.large, record.large + record.small
-    with interpreted():
-        model = textbook_model(*counts, prior.parameters())
-    with model, interpreted(), built_in(model, prior, is_ours=True):
+    with pm.Model() as model, interpreted(), built_in(model, prior):
+        exposure = pm.Data("exposure", np.float64(record.exposure))
+        claims = pm.Data("claim_count", np.int64(record.claims))
+        large = pm.Data("large_count", np.int64(record.large))
+        sized = pm.Data("sized_count", np.int64(record.large + record.small))
+        textbook_model(exposure, claims, large, sized, cast(Prior, _with_data(prior)).parameters())
         pm.Deterministic("log_frequency", pt.log(model["frequency"]))
         pm.Deterministic("logit_share", pm.math.logit(model["large_share"]))
     return model
@@ -96,10 +100,19 @@ def model_to_extend(
 def split_names(classes: int) -> list[SplitNames]:
     """What the variables of each split are called. The top one is the paper's large share."""
     lower = [
-        SplitNames(f"class_{k}", f"class_{k}_share", f"logit_share_{k}", f"sized_{k}_count")
+        SplitNames(
+            f"class_{k}",
+            f"class_{k}_share",
+            f"logit_share_{k}",
+            f"sized_{k}_count",
+            f"class_{k}_prior",
+        )
         for k in range(2, classes)
     ]
-    return [*lower, SplitNames("large", "large_share", "logit_share", "sized_count")][: classes - 1]
+    return [
+        *lower,
+        SplitNames("large", "large_share", "logit_share", "sized_count", "large_share_prior"),
+    ][: classes - 1]
 
 
 def add_risks(
@@ -119,7 +132,10 @@ def add_risks(
     names, sizes = split_names(np.shape(by_class)[-1]), []
     for name, (own, below) in zip(names, split_counts(by_class), strict=True):
         count = pm.Data(f"{name.claims}_count", own, dims=dims)
-        sizes.append((count, pm.Data(name.trials, own + below, dims=dims) - count))
+        if name is names[-1]:
+            sizes.append((count, pm.Data(name.trials, own + below, dims=dims) - count))
+        else:
+            sizes.append((count, pm.Data(f"below_{len(sizes) + 2}_count", below, dims=dims)))
     active, splits, chance = _theta(prior, (exposure, claims), sizes, dims, by_component)
     # A mean of exactly 0 has no gradient.
     mean = pt.maximum(exposure, 1e-50) * active
@@ -148,9 +164,9 @@ def _add_zero_state(active: Tensor, chance: Tensor, log_ratio: Tensor, dims: Any
 def _with_data(prior: Prior | JointPrior) -> Prior | JointPrior:
     if isinstance(prior, JointPrior):
         return prior
-    names = ["frequency", *(name.share for name in split_names(prior.classes))]
+    names = ["frequency_prior", *(name.prior for name in split_names(prior.classes))]
     frequency, *splits = (
-        as_data(f"{name}_prior", part) if isinstance(part, Law) else part
+        as_data(name, part) if isinstance(part, Law) else part
         for name, part in zip(names, (prior.frequency, *prior.splits), strict=True)
     )
     correlation = (

@@ -9,6 +9,8 @@ import pymc as pm
 
 from bayesrate.arrays import Numbers
 
+_LOG_ODDS = pm.distributions.transforms.logodds
+
 
 def textbook_model(
     exposure: Numbers, claims: Numbers, large: Numbers, sized: Numbers, prior: Numbers = None
@@ -30,10 +32,6 @@ def textbook_model(
     """
     dims = "policy" if np.ndim(claims) else None
     with pm.Model(coords={"policy": range(len(claims))} if dims else None) as model:
-        data = {"claim_count": claims, "large_count": large, "sized_count": sized}
-        claims, large, sized = (pm.Data(k, np.int64(v), dims=dims) for k, v in data.items())
-        exposure = pm.Data("exposure", np.float64(exposure), dims=dims)
-
         if prior is None:
             mean = pm.LogNormal("frequency_mean", np.log(0.1), 2)
             shape = pm.LogNormal("frequency_shape", 0, 2)
@@ -48,6 +46,3 @@ def textbook_model(
         pm.Poisson("claims", exposure * frequency, observed=claims, dims=dims)
         pm.Binomial("large", sized, large_share, observed=large, dims=dims)
     return model
-
-
-_LOG_ODDS = pm.distributions.transforms.logodds

@@ -14,10 +14,10 @@ from bayesrate.exact.posterior.nodes import Nodes
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Source
 from bayesrate.experience.record import ClassExperience, Experience
-from bayesrate.fitting.pairing import Pairing
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing_priors.code import CodePrior, given_prior
 from bayesrate.fitting.pricing_priors.forecast import CountDraws, Forecast, ThetaDraws
