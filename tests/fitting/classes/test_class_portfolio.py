@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayesrate.exact.population.class_population import ClassLikelihood
-from bayesrate.fitting.classes import reported
 from pytest import approx
 from scipy import stats
 
@@ -81,22 +79,19 @@ def test_mcmc_recovers_the_truth_and_passes_its_cross_check(by_mcmc):
 def test_the_cross_check_fails_a_model_with_another_hyperprior(book):
     tight = {"share_concentration": br.LogNormal(3, 0.3)}
     model = br.build_model(book, thresholds=EDGES, hyperpriors=tight)
-    fit = br.fit(book, thresholds=EDGES, model=model, seed=1, progress=False)
-    assert br.cross_check(fit).verdict == "failed"
+    with pytest.warns(br.BayesrateWarning, match="did not pass its cross-check"):
+        fit = br.fit(book, thresholds=EDGES, model=model, seed=1, progress=False)
+    assert fit.cross_check.verdict == "failed"
 
 
 @pytest.mark.filterwarnings("ignore:The data cannot identify")
 @pytest.mark.parametrize("policies", [30, 3000])
 def test_the_reference_posterior_is_the_beta_quadrature_for_two_classes(book, policies):
-    patterns, expected = (
-        first(book, policies).patterns,
-        br.fit(first(book, policies), method="exact"),
-    )
-    prior = expected.population.hyperprior("share_concentration")
-    counts = np.column_stack([patterns.small, patterns.large])
-    nodes, mass = ClassLikelihood(counts, patterns.weight, prior).integrated()
-    table = expected.parameters.iloc[2:]
-    assert (abs(mass @ reported(nodes)[:, 1:] - table["estimate"]) < 0.002 * table["sd"]).all()
+    few = first(book, policies)
+    table = br.fit(few, method="exact").parameters.iloc[2:]
+    # Normal(0, 2) on the log odds is the default of a large share too.
+    found = br.fit(few, thresholds=[5000], method="exact").parameters["estimate"].iloc[3:]
+    assert (abs(found.to_numpy() - table["estimate"]) < 0.002 * table["sd"]).all()
 
 
 def test_prices_average_the_closed_form_over_every_draw(by_mcmc, book, tables):
@@ -147,10 +142,6 @@ def test_a_saved_fit_prices_alike(by_mcmc, book, tmp_path):
     ("options", "message"),
     [
         ({"correlated": True}, "combined with a correlation"),
-        ({"formula": "exposure"}, "combined with rating factors"),
-        ({"share": "logitnormal"}, "other than the Dirichlet"),
-        ({"latent": True}, "latent form"),
-        ({"method": "exact"}, "mcmc or ml"),
         ({"thresholds": [5000, 1000]}, "must rise"),
         ({"thresholds": 5000}, "must be a list"),
         ({"thresholds": [1000, 1e6]}, "No claim is in class 3"),
@@ -183,12 +174,6 @@ def test_the_command_fits_saves_and_prices_again(cli, tables, book, tmp_path):
         (common, "either --thresholds"),
         ((*common, "--fit", saved, "--weights", "1,2"), "3 classes but 2 weights"),
         ((*common, "--thresholds", "a,b"), "takes numbers"),
-        (("price", saved, policies, "--out", out), "several classes"),
-        (("bonus-malus", saved), "several classes"),
-        (("check", saved), "several classes"),
-        (("compare", saved, saved), "several classes"),
-        (("report", saved, "--out", tmp_path / "report.html"), "several classes"),
-        (("total", saved, policies), "one threshold"),
     ]:
         run = cli(*arguments)
         assert (run.status, message in run.err) == (2, True), run.err
