@@ -40,14 +40,18 @@ FRENCH = [
 
 def table(rows, exposure=1.0):
     claims, large, weight = np.array(rows).T
-    return Patterns(exposure + 0.0 * claims, claims, large, claims - large, weight.astype(float))
+    return Patterns(
+        exposure + 0.0 * claims, claims, np.c_[claims - large, large], weight.astype(float)
+    )
 
 
 def simulated(frequency, share, rng):
     exposure = rng.choice([1.0, 4.0], len(frequency))
     claims = rng.poisson(exposure * frequency)
     large = rng.binomial(claims, share)
-    return collapse(Patterns(exposure, claims, large, claims - large, np.ones(len(claims))))[0]
+    return collapse(Patterns(exposure, claims, np.c_[claims - large, large], np.ones(len(claims))))[
+        0
+    ]
 
 
 class Fitted:
@@ -291,7 +295,7 @@ def test_the_conjugate_hyperposterior_matches_a_dense_grid():
     exposure = rng.uniform(0.5, 6, 150)
     claims = rng.poisson(exposure * rng.gamma(1.5, 0.3, 150))
     large = rng.binomial(claims, rng.beta(1, 3, 150))
-    patterns = Patterns(exposure, claims, large, claims - large, np.ones(150))
+    patterns = Patterns(exposure, claims, np.c_[claims - large, large], np.ones(150))
     population = Population(hyperpriors={"frequency_shape": LogNormal(0.5, 1)})
     margins = {k: m for b in hyperposterior(population, patterns) for k, m in b.margins.items()}
 

@@ -88,7 +88,7 @@ def test_a_truncated_file(saved):
 
 def test_a_changed_number_is_noticed(saved):
     with h5py.File(saved, "r+") as file:
-        file["points/frequency_mean"][0] *= 1.001
+        file["hyper_draws/frequency_mean"][0] *= 1.001
     with pytest.raises(br.InputError, match="damaged"):
         br.load(saved)
 
@@ -102,7 +102,7 @@ def test_a_newer_file(saved):
 
 def test_a_formula_in_a_saved_fit_is_never_run(book, tmp_path):
     br.fit(book, method="ml", formula="log(DriverAge)").save(path := tmp_path / "fit.nc")
-    settings, groups = read_groups(path)
+    _, settings, groups = read_groups(path)
     marker = tmp_path / "ran"
     settings["tariff"]["frequency"]["formula"] = f"I(open('{marker}', 'w').write('') + DriverAge)"
     write_groups(path, settings, groups)

@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import signal
 
 from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.exact.predictive.loss import require_finite_mgf
+from bayesrate.exact.predictive.infinite import require_finite_mgf
 from bayesrate.experience.record import Experience
 from bayesrate.premiums.draws import Draws
 from bayesrate.premiums.principles import Esscher, Exponential, Net, TVaR
@@ -68,7 +68,9 @@ def test_too_few_or_undefined_draws_are_refused(values):
 
 
 def test_an_infinite_premium_is_infinite_from_draws_too():
-    check = partial(require_finite_mgf, weights=WEIGHTS, horizon=1, tail_rates={1: 2, 0: 2})
+    check = partial(
+        require_finite_mgf, amounts=WEIGHTS, horizon=1, tail_rates={(0, 1): 2, (1, 0): 2}
+    )
     draws = Draws(losses(5000), check)
     for principle in (Exponential(0.8), Esscher(0.8)):
         for loss in (draws, draws.deductible(3)):

@@ -212,7 +212,6 @@ def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> L
         caution(
             f"The between variance is estimated as {between:.4g}: the risks differ no more than "
             "chance explains. It is taken as 0, so every risk gets the collective premium.",
-            stacklevel=3,
         )
         structure = CredibilityStructure(float(overall), within, 0.0)
         factors, error = np.zeros(len(names)), np.full(len(names), within / all_weight)

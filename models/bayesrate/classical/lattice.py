@@ -51,7 +51,6 @@ def compound_table(rate: float, claim: ClaimSize, tail: float) -> ProbabilityTab
         caution(
             f"The lattice is coarse for so many claims, and adds {excess:.1%} to the variance. "
             "Quantiles and distortions are a little high; premiums from moments are exact.",
-            stacklevel=4,
         )
     if lattice.step != claim.unit and values[0] == 0:
         # The lattice rounds some small claims to 0. Only a period with no claim belongs there.

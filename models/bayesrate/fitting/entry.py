@@ -183,8 +183,8 @@ def _risk_prior(
     is_known = isinstance(splits, Prior) and all(isinstance(law, Law) for law in splits.splits)
     if is_numbered and is_known and (written := getattr(splits, "classes", 0)) != classes:
         raise InputError(
-            f"The record has {classes} classes, and the prior has {written}. Give a ClassPrior "
-            f"whose Dirichlet has {classes} parameters."
+            f"The record has {classes} classes, but the prior has {written} classes. Give a "
+            f"ClassPrior whose Dirichlet has {classes} parameters."
         )
     if unknown := [*options, *(["latent"] if latent else [])]:
         raise InputError(f"A fit of one risk has no option '{unknown[0]}'.")

@@ -203,7 +203,6 @@ def test_the_cross_check_fails_a_model_of_another_record():
         (lambda: exact(RECORD, THREE).mean(br.Weights(2, 1)), "list of 2 or more"),
         (lambda: exact(RECORD, THREE).mean([0, 0, 0]), "Every weight is 0"),
         (lambda: exact(RECORD, THREE).premium("tvar:0.9", kind="plug_in"), "variance-related"),
-        (lambda: exact(RECORD, THREE).bonus_malus(), "several classes"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -82,9 +82,8 @@ def simulate_large(fit, book, weights, count, seed=0):
     rng = np.random.default_rng(seed)
     shape, rate, a, b = _gamma_beta(_some_draws(fit, count, rng))
     totals = np.zeros(count)
-    for exposure, claims, large, small, copies in zip(
-        *book.patterns.arrays().values(), strict=True
-    ):
+    records = zip(*book.patterns.arrays().values(), strict=True)
+    for exposure, claims, (small, large), copies in records:
         at, left, n = np.arange(count), np.full(count, int(copies)), 0
         size, chance = shape + claims, (rate + exposure) / (rate + exposure + 1)
         mass, rest = chance**size, np.ones(count)

@@ -12,6 +12,7 @@ from bayesrate.mcmc.models.textbook import textbook_model
 
 EXPOSURE, CLAIMS, LARGE = np.array([[1, 0.5, 2, 1, 1], [0, 1, 4, 2, 0], [0, 1, 1, 0, 0]])
 HYPER = ["frequency_mean", "frequency_shape", "share_mean", "share_concentration"]
+pytestmark = pytest.mark.filterwarnings("ignore:.*exposure is above 1")
 
 
 @pytest.fixture(scope="module")

@@ -27,14 +27,18 @@ from bayesrate.exact.quadrature.integrals import (
 from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, Record, log_sum
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.exact.quadrature.rules import DEPTH, STEP, Span, locate
+from bayesrate.experience.record import Experience
 from bayesrate.premiums.table import esscher_weights
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
 
 
-def family_posterior(prior: Prior, record: Record, mass: Numbers = 1.0) -> RiskPosterior:
+def family_posterior(
+    prior: Prior, record: Record | Experience, mass: Numbers = 1.0
+) -> RiskPosterior:
     """The posterior given `record`. Array parameters are mixed in the proportions `mass`."""
+    record = Record.of(record)
     if prior.lower_splits:
         frequency = family_posterior(Prior(prior.frequency), record, mass)
         return IndependentPosterior(frequency, share_posterior(prior.splits, record, mass))

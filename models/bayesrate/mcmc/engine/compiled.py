@@ -114,7 +114,6 @@ def _backend(
         caution(
             f"bayesrate's fast evaluator {fault}, so PyTensor is used instead. The results are "
             "those of the model as written, but they take longer.",
-            stacklevel=3,
         )
     return Linked(start, outputs)
 
