@@ -1,6 +1,7 @@
 """The conjugate model of Zhang (2022): closed forms, and every principle on the exact law."""
 
 import math
+from functools import reduce
 
 import mpmath
 import numpy as np
@@ -19,7 +20,7 @@ from bayesrate.exact.posterior.conjugate import (
     update,
 )
 from bayesrate.exact.posterior.family_posterior import family_posterior
-from bayesrate.exact.posterior.moments import Moments, cumulant
+from bayesrate.exact.posterior.moments import cumulant
 from bayesrate.exact.predictive.loss import Predictive
 from bayesrate.exact.quadrature.integrals import integrate
 from bayesrate.exact.quadrature.kernels import Record
@@ -286,7 +287,16 @@ def test_distribution_functions_and_the_truncation_bound():
 @given(priors, records(), weights, st.floats(0.1, 3))
 def test_a_pmf_sums_to_one_and_has_the_closed_form_moments(prior, record, weights, horizon):
     table = predictive(prior, record, weights, horizon).table()
-    closed = Moments(integrate(prior, Record.of(record), 3).raw).loss_moments(weights, horizon)
+    raw = integrate(prior, Record.of(record), 3).raw
+
+    def cumulants(*orders):
+        """E Π c_k(θ), where c_k = horizon θ1 (w_s^k + (w_l^k − w_s^k) θ2)."""
+        lines = [[weights.small**k, weights.large**k - weights.small**k] for k in orders]
+        product = reduce(np.convolve, horizon * np.array(lines))
+        return raw[len(orders), : len(product)] @ product
+
+    third = cumulants(3) + 3 * cumulants(1, 2) + cumulants(1, 1, 1)
+    closed = [*family_posterior(prior, record).moments.loss_moments(weights, horizon), third]
     assert table.probabilities.sum() == approx(1, abs=1e-11)
     assert [table.probabilities @ table.values**k for k in (1, 2, 3)] == approx(closed, rel=1e-7)
 

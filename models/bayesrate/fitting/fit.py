@@ -1,8 +1,11 @@
-"""`Fit`: all that the checks, the report and the command line may ask of a fitted model."""
+"""`Fit`: all that the checks, the report and the command line may ask of a fitted model.
+
+The function `fit` is in bayesrate/entry.py.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard, runtime_checkable
 
 import pandas as pd
 import xarray as xr
@@ -121,3 +124,21 @@ class Fit(Protocol):
     def checked(self, check: CrossCheck | None, reason: str | None = None) -> "Fit": ...
     def made_by(self, command: str) -> "Fit": ...
     def save(self, path: str | Path) -> None: ...
+
+
+class BookFit(Fit, Protocol):
+    """What a portfolio's fit has besides. `PortfolioFit` describes each."""
+
+    @property
+    def population(self) -> Population: ...
+    @property
+    def draws(self) -> Mapping[str, Floats]: ...
+    @property
+    def data(self) -> dict[str, Any]: ...
+    @property
+    def classes(self) -> pd.DataFrame: ...
+
+
+def is_book(fit: object) -> TypeGuard[BookFit]:
+    """True for the fit of a portfolio, which alone has a population."""
+    return getattr(fit, "population", None) is not None

@@ -1,4 +1,4 @@
-"""The part of `Fit` that one risk and a portfolio share."""
+"""`Fitted`: the base class of `RiskFit` and `PortfolioFit`. fit.py has the protocol they meet."""
 
 import platform
 from collections.abc import Mapping

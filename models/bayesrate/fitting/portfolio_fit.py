@@ -45,14 +45,24 @@ class PortfolioFit(Fitted, Displayed):
 
     Attributes
     ----------
+    population, tariff
+        The families and hyperpriors that were fitted, and the formulas with their levels and knots.
+    patterns, sizes, source
+        The book's distinct records, its size classes, and how it was read.
     parameters
         A row per parameter: its estimate and sd, and a 95% interval from lower to upper.
     draws
         Posterior draws of the parameters, by name. Maximum likelihood and moments have one.
     hyper_draws
         A few weighted draws that stand for all of them in prices.
-    method, run
-        How it was fitted, and the sampler's output and settings if it was sampled.
+    pricing_prior
+        What each policy's record is combined with: the population at those draws.
+    method, run, latent
+        How it was fitted, the sampler's output and settings, and whether each θ was sampled.
+    own_model
+        For a model that you wrote or extended: how it may be priced.
+    provenance
+        The versions of the software, and any command that made the fit.
     cross_check, no_cross_check
         The draws beside an exact reference; or None, with the reason.
     warnings, failures

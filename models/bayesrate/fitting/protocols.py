@@ -1,4 +1,4 @@
-"""The questions on which pricing is built. Start reading this package here, then in fit.py.
+"""`PricingPrior` and `Posterior`, on which pricing is built. Start reading here, then in fit.py.
 
 A `Fit` holds a `PricingPrior`. That prior, conditioned on some records, gives their `Posterior`,
 and every premium is a function of the losses that the posterior predicts.

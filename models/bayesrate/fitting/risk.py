@@ -86,6 +86,15 @@ class Risk(Priced, Displayed):
     numbered class, smallest first. Left out, it is the attribute `weights`. `horizon` is the
     number of periods priced, and a principle is an object, a spec or a function of the loss.
 
+    Attributes
+    ----------
+    pricing_prior
+        What was believed before the record: a prior that was given, or a fitted population.
+    patterns, sizes
+        The record with any rating factors, and the size classes with their default weights.
+    failures
+        A warning for each check that the fit failed. Every price repeats them.
+
     Examples
     --------
     >>> import bayesrate as br
@@ -117,7 +126,7 @@ class Risk(Priced, Displayed):
     @property
     def posterior(self) -> Any:
         """The laws `frequency` and `large_share`, or `frequency` and a list of `shares`."""
-        frequency, *shares = self.theta.margins
+        frequency, *shares = self.theta.class_margins
         if self.sizes.is_numbered:
             return ClassMarginals(frequency, shares)
         # Counts alone say nothing of the share.
@@ -234,7 +243,7 @@ class Risk(Priced, Displayed):
     @property
     def laws(self) -> dict[str, Marginal]:
         """The law of the frequency and of each share that is reported, by name."""
-        frequency, *shares = self.theta.margins
+        frequency, *shares = self.theta.class_margins
         reported = self.sizes.share_columns(np.arange(self.sizes.classes))
         return {"frequency": frequency} | {name: shares[k] for name, k in reported.items()}
 

@@ -40,8 +40,12 @@ class RiskFit(Risk, Fitted):
         The prior that was given.
     reference
         The same risk under that prior, by closed form or quadrature. `exact` gives it to you.
-    method, run, cross_check, no_cross_check, failures
+    method, run, own_model, cross_check, no_cross_check, failures, provenance
         As in `PortfolioFit`.
+    pricing_prior, patterns, sizes
+        As in `Risk`.
+    latent, source, pairing, log_likelihood, likelihood_error, warnings
+        These concern portfolios, and are empty for one risk.
 
     Examples
     --------

@@ -39,7 +39,23 @@ class Row:
 class CrossCheck(Displayed):
     """Whether MCMC agrees with a reference. Its verdict is passed, failed or inconclusive.
 
-    A right model fails the whole table with probability at most `false_alarm_rate`.
+    An MCMC fit keeps one as `cross_check`. It is true only if it passed.
+
+    Attributes
+    ----------
+    rows
+        Each quantity by MCMC and by the reference, with their gap z in Monte Carlo standard errors.
+    reference
+        What the draws were compared with, such as "the closed form".
+    false_alarm_rate
+        The greatest probability with which a right model fails the whole table.
+
+    Examples
+    --------
+    >>> row = Row.of("frequency mean", mcmc=0.16, exact=0.15, mcse=0.001, ess=4000)
+    >>> check = CrossCheck([row])
+    >>> check.verdict, round(check.max_abs_z)
+    ('failed', 10)
     """
 
     rows: Sequence[Row]
@@ -56,20 +72,24 @@ class CrossCheck(Displayed):
 
     @property
     def max_abs_z(self) -> float:
+        """The largest gap, in standard errors."""
         return float(np.max([abs(row.z) for row in self.rows], initial=0))
 
     @property
     def min_ess(self) -> float:
+        """The fewest effective draws behind any row."""
         return min((row.ess for row in self.rows), default=0)
 
     @property
     def verdict(self) -> str:
+        """Passed or failed, or inconclusive when the effective draws are too few to tell."""
         if self.min_ess < MIN_ESS:
             return "inconclusive"
         return "passed" if self.max_abs_z <= self.threshold else "failed"
 
     @property
     def passed(self) -> bool:
+        """True when the verdict is passed."""
         return self.verdict == "passed"
 
     def __bool__(self) -> bool:
@@ -77,10 +97,12 @@ class CrossCheck(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
+        """The rows, by quantity."""
         names = list(Row.__dataclass_fields__)
         return pd.DataFrame(map(asdict, self.rows), columns=names).set_index("quantity")
 
     def to_dict(self) -> dict[str, Any]:
+        """The verdict and the rows, as the command line's JSON has them."""
         names = ["passed", "verdict", "max_abs_z", "threshold", "false_alarm_rate", "reference"]
         return {name: getattr(self, name) for name in names} | {"rows": [*map(asdict, self.rows)]}
 

@@ -132,7 +132,7 @@ def _risk_rows(
     theta = ThetaDraws.in_run(fit.require_run("A cross-check"), exact.sizes.classes)
     amounts = np.broadcast_to(terms.amounts, exact.sizes.classes)
     terms, nodes = Terms(amounts, terms.horizon), exact.theta.nodes_for(amounts)
-    if np.isfinite(exact.moments.raw).all():
+    if np.isfinite(exact.moments.products).all():
         for name, principle in principles.items():
             if formula := moment_formula(principle):
                 values = terms.on_nodes(formula, nodes)
@@ -197,7 +197,7 @@ def _histories(population: Population) -> dict[str, Record]:
 def _raw_moments(population: Population, values: Values, record: Record) -> Floats:
     """By draw of the hyperparameters, each taken as certain."""
     prior = population.prior({name: column[:, None] for name, column in values.items()})
-    return Moments.mixed(integrate(prior, record), np.ones((count_draws(values), 1))).raw
+    return Moments.mixed(integrate(prior, record), np.ones((count_draws(values), 1))).products
 
 
 def _linearised(formula: MomentFormula, terms: Terms, raw: Floats, centre: Floats) -> Floats:

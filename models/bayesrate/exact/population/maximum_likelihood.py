@@ -26,7 +26,7 @@ from bayesrate.priors.population import Parameter, Population
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The maximum, on the line, with a covariance that is NaN for what the data leave open.
+    """The maximum on the unconstrained scale. Its covariance is NaN where the data say nothing.
 
     Effects are named ``side:column``, and a formula's intercept ``side intercept``. Each level is
     that of its design's centre moved by `shifts`, which is empty unless the centre is unlike any

@@ -65,7 +65,7 @@ class StoredPosterior(RiskPosterior):
     @cached_property
     def moments(self) -> Moments:
         nodes = self._nodes
-        raw = nodes.moments().raw
+        raw = nodes.moments().products
         for order in (1, 2):
             # A moment still growing at a frequency of e^60 has no finite value.
             terms = nodes.log_mass + order * np.minimum(nodes.log_frequency[nodes.row], 150)
@@ -75,7 +75,7 @@ class StoredPosterior(RiskPosterior):
         return Moments(raw)
 
     @cached_property
-    def margins(self) -> list[Marginal]:
+    def class_margins(self) -> list[Marginal]:
         nodes = self.nodes(finer=(6, 6))
         frequency = Margin.from_points(Support.POSITIVE, nodes.log_frequency, nodes.row_mass)
         return [frequency, *nodes.share_margins()]
@@ -128,7 +128,7 @@ class CodePosterior(StoredPosterior):
 
     def _statistic(self, grid: Grid) -> Floats:
         nodes = self._on_grid(grid.spans, grid.log_density.shape)
-        raw = StoredPosterior(self.record, nodes, 0, {}).moments.raw
+        raw = StoredPosterior(self.record, nodes, 0, {}).moments.products
         return np.log(np.clip(raw, 1e-300, 1e300))
 
     def nodes(self, depth: float = DEPTH, finer: tuple[float, float] = (1, 1)) -> Nodes:
@@ -168,7 +168,10 @@ class CodePosterior(StoredPosterior):
             Nodes.scattered(frequency[part], share[part], (height - log_proposal)[part])
             for part in (slice(None), slice(65536), slice(65536, None))
         )
-        gap = np.abs(halves[0].moments().raw - halves[1].moments().raw) / whole.moments().raw
+        gap = (
+            np.abs(halves[0].moments().products - halves[1].moments().products)
+            / whole.moments().products
+        )
         return whole, float(gap.max())
 
     def _prior_tail_rates(self) -> TailRates:

@@ -1,4 +1,4 @@
-"""The closed forms of Zhang (2022), for a gamma and a beta prior. All take arrays."""
+"""The closed forms of Zhang (2022): the posterior, and Theorems 6 and 7. All take arrays."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +15,23 @@ from bayesrate.priors.prior import Prior
 
 
 def update(prior: Prior, record: Any) -> Prior:
-    """The posterior Gamma(α + N, β + m) × Beta(a + X, b + Z), which is the next period's prior.
+    """The posterior after a record, which is the next period's prior (Zhang 2022).
 
+    Parameters
+    ----------
+    prior
+        Gamma(α, rate β) and Beta(a, b), independent.
+    record
+        An `Experience`: exposure m and N claims, of which X are large and Z small. A book's
+        `patterns` serve too, and give arrays.
+
+    Returns
+    -------
+    Prior
+        Gamma(α + N, β + m) × Beta(a + X, b + Z).
+
+    Examples
+    --------
     >>> from bayesrate.experience.record import Experience
     >>> print(update(Prior(Gamma(2, 20), Beta(1, 9)), Experience(exposure=3, claims=2, large=1)))
     frequency gamma:4,23, large share beta:2,10
@@ -31,7 +46,30 @@ def update(prior: Prior, record: Any) -> Prior:
 
 
 def bayes_estimates(prior: Prior, record: Any, weights: Weights) -> tuple[Numbers, Numbers]:
-    """μ̂ and σ̂², the Bayes estimates of one period's mean and variance (Theorem 6)."""
+    """The Bayes estimates of the mean and variance of one period's loss (Zhang 2022, Theorem 6).
+
+    μ̂ = (α + N)(w_l (a + X) + w_s (b + Z)) / ((β + m)(a + b + X + Z)), and σ̂² is the same with
+    squared weights.
+
+    Parameters
+    ----------
+    prior, record
+        As for `update`.
+    weights
+        What a large and a small claim cost: w_l and w_s.
+
+    Returns
+    -------
+    tuple
+        μ̂ and σ̂². The variance is that given θ, so it leaves out the doubt about θ.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior, record = br.Prior(br.Gamma(2, 20), br.Beta(1, 9)), br.Experience(5, 3, 1)
+    >>> np.round(bayes_estimates(prior, record, br.Weights(12, 1)), 3).tolist()
+    [0.538, 4.6]
+    """
     posterior = update(prior, record)
     frequency, share = posterior.frequency.mean(), posterior.large_share.mean()
     return cumulant(1, frequency, share, weights), cumulant(2, frequency, share, weights)
@@ -53,9 +91,31 @@ class CredibilityForm:
 def credibility_form(
     prior: Prior, record: Any, weights: Weights, order: int = 1
 ) -> CredibilityForm:
-    """μ̂ (order 1) or σ̂² (order 2) as a weighted mean of own and collective experience.
+    """A Bayes estimate as a mean of own and collective experience (Zhang 2022, Theorem 7).
 
-    Claims of unknown size are allowed. With no exposure the individual term is the collective.
+    μ̂ = Z_v h + (1 − Z_v) μ_0, where 1 − Z_v = β/(β + m) × (a + b)/(a + b + X + Z). With equal
+    weights μ̂ is Bühlmann's premium.
+
+    Parameters
+    ----------
+    prior, record, weights
+        As for `bayes_estimates`. Claims of unknown size are allowed.
+    order
+        1 for the mean μ̂, and 2 for the variance σ̂².
+
+    Returns
+    -------
+    CredibilityForm
+        The `factor` Z_v, the `individual` term h, the `collective` term μ_0 and the `estimate`.
+        With no exposure, h is μ_0.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior, record = br.Prior(br.Gamma(2, 20), br.Beta(1, 9)), br.Experience(5, 3, 1)
+    >>> form = credibility_form(prior, record, br.Weights(12, 1))
+    >>> np.round([form.factor, form.collective, form.estimate], 3).tolist()
+    [0.385, 0.21, 0.538]
     """
     _require_conjugate(prior)
     (alpha, beta), (a, b) = prior.frequency.parameters(), prior.large_share.parameters()

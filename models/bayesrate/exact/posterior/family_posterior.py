@@ -1,4 +1,4 @@
-"""The posterior under built-in families, alone or averaged over hyperparameter points."""
+"""The posterior under built-in families, alone or averaged over draws of the hyperparameters."""
 
 import math
 from collections.abc import Sequence
@@ -65,7 +65,7 @@ def tail_rates(prior: Prior, exposure: Numbers) -> tuple[Numbers, Numbers]:
 
 
 class FamilyPosterior(RiskPosterior):
-    """All hyperparameter points share one grid of nodes, so a mixture costs little more."""
+    """All hyperparameter draws share one grid of nodes, so a mixture costs little more."""
 
     def __init__(self, prior: Prior, record: Record, mass: Numbers = 1.0) -> None:
         self.mass = np.atleast_1d(mass)
@@ -148,8 +148,10 @@ class FamilyPosterior(RiskPosterior):
             step = STEP / 1.5**level
             nodes = self._join(*self._axes(DEPTH + extra, (step, step)))
             # The moments of a share near 0 are found by subtraction, and have fewer digits.
-            slack = 1e-40 + 1e-13 * self.moments.raw.max(axis=(1, 2), keepdims=True)
-            if np.allclose(nodes.moments().raw, self.moments.raw, rtol=TOLERANCE, atol=slack):
+            slack = 1e-40 + 1e-13 * self.moments.products.max(axis=(1, 2), keepdims=True)
+            if np.allclose(
+                nodes.moments().products, self.moments.products, rtol=TOLERANCE, atol=slack
+            ):
                 break
         return extra, step, nodes
 
@@ -160,7 +162,7 @@ class FamilyPosterior(RiskPosterior):
         return self._join(*self._axes(depth + extra, (step / finer[0], step / finer[1])))
 
     @cached_property
-    def margins(self) -> list[Marginal]:
+    def class_margins(self) -> list[Marginal]:
         extra, step, _ = self._settled
         frequency, *shares = self._axes(DEPTH + extra, (step / 2, step / 2))
         nodes = self._join(frequency, *shares)
@@ -185,9 +187,9 @@ class ConjugatePosterior(FamilyPosterior):
         return (values + [np.ones(len(self.mass))] * 2)[:4]
 
     @cached_property
-    def margins(self) -> list[Marginal]:
+    def class_margins(self) -> list[Marginal]:
         if len(self.mass) > 1:
-            return super().margins
+            return super().class_margins
         shape, rate, a, b = (value.item() for value in self._parameters)
         return [Gamma(shape, rate), *([Beta(b, a), Beta(a, b)] if self.prior.splits else [])]
 

@@ -31,7 +31,7 @@ class IndependentPosterior(RiskPosterior):
     @cached_property
     def moments(self) -> Moments:
         products = np.tensordot(self._shares.mass, self._shares.products, 1)
-        return Moments.independent(self.frequency.moments.raw[:, 0, 0], products)
+        return Moments.independent(self.frequency.moments.products[:, 0, 0], products)
 
     @property
     def error(self) -> float:
@@ -61,10 +61,10 @@ class IndependentPosterior(RiskPosterior):
         return Nodes.grid(rows.log_frequency[rows.row], logits_of(shares), log_mass)
 
     @cached_property
-    def margins(self) -> list[Marginal]:
+    def class_margins(self) -> list[Marginal]:
         if (a := self._shares.dirichlet) is None:
-            return [self.frequency.margins[0], *self.usual_nodes.share_margins()]
-        margins = [self.frequency.margins[0]]
+            return [self.frequency.class_margins[0], *self.usual_nodes.share_margins()]
+        margins = [self.frequency.class_margins[0]]
         for k in range(self._classes):
             laws = list(map(Beta, a[:, k].tolist(), np.delete(a, k, 1).sum(axis=1).tolist()))
             margins.append(laws[0] if len(laws) == 1 else Mixture(laws, list(self._shares.mass)))

@@ -1,4 +1,4 @@
-"""Posterior moments of θ, and the moments of the loss that follow from them.
+"""Posterior moments of θ, and the loss's moments that follow (Zhang 2022, Lemma 5).
 
 `weights` or `amounts` is what a claim of each size class costs, from the smallest class up.
 """
@@ -22,12 +22,18 @@ def cumulant(order: int, frequency: Numbers, large_share: Numbers, weights: Weig
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """``raw[..., i, k, l]`` is E[θ1^i p_k p_l], where p holds the shares of the size classes.
+    """``products[..., i, k, l]`` is E[θ1^i p_k p_l], where p holds the shares of the size classes.
 
     The shares add up to 1, so a sum over l leaves E[θ1^i p_k]. Leading axes run over risks.
     """
 
-    raw: Floats
+    products: Floats
+
+    @property
+    def raw(self) -> Floats:
+        """``raw[..., i, j]`` is E[θ1^i θ2^j], where θ2 is the share of the top class."""
+        top = self.products[..., -1, :]
+        return np.stack([self.products.sum(axis=(-2, -1)), top.sum(axis=-1), top[..., -1]], axis=-1)
 
     @classmethod
     def mixed(cls, integral: Integral, mass: Floats) -> "Moments":
@@ -51,7 +57,7 @@ class Moments:
 
     def _expect(self, power: int, first: Numbers = None, second: Numbers = None) -> Numbers:
         """E[θ1^power (first · p)(second · p)]."""
-        raw = self.raw[..., power, :, :]
+        raw = self.products[..., power, :, :]
         left, right = (
             np.ones(raw.shape[-1]) if v is None else np.asarray(v) for v in (first, second)
         )
@@ -69,11 +75,11 @@ class Moments:
     @property
     def shares(self) -> Floats:
         """The mean share of each class, along the last axis."""
-        return self.raw[..., 0, :, :].sum(axis=-1)
+        return self.products[..., 0, :, :].sum(axis=-1)
 
     @property
     def shares_sd(self) -> Floats:
-        return np.sqrt(_excess(np.diagonal(self.raw[..., 0, :, :], 0, -2, -1), self.shares))
+        return np.sqrt(_excess(np.diagonal(self.products[..., 0, :, :], 0, -2, -1), self.shares))
 
     @property
     def large_share(self) -> Numbers:

@@ -58,7 +58,7 @@ class RiskPosterior(ABC):
 
     @property
     @abstractmethod
-    def margins(self) -> list[Marginal]:
+    def class_margins(self) -> list[Marginal]:
         """The law of the frequency, and then that of each class's share."""
 
     @abstractmethod
@@ -74,6 +74,11 @@ class RiskPosterior(ABC):
     ) -> Nodes:
         """Nodes that serve for any function of the loss's mean and variance under `amounts`."""
         return self.usual_nodes if (depth, finer) == (DEPTH, (1, 1)) else self.nodes(depth, finer)
+
+    @property
+    def margins(self) -> tuple[Marginal, Marginal]:
+        """The laws of θ1 and of θ2, the share of the top class."""
+        return self.class_margins[0], self.class_margins[-1]
 
     def expect(self, function: Callable[[Floats, Floats], Numbers]) -> float:
         """E f(θ1, θ2), for a smooth function of arrays."""

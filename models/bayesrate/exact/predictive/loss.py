@@ -53,7 +53,7 @@ class Predictive(Loss):
     @cached_property
     def _is_short(self) -> bool:
         """True for an ordinary policy, where one deeper table costs less than two tables."""
-        _, first, second = self._posterior.moments.raw.sum(axis=(1, 2))
+        _, first, second = self._posterior.moments.products.sum(axis=(1, 2))
         return bool(self.horizon * second < 0.5 * first)
 
     def mean(self) -> float:

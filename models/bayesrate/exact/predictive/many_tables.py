@@ -1,4 +1,4 @@
-"""The predictive tables of many ordinary gamma-beta policies at once."""
+"""The predictive tables of many gamma-beta policies at once, which makes a book quick to price."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property

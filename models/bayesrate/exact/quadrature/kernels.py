@@ -1,4 +1,4 @@
-"""What a record says about θ: the two factors of its likelihood, on the line."""
+"""What a record says about θ: the two factors of its likelihood, in log θ1 and logit θ2."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

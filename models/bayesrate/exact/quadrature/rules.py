@@ -1,4 +1,4 @@
-"""Quadrature rules on the line, centred and scaled on each integrand.
+"""Quadrature rules in log θ or logit θ, centred and scaled on each integrand.
 
 The nodes are centre + scale × sinh(x) for evenly spaced x. The trapezoid rule in x converges
 exponentially, and reaches both a fleet's narrow peak and the very long tail of a vague prior.

@@ -168,7 +168,7 @@ def by_quadrature(problem: Problem) -> PortfolioFit:
 
 
 def _wald(support: Support, position: float, variance: float) -> list[float]:
-    """Estimate, standard error and interval, from a normal approximation on the line."""
+    """Estimate, standard error and interval, taking the unconstrained parameters as normal."""
     error = np.sqrt(variance)
     slope = np.diff(support.constrain(position + np.array([-1e-5, 1e-5])))[0] / 2e-5
     slope = 1.0 if support is Support.REAL else slope

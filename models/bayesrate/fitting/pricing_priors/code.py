@@ -135,7 +135,7 @@ class _OneRecord:
 
     @property
     def moments(self) -> Moments:
-        return Moments(self.of_pattern(0).moments.raw[None])
+        return Moments(self.of_pattern(0).moments.products[None])
 
     @property
     def log_probability(self) -> Floats:
