@@ -21,19 +21,7 @@ PUBLIC = {
 # These do not pass yet. A name that does must be taken off the list.
 PENDING = """
 Calibration Comparison FormulaCheck PredictiveCheck calibrate calibrate_model check_formula compare
-cross_check cross_check_revision cross_check_totals predictive_check replicate sensitivity
-
-fit
-
-asymptotic_interval asymptotic_variance bayes_estimates credibility_form update
-
-ClassExperience Portfolio
-
-CrossCheck PortfolioFit Risk RiskFit bonus_malus bonus_malus_rows build_model load price to_frame
-
-Weights
-
-ClassPrior Dirichlet JointPrior Population Prior
+cross_check_revision cross_check_totals predictive_check replicate sensitivity
 
 write_report plots.bonus_malus plots.calibration plots.counts plots.cross_check
 plots.draws_over_exact plots.energy plots.history plots.predictive plots.prior_posterior plots.rank

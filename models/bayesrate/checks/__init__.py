@@ -1,1 +1,1 @@
-"""MCMC against exact results, calibration and model comparison."""
+"""Can a result be trusted? The cross-check, model criticism, calibration, the formula checker."""

@@ -1,1 +1,1 @@
-"""Claims experience: records, portfolios, patterns, and the files they come from."""
+"""Claims experience: records, portfolios, patterns and rating factors. tables/ reads the files."""

@@ -65,6 +65,13 @@ class Portfolio(Displayed):
         Where the book came from, and how it was read.
     class_counts
         By (row, class), once `fit` has split the claims at several thresholds.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> book = br.read_portfolio({"exposure": [1, 1, 0.5], "claims": [0, 0, 2]})
+    >>> len(book), len(book.patterns)
+    (3, 2)
     """
 
     ids: pd.Index

@@ -127,6 +127,7 @@ class ClassExperience:
 
     @property
     def claims(self) -> int:
+        """All claims, with those of unknown size."""
         return sum(self.counts) + self.unknown
 
     @property

@@ -1,4 +1,7 @@
-"""A premium: a number that knows its Monte Carlo error, and why it is infinite if it is."""
+"""A premium: a number that knows its Monte Carlo error, and why it is infinite if it is.
+
+Whether it is infinite is judged in exact/predictive/infinite.py.
+"""
 
 import math
 from collections.abc import Callable

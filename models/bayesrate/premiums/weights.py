@@ -12,7 +12,16 @@ from bayesrate.errors import InputError, finite
 class Weights:
     """The loss is V = `large` × large claims + `small` × small claims (w_l and w_s).
 
-    Mean claim amounts give V in money. Weights(1, 1) counts claims.
+    Parameters
+    ----------
+    large, small
+        What a claim of each size costs: 0 or more, and not both 0. Mean claim amounts give V in
+        money, and Weights(1, 1) counts claims.
+
+    Examples
+    --------
+    >>> Weights.parse("9000,1200")
+    Weights(large=9000.0, small=1200.0)
     """
 
     large: float = 1.0
@@ -30,6 +39,7 @@ class Weights:
 
     @classmethod
     def parse(cls, spec: str) -> "Weights":
+        """Read the text LARGE,SMALL, as the command line spells weights."""
         try:
             large, small = map(float, spec.split(","))
         except ValueError:

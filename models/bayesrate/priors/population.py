@@ -140,11 +140,13 @@ class Population:
 
     @property
     def is_conjugate(self) -> bool:
+        """True for independent gamma and beta families, whose likelihood has a closed form."""
         is_beta = self.share is None or _split(self.share) == ["beta"]
         return _split(self.frequency) == ["gamma"] and is_beta and not self.correlated
 
     @property
     def has_factors(self) -> bool:
+        """True when either formula is given."""
         return bool(self.formula or self.share_formula)
 
     def level(self, side: str) -> str:
@@ -194,6 +196,7 @@ class Population:
         return replace(default, hyperprior=self.hyperpriors.get(default.name, default.hyperprior))
 
     def hyperprior(self, name: str) -> Any:
+        """The prior of this parameter: the one that was given, or else the default."""
         return self._chosen(self._defaults()[name]).hyperprior
 
     def parameters(self) -> list[Parameter]:
@@ -229,6 +232,7 @@ class Population:
     def frequency_law(
         self, values: Mapping[str, Numbers], offset: Numbers = 0.0, ops: object = None
     ) -> Law:
+        """The law of the frequency, for a policy with this offset on the log scale."""
         components = self.components("frequency")
         weights, steps = _weights_and_steps("frequency", len(components), values)
         zero = values["frequency_zero"] if "zero" in _split(self.frequency) else None

@@ -1,4 +1,4 @@
-"""A portfolio's likelihood in NumPy, with θ integrated out. mcmc/models/integrated.py has PyMC's."""
+"""A portfolio's likelihood in NumPy, θ integrated out. mcmc/models/integrated.py has PyMC's."""
 
 import numpy as np
 from scipy import special

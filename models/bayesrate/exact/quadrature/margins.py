@@ -13,7 +13,7 @@ from bayesrate.priors.law import Support
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """A distribution function, tabulated on the unconstrained scale, with its mean and deviation."""
+    """A distribution function, tabulated by log or logit, with its mean and deviation."""
 
     support: Support
     positions: Floats

@@ -65,7 +65,7 @@ def _is_vague(parameter: Parameter) -> bool:
 
 
 def _scalar(name: str, parameter: Parameter) -> Tensor:
-    """A variable with the parameter's hyperprior. A vague one is sampled on the line."""
+    """A variable with the parameter's hyperprior. A vague one is sampled as a log or logit."""
     if not _is_vague(parameter):
         return variable(name, parameter.hyperprior)
     position = custom(

@@ -1,4 +1,4 @@
-"""The likelihood of a pattern with θ integrated out: closed forms, or quadrature in the graph.
+"""A portfolio's likelihood in PyMC, with θ integrated out by closed forms or by quadrature.
 
 Patterns with few claims say little beside the prior, so they share one rule. Each of the others,
 such as a fleet, has a rule of its own. Nodes carry no gradient: moving them leaves the integral
