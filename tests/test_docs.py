@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import textwrap
 from pathlib import Path
 
 import matplotlib
@@ -61,6 +62,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_shows_the_textbook_model_as_it_is():
+    (shown,) = blocks(ROOT / "README.md", "py")
+    source = (ROOT / "models/bayesrate/mcmc/models/textbook.py").read_text("utf-8")
+    assert f"as model:\n{textwrap.indent(shown, ' ' * 8)}    return model" in source
 
 
 def test_the_api_page_has_every_public_name():

@@ -121,7 +121,10 @@ def _settings(usual: dict[str, Any], given: dict[str, Any], is_quick: bool) -> S
 def build_model(
     data: AnyRecord | Portfolio, prior: AnyPrior = None, *, latent: bool = False, **options: Any
 ) -> "Model":
-    """Write the model that `fit` would sample, to inspect, to extend, or to sample yourself.
+    """Write the PyMC model behind `fit`, to inspect, to extend, or to sample yourself.
+
+    For one risk under a gamma and a beta it is the textbook model, unless NUTS would sample that
+    badly. It then has the same variables in better coordinates.
 
     Parameters
     ----------
