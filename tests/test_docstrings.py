@@ -22,10 +22,6 @@ PUBLIC = {
 PENDING = """
 Calibration Comparison FormulaCheck PredictiveCheck calibrate calibrate_model check_formula compare
 cross_check_revision cross_check_totals predictive_check replicate sensitivity
-
-write_report plots.bonus_malus plots.calibration plots.counts plots.cross_check
-plots.draws_over_exact plots.energy plots.history plots.predictive plots.prior_posterior plots.rank
-plots.relativities plots.relativity_curve plots.sensitivity plots.shrinkage plots.trace
 """
 
 

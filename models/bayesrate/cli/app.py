@@ -82,7 +82,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # The process is ours, not a caller's.
         _collect_seldom()
     invocation.arguments = sys.argv[1:] if arguments is None else arguments
-    invocation.warnings = []
+    invocation.warnings, invocation.repeats = [], ()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console that cannot show θ or € must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")

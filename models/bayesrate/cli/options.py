@@ -1,17 +1,22 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from bayesrate.cli.output import warn
+from bayesrate.cli.output import invocation, warn
+from bayesrate.errors import InputError
 from bayesrate.premiums.specs import CHOICES
 from bayesrate.priors.law import Support
 from bayesrate.priors.specs import law_usage
 
 if TYPE_CHECKING:
-    from bayesrate.premiums.weights import Weights
+    from bayesrate.fitting.fit import Fit
+    from bayesrate.fitting.sizes import Sizes, WeightsLike
+    from bayesrate.fitting.terms import Terms
+    from bayesrate.premiums.loss import Principle
+    from bayesrate.premiums.premium import Kind
 
 Text = str | None
 
@@ -35,8 +40,12 @@ WeightsSpec = Annotated[
     Text,
     option(
         "--weights LARGE,SMALL",
-        "What a large and a small claim cost. By default the fit's mean amounts, or else 1,1.",
+        "What a large and a small claim cost; after --thresholds, one amount per class, smallest "
+        "first. By default the fit's mean amounts, or else 1 each.",
     ),
+]
+Thresholds = Annotated[
+    Text, option("--thresholds D1,D2,…", "Size classes: the least amount of each but the first.")
 ]
 Horizon = Annotated[float, option("--horizon H", "The number of periods to price.")]
 KindName = Annotated[str, option("--kind KIND", "predictive, plug_in or posterior_mean.")]
@@ -61,31 +70,61 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def open_fit(path: Path) -> Any:
-    """Load a saved fit, and repeat the warnings that it was made with."""
-    from bayesrate.fitting.saving.loading import load
+def numbers(name: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{name} takes numbers with commas between them, not '{text}'.") from None
 
-    fit = load(path)
-    warn(getattr(fit, "warnings", ()))
+
+def open_fit(path: Path) -> "Fit":
+    """Load a saved fit, and repeat the warnings that it was made with."""
+    from bayesrate.fitting.loading import load
+
+    fit: Fit = load(path)
+    invocation.repeats += fit.failures  # `load` has given them, with the file's name.
+    warn(fit.warnings)
     return fit
 
 
-def choose_weights(spec: Text, fit: Any = None) -> tuple["Weights", dict[str, Any]]:
+def choose_weights(
+    spec: Text, sizes: "Sizes | None" = None
+) -> tuple["WeightsLike", dict[str, Any]]:
     """The weights, and a description that says where they came from."""
-    from bayesrate.experience.portfolio import Source
-    from bayesrate.fitting.pricing import default_weights
+    from bayesrate.fitting.sizes import Sizes
     from bayesrate.premiums.weights import Weights
 
-    if spec is None:
-        has_share = fit is None or fit.pricing_prior.has_share
-        weights, origin = default_weights(getattr(fit, "source", Source()), has_share)
-    else:
-        weights, origin = Weights.parse(spec), "as given"
-    return weights, {"large": weights.large, "small": weights.small, "origin": origin}
+    sizes = sizes or Sizes((1.0, 1.0))
+    asked: WeightsLike = None
+    if spec is not None:
+        asked = numbers("--weights", spec) if sizes.is_numbered else Weights.parse(spec)
+    amounts, origin = sizes.amounts(asked), sizes.origin if spec is None else "as given"
+    costs = {"large": amounts[-1], "small": amounts[0]}
+    description = {"by_class": amounts.tolist()} if sizes.is_numbered else costs
+    return sizes.weights(amounts), {**description, "origin": origin}
 
 
 def weights_line(description: dict[str, Any]) -> str:
+    if amounts := description.get("by_class"):
+        costs = "; ".join(f"{amount:,.6g} in class {k}" for k, amount in enumerate(amounts, 1))
+        return f"Weights: {costs} ({description['origin']})."
     return "Weights: large {large:,.6g}, small {small:,.6g} ({origin}).".format(**description)
+
+
+def choose_terms(
+    sizes: "Sizes",
+    weights: "WeightsLike",
+    horizon: float,
+    kind: str,
+    principles: dict[str, "Principle"],
+) -> "Terms":
+    """What is to be priced. A wrong pairing is refused here, before any book is read."""
+    from bayesrate.fitting.terms import Terms
+
+    terms = Terms(sizes.amounts(weights), horizon, cast("Kind", kind))
+    for principle in principles.values():
+        terms.formula(principle)
+    return terms
 
 
 def gross_of(loadings: dict[str, float]) -> str:
@@ -96,7 +135,7 @@ def gross_of(loadings: dict[str, float]) -> str:
 
 def choose_principles(
     specs: list[str] | None, safety: float = 0.0, expenses: float = 0.0
-) -> dict[str, Any]:
+) -> dict[str, "Principle"]:
     """The principles by spec, and gross of any loadings. With none, the net premium."""
     from bayesrate.premiums.gross import Gross
     from bayesrate.premiums.specs import named

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shlex
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -21,10 +22,15 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object in
 
 @dataclass
 class Invocation:
-    """The command being run: its arguments, and the warnings that it has printed so far."""
+    """The command being run, the warnings that it has printed, and others that say the same."""
 
     arguments: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    repeats: tuple[str, ...] = ()
+
+    @property
+    def command(self) -> str:
+        return shlex.join(["bayesrate", *self.arguments])
 
 
 invocation = Invocation()
@@ -78,6 +84,6 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        if message not in invocation.warnings:
+        if message not in (*invocation.warnings, *invocation.repeats):
             invocation.warnings.append(message)
             print(f"Warning: {message}", file=sys.stderr)

@@ -3,14 +3,14 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayesrate.cli.options import Text, option
+from bayesrate.cli.options import Text, numbers, option
 from bayesrate.cli.output import warn
 from bayesrate.errors import InputError
 
@@ -19,29 +19,29 @@ if TYPE_CHECKING:
 
     from bayesrate.experience.out_of_core.partitioned import Cluster
     from bayesrate.experience.portfolio import Portfolio, Source
-    from bayesrate.tables.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
 class FormatOptions:
     """What the command line says about how a file is written. Each field is one option."""
 
-    sheet: Annotated[Text, option("--sheet NAME", "Sheet of a workbook, or R data frame.")] = None
-    encoding: Annotated[Text, option("--encoding NAME", "Such as cp1252 or gb18030.")] = None
-    delimiter: Annotated[Text, option("--delimiter CHAR", "Between fields; or 'tab'.")] = None
-    decimal: Annotated[Text, option("--decimal .|,", "The decimal mark.")] = None
-    date_order: Annotated[Text, option("--date-order dmy|mdy|ymd", "How dates run.")] = None
+    sheet: Annotated[
+        Text, numbers, option("--sheet NAME", "Sheet of a workbook, or R data frame.")
+    ] = None
+    encoding: Annotated[Text, numbers, option("--encoding NAME", "Such as cp1252 or gb18030.")] = (
+        None
+    )
+    delimiter: Annotated[Text, numbers, option("--delimiter CHAR", "Between fields; or 'tab'.")] = (
+        None
+    )
+    decimal: Annotated[Text, numbers, option("--decimal .|,", "The decimal mark.")] = None
+    date_order: Annotated[Text, numbers, option("--date-order dmy|mdy|ymd", "How dates run.")] = (
+        None
+    )
     header_row: Annotated[int | None, option("--header-row N", "Row of column names.")] = None
-    totals: Annotated[Text, option("--totals drop|keep", "Rows that look like totals.")] = None
-
-    def read_table(self, path: Path, expected: Collection[str] = ()) -> "Table":
-        """Read any table, and print the warnings. `expected` holds likely column names."""
-        from bayesrate.tables.reader import read_table
-
-        options = {field.name: getattr(self, field.name) for field in fields(FormatOptions)}
-        table = read_table(path, expected=expected, **options)
-        warn(table.warnings)
-        return table
+    totals: Annotated[
+        Text, numbers, option("--totals drop|keep", "Rows that look like totals.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,32 +50,70 @@ class TableOptions(FormatOptions):
 
     claims: Annotated[Path | None, option("--claims FILE", "A table with a row per claim.")] = None
     threshold: Annotated[float | None, option("--threshold D", "Least large amount.")] = None
-    id: Annotated[Text, option("--id COL", "Policy id. For any column, 'none' declines.")] = None
-    count: Annotated[Text, option("--count COL", "Number of claims.")] = None
-    large: Annotated[Text, option("--large COL", "Number of large claims.")] = None
-    exposure: Annotated[Text, option("--exposure COL", "Time insured, in periods.")] = None
-    amount: Annotated[Text, option("--amount COL", "Amount, in the claims table.")] = None
-    period: Annotated[Text, option("--period COL", "Year, period number or date.")] = None
-    weight: Annotated[Text, option("--weight COL", "Number of policies a row stands for.")] = None
+    id: Annotated[
+        Text, numbers, option("--id COL", "Policy id. For any column, 'none' declines.")
+    ] = None
+    count: Annotated[Text, numbers, option("--count COL", "Number of claims.")] = None
+    large: Annotated[Text, numbers, option("--large COL", "Number of large claims.")] = None
+    exposure: Annotated[Text, numbers, option("--exposure COL", "Time insured, in periods.")] = None
+    amount: Annotated[Text, numbers, option("--amount COL", "Amount, in the claims table.")] = None
+    period: Annotated[Text, numbers, option("--period COL", "Year, period number or date.")] = None
+    weight: Annotated[
+        Text, numbers, option("--weight COL", "Number of policies a row stands for.")
+    ] = None
     drop_invalid: Annotated[
         bool, typer.Option("--drop-invalid", help="Leave out invalid rows, and report them.")
     ] = False
     trust: Annotated[
-        Text, option("--trust claims|policies", "Which table is right when their counts differ.")
+        Text,
+        numbers,
+        option("--trust claims|policies", "Which table is right when their counts differ."),
     ] = None
-    start: Annotated[Text, option("--start COL", "First day of cover.")] = None
-    end: Annotated[Text, option("--end COL", "End of cover, for exposure in years.")] = None
+    start: Annotated[Text, numbers, option("--start COL", "First day of cover.")] = None
+    end: Annotated[Text, numbers, option("--end COL", "End of cover, for exposure in years.")] = (
+        None
+    )
     end_date: Annotated[
-        Text, option("--end-date inclusive|exclusive", "Whether the end date is a day of cover.")
+        Text,
+        numbers,
+        option("--end-date inclusive|exclusive", "Whether the end date is a day of cover."),
     ] = None
-    claims_id: Annotated[Text, option("--claims-id COL", "Policy id, in the claims table.")] = None
-    claims_period: Annotated[Text, option("--claims-period COL", "A claim's date or year.")] = None
-    claims_sheet: Annotated[Text, option("--claims-sheet NAME", "Sheet of the claims.")] = None
+    claims_id: Annotated[
+        Text, numbers, option("--claims-id COL", "Policy id, in the claims table.")
+    ] = None
+    claims_period: Annotated[
+        Text, numbers, option("--claims-period COL", "A claim's date or year.")
+    ] = None
+    claims_sheet: Annotated[
+        Text, numbers, option("--claims-sheet NAME", "Sheet of the claims.")
+    ] = None
     out_of_core: Annotated[
         bool, typer.Option("--out-of-core", help="Work through Parquet in parts, with Dask.")
     ] = False
-    scheduler: Annotated[Text, option("--scheduler ADDRESS", "Do that on a Dask cluster.")] = None
+    scheduler: Annotated[
+        Text, numbers, option("--scheduler ADDRESS", "Do that on a Dask cluster.")
+    ] = None
     scratch: Annotated[Path | None, option("--scratch DIR", "Folder for those parts.")] = None
+
+    def split_at(self, thresholds: Text) -> tuple["TableOptions", tuple[float, ...] | None]:
+        """The options that read a book for any --thresholds, and those thresholds."""
+        from bayesrate.experience.size_classes import check_thresholds
+
+        if thresholds is None:
+            return self, None
+        if self.threshold is not None:
+            raise InputError("Give --thresholds, not --threshold as well.")
+        self.require_memory("A fit with --thresholds")
+        if not self.claims:
+            raise InputError(
+                "Thresholds need each claim's amount. Give a claims table with --claims."
+            )
+        edges = check_thresholds(numbers("--thresholds", thresholds))
+        return replace(self, threshold=edges[-1]), edges
+
+    def require_memory(self, purpose: str) -> None:
+        if self.out_of_core or self.scheduler:
+            raise InputError(f"{purpose} needs the whole book in memory. Leave out --out-of-core.")
 
     def load(
         self, policies: Path, *, factors: Iterable[str] | None = (), fitted: "Source | None" = None

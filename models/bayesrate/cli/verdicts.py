@@ -1,35 +1,39 @@
 """The verdicts on a sampler's run: as JSON, as text, and as the exit status."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from bayesrate.cli.output import print_table, warn
+
+if TYPE_CHECKING:
+    from bayesrate.fitting.fit import Fit
+    from bayesrate.fitting.verdict import CrossCheck
+    from bayesrate.mcmc.diagnostics import Diagnostics
+    from bayesrate.mcmc.settings import Run
 
 
 @dataclass(frozen=True)
 class Verdicts:
     """Both are None when nothing was sampled, and `cross_check` where there is no reference."""
 
-    diagnostics: Any = None
-    cross_check: Any = None
+    diagnostics: "Diagnostics | None" = None
+    cross_check: "CrossCheck | None" = None
 
     @classmethod
-    def of(cls, fit: Any, *premiums: Any, **terms: Any) -> "Verdicts":
-        if fit.run is None:
-            return cls()
-        if not (premiums or terms) and (fit.cross_check is not None or not fit.is_comparable):
-            return cls(fit.diagnostics, fit.cross_check)
-        from bayesrate.checks.cross_check.fits import cross_check
-
-        return cls(fit.diagnostics, cross_check(fit, *premiums, **terms))
+    def of(cls, fit: "Fit") -> "Verdicts":
+        """What a fit's checks found. A warning says why draws have no cross-check."""
+        if fit.run and fit.no_cross_check and fit.cross_check is None:
+            warn([fit.no_cross_check])
+        return cls(fit.diagnostics, fit.cross_check)
 
     @classmethod
-    def of_run(cls, run: Any, cross_check: Any) -> "Verdicts":
+    def of_run(cls, run: "Run | None", cross_check: "CrossCheck") -> "Verdicts":
         from bayesrate.mcmc.diagnostics import diagnose
 
-        return cls(diagnose(run), cross_check)
+        return cls(diagnose(run) if run else None, cross_check)
 
     @property
     def is_fine(self) -> bool:
@@ -42,10 +46,7 @@ class Verdicts:
         checked = None if self.cross_check is None else self.cross_check.to_dict()
         return {"diagnostics": self.diagnostics.to_dict(), "cross_check": checked}
 
-    def lines(self) -> list[str]:
-        return [str(part) for part in (self.diagnostics, self.cross_check) if part is not None]
-
-    def print_rows(self, wanted: Any = lambda quantity: True) -> None:
+    def print_rows(self, wanted: Callable[[str], bool] = lambda quantity: True) -> None:
         if self.cross_check is not None:
             rows = [row for row in self.cross_check.rows if wanted(row.quantity)]
             print_table(
@@ -59,10 +60,17 @@ class Verdicts:
 
     def conclude(self, as_json: bool) -> None:
         """Print the verdicts, and exit with status 1 if either is bad."""
-        if not as_json:
-            for line in self.lines():
-                print(line)
-        elif not self.is_fine:
-            warn(self.lines())
+        from bayesrate.fitting.verdict import failures
+
+        if as_json:
+            warn(
+                failures(
+                    () if self.diagnostics is None else self.diagnostics.advice, self.cross_check
+                )
+            )
+        else:
+            for part in (self.diagnostics, self.cross_check):
+                if part is not None:
+                    print(part)
         if not self.is_fine:
             raise typer.Exit(1)

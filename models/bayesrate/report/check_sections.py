@@ -1,8 +1,8 @@
 """The report's sections on checks: the sampler, the cross-check, and the fit to the data."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from bayesrate.fitting.fit import Fit
 from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS
 from bayesrate.report import plots
 from bayesrate.report.blocks import Block, Gallery, Table, Text, picture
@@ -11,8 +11,8 @@ from bayesrate.report.plots import quantities
 from bayesrate.report.wording import number
 
 
-def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
-    if (found := findings.diagnostics) is None:
+def diagnostics(fit: Fit, findings: Findings) -> Iterator[Block]:
+    if (found := findings.diagnostics) is None or fit.run is None:
         return
     yield from map(Text, found.advice)
     rows = [
@@ -31,9 +31,10 @@ def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
     ]
     caption = f"Over {len(found.table):,} sampled quantities"
     yield Table(caption, ["", "found", "required"], rows, [not ok for ok in met])
-    posterior = fit.run.posterior
-    scalars = found.table[[name in posterior for name in found.table.index]]
+    scalars = found.table[found.table.index.isin(list(quantities.drawn(fit)))]
     slowest = scalars["ess_bulk"].fillna(0).idxmin() if len(scalars) else None
+    if not quantities.drawn(fit):
+        return
     views = [plots.trace, plots.rank][: fit.run.settings.chains]
     yield Gallery(
         [picture(view, fit, slowest, dense=True) for view in views],
@@ -41,7 +42,7 @@ def diagnostics(fit: Any, findings: Findings) -> Iterator[Block]:
     )
 
 
-def cross_check(fit: Any, findings: Findings) -> Iterator[Block]:
+def cross_check(fit: Fit, findings: Findings) -> Iterator[Block]:
     if (check := findings.cross_check) is None:
         return
     yield Text(
@@ -67,10 +68,14 @@ def cross_check(fit: Any, findings: Findings) -> Iterator[Block]:
     )
 
 
-def fit_to_data(fit: Any, findings: Findings) -> Iterator[Block]:
-    check = findings.predictive
-    if check.kind == "prior":
-        caption = "What the prior predicts for this much exposure, and the record that was seen."
+def fit_to_data(fit: Fit, findings: Findings) -> Iterator[Block]:
+    if (check := findings.predictive) is None:
+        return
+    if fit.population is None:
+        subject = "prior" if check.kind == "prior" else "model"
+        caption = (
+            f"What the {subject} predicts for this much exposure, and the record that was seen."
+        )
         yield Gallery([picture(plots.counts, check, size=(5.6, 3.2))], caption)
         return
     yield Gallery(

@@ -1,20 +1,18 @@
 """The checks of a fit, and the verdict on them in plain words."""
 
-import warnings
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
-from bayesrate.checks.cross_check.fits import cross_check
-from bayesrate.errors import BayesrateWarning, InputError
-from bayesrate.fitting.class_risk_fit import ClassFitted
-from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.risk_fit import RiskFit
+from bayesrate.checks.cross_check.fits import with_cross_check
+from bayesrate.errors import InputError
+from bayesrate.fitting.fit import Fit
 from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
+from bayesrate.report.plots.quantities import is_priced_as_written
 from bayesrate.report.wording import number
 
 # A misfit is a fault of the model, and a failure one of the computation.
@@ -30,33 +28,31 @@ class Answer:
 
 @dataclass(frozen=True)
 class Findings:
-    """`cross_check` is None where nothing was sampled or no reference exists: see `unchecked`."""
+    """A check is None where it could not be made, and the text that follows it says why."""
 
     diagnostics: Diagnostics | None
     cross_check: CrossCheck | None
-    unchecked: str
-    predictive: PredictiveCheck
+    no_cross_check: str
+    predictive: PredictiveCheck | None
+    no_predictive: str
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, fit: Any) -> "Findings":
-        if isinstance(fit, ClassFitted):
-            fit.refuse()
-        if not isinstance(fit, PortfolioFit | RiskFit):
+    def of(cls, fit: Fit) -> "Findings":
+        if not hasattr(fit, "no_cross_check"):
             raise InputError(
                 f"A report needs the result of fit or load, not a {type(fit).__name__}."
             )
-        checked, unchecked = None, "Nothing was sampled, so there are no draws to compare."
-        if fit.cross_check is not None or not fit.is_comparable:
-            checked, unchecked = fit.cross_check, fit.no_cross_check or ""
-        elif fit.run:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", BayesrateWarning)
-                checked = cross_check(fit)
-            unchecked = " ".join(str(w.message) for w in caught if w.category is BayesrateWarning)
+        if fit.run and fit.cross_check is None:
+            fit = with_cross_check(fit)
         # One record says little against a posterior that it has itself shaped, so ask the prior.
-        predictive = predictive_check(fit, prior=isinstance(fit, RiskFit) and not fit.user_model)
-        return cls(fit.diagnostics, checked, unchecked, predictive, getattr(fit, "warnings", ()))
+        of_prior = fit.population is None and not is_priced_as_written(fit)
+        try:
+            predictive, why = predictive_check(fit, prior=of_prior), ""
+        except InputError as error:
+            predictive, why = None, str(error)
+        agreement = fit.cross_check, fit.no_cross_check or ""
+        return cls(fit.diagnostics, *agreement, predictive, why, fit.warnings)
 
     @property
     def answers(self) -> dict[str, Answer]:
@@ -85,6 +81,11 @@ class Findings:
                 "Use with care: the model does not fit the data.",
                 "No fault was found in the computation, but the model would rarely produce claims "
                 "like those observed. The premiums are only as good as the model.",
+            )
+        if self.predictive is None:
+            return (
+                "Use with care: the model could not be held against the data.",
+                "No fault was found in the computation, but nothing shows that the model fits.",
             )
         ran = sum(answer.status == "passed" for answer in self.answers.values())
         headline = {
@@ -117,7 +118,7 @@ class Findings:
     def _agreement(self) -> Answer:
         question, check = "Does it agree with the exact answer?", self.cross_check
         if check is None:
-            return Answer(question, "not run", self.unchecked)
+            return Answer(question, "not run", self.no_cross_check)
         if check.verdict == "inconclusive":
             text = (
                 f"It cannot be told: {check.min_ess:,.0f} effective draws are too few to compare."
@@ -132,7 +133,8 @@ class Findings:
         return Answer(question, "passed" if check.passed else "failed", text)
 
     def _fit(self) -> Answer:
-        check = self.predictive
+        if (check := self.predictive) is None:
+            return Answer("Does the model fit the data?", "not run", self.no_predictive)
         subject = "prior" if check.kind == "prior" else "model"
         question = f"Does the {subject} fit the data?"
         text = "Yes. The claim counts differ from its predictions by no more than chance explains"

@@ -1,16 +1,17 @@
 """The report's sections on what was fitted: data, model, and how to repeat the run."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.fit import BookFit, Fit, is_book
 from bayesrate.priors.law import Law
-from bayesrate.priors.prior import JointPrior, describe
+from bayesrate.priors.prior import Prior, describe
 from bayesrate.report import plots
 from bayesrate.report.blocks import Block, Facts, Gallery, Table, Text, picture, rows_of
 from bayesrate.report.plots import quantities
-from bayesrate.report.plots.tariff import relativity_table
+from bayesrate.report.plots.tariff import relativity_table, scale_of
 from bayesrate.report.wording import counted, number
 
 METHODS = {
@@ -19,86 +20,94 @@ METHODS = {
     "ml": "maximum likelihood",
     "moments": "the method of moments",
 }
+_POSTERIOR = ["", "mean", "sd", "2.5%", "97.5%"]
 
 
-def subject(fit: Any) -> str:
-    if isinstance(fit, PortfolioFit):
-        policies = counted(fit.data["policies"], "policy", "policies")
-        return f"{policies} with {counted(fit.data['claims'], 'claim')}"
-    record = fit.record
-    return (
-        f"One risk with {counted(record.claims, 'claim')} in {counted(record.exposure, 'period')}"
-    )
+def subject(fit: Fit) -> str:
+    totals = fit.patterns.summary()
+    claims = counted(totals["claims"], "claim")
+    if is_book(fit):
+        return f"{counted(totals['policies'], 'policy', 'policies')} with {claims}"
+    return f"One risk with {claims} in {counted(totals['exposure'], 'period')}"
 
 
-def data(fit: Any) -> Iterator[Block]:
-    if not isinstance(fit, PortfolioFit):
-        record = fit.record
-        yield Facts(
-            {
-                "Exposure, in periods": record.exposure,
-                "Claims": record.claims,
-                "Large claims": record.large,
-                "Claims of unknown size": record.unknown,
-            }
-        )
-        return
-    totals, source = fit.data, fit.source
+def data(fit: Fit) -> Iterator[Block]:
+    totals, source, of_book = fit.patterns.summary(), fit.source, is_book(fit)
     facts = {
-        "Policies": totals["policies"],
+        "Policies": totals["policies"] if of_book else None,
         "Exposure, in periods": totals["exposure"],
         "Claims": totals["claims"],
-        "Claims per period": totals["claims"] / totals["exposure"],
-        "Large claims": totals["large_claims"] if fit.patterns.has_sizes else None,
-        "A claim is large from": source.threshold,
-        "Mean large amount": source.mean_large_amount,
-        "Mean small amount": source.mean_small_amount,
-        "Claims of unknown size": totals["unknown_size_claims"],
-        "Rows dropped as invalid": totals["dropped_rows"],
+        "Claims per period": totals["claims"] / totals["exposure"] if of_book else None,
     }
+    if not fit.sizes.is_numbered:
+        facts |= {
+            "Large claims": totals["large_claims"] if fit.patterns.has_sizes else None,
+            "A claim is large from": source.threshold,
+            "Mean large amount": source.mean_large_amount,
+            "Mean small amount": source.mean_small_amount,
+        }
+    elif not of_book:
+        facts |= {f"Claims in class {k}": n for k, n in enumerate(fit.patterns.by_class[0], 1)}
+    facts["Claims of unknown size"] = totals["unknown_size_claims"]
+    facts["Rows dropped as invalid"] = source.dropped_rows if of_book else None
     yield Facts({name: value for name, value in facts.items() if value is not None})
+    if fit.sizes.is_numbered and is_book(fit):
+        header = ["class", "from", "below", "claims", "mean amount"]
+        yield Table("Size classes", header, rows_of(fit.classes.replace(math.inf, math.nan)))
     if source.columns:
         used = "; ".join(f"“{name}” as {role}" for role, name in source.columns.items())
         yield Text(f"Columns read: {used}.")
 
 
-def model(fit: Any) -> Iterator[Block]:
-    sizes = (
-        " Each claim is large with the risk's own chance θ₂." if fit.pricing_prior.has_share else ""
-    )
-    process = f"A risk's claims arrive as a Poisson process with its own frequency θ₁.{sizes}"
-    if isinstance(fit, PortfolioFit):
+def model(fit: Fit) -> Iterator[Block]:
+    if quantities.is_priced_as_written(fit):
+        yield Text(
+            "You wrote this model, and it is not the built-in one, so its code alone describes it. "
+            "Any premium below is from its own forecast."
+        )
+        if len(summary := fit.summary()):
+            yield Table("The posterior", _POSTERIOR, rows_of(summary))
+        return
+    process = "A risk's claims arrive as a Poisson process with its own frequency θ₁."
+    if fit.sizes.is_numbered:
+        process += (
+            f" Each claim falls into one of {fit.sizes.classes} size classes, numbered from the "
+            "smallest, by the risk's own shares θ₂."
+        )
+    elif fit.sizes.classes > 1:
+        process += " Each claim is large with the risk's own chance θ₂."
+    if is_book(fit):
         yield Text(f"{process} Every policy draws θ from one population, learned from the data.")
         yield from _population(fit)
         yield from _tariff(fit)
         return
     yield Text(f"{process} The prior was given, not learned.")
-    prior = fit.prior
-    if isinstance(prior, JointPrior):
-        yield Facts({"Prior": str(prior)}, is_code=True)
-    else:
-        laws = {
-            "Prior of θ₁": describe(prior.frequency),
-            "Prior of θ₂": describe(prior.large_share),
-        }
-        yield Facts(
-            laws | ({"Correlation": prior.correlation} if prior.is_correlated else {}), True
-        )
-    yield Table("The posterior", ["", "mean", "sd", "2.5%", "97.5%"], rows_of(fit.summary()))
-    pictures = [picture(plots.prior_posterior, fit.exact, name) for name in quantities.names(fit)]
+    yield Facts(_prior(fit), is_code=True)
+    yield Table("The posterior", _POSTERIOR, rows_of(fit.summary()))
+    names = quantities.names(fit)
+    pictures = [picture(plots.prior_posterior, fit.reference, name) for name in names]
     yield Gallery(pictures, "From the prior to the exact posterior.")
+
+
+def _prior(fit: Fit) -> dict[str, Any]:
+    if not isinstance(prior := fit.prior, Prior) or prior.classes != 2:
+        return {"Prior": str(prior)}
+    laws = {"Prior of θ₁": describe(prior.frequency), "Prior of θ₂": describe(prior.large_share)}
+    return laws | ({"Correlation": prior.correlation} if prior.is_correlated else {})
 
 
 def _law(law: Any) -> str:
     return law.map(lambda x: float(f"{x:.4g}")).spec if isinstance(law, Law) else describe(law)
 
 
-def _population(fit: PortfolioFit) -> Iterator[Block]:
-    population = fit.population
+def _population(fit: BookFit) -> Iterator[Block]:
+    population, share = fit.population, fit.population.share
     facts = {
         "Family of θ₁": population.frequency,
         "Its rating factors": population.formula,
-        "Family of θ₂": population.share,
+        "Family of θ₂": share and share.replace("beta", "Dirichlet")
+        if population.thresholds
+        else share,
         "Its factors": population.share_formula,
         "Dependence": "Gaussian copula" if population.correlated else None,
     }
@@ -106,12 +115,15 @@ def _population(fit: PortfolioFit) -> Iterator[Block]:
     is_bayesian = fit.method in ("mcmc", "exact")
     kind = "posterior means and credible" if is_bayesian else "estimates and confidence"
     header = ["", "estimate", "sd" if is_bayesian else "standard error", "2.5%", "97.5%"]
-    yield Table(f"Parameters: {kind} intervals", header, rows_of(fit.parameters))
+    yield Table(f"Parameters: {kind} intervals", header, rows_of(fit.summary()))
     if fit.log_likelihood:
         parts = (f"{value:,.2f} for {name}" for name, value in fit.log_likelihood.items())
         yield Text(f"Log-likelihood at the maximum: {', '.join(parts)}.")
     if not is_bayesian:
         yield Text("This method has no hyperpriors, and its premiums take the estimates as known.")
+        return
+    if fit.own_model:
+        yield Text("You wrote or extended this model, so its hyperpriors are those of your code.")
         return
     names = [parameter.name for parameter in population.parameters()]
     for side, design in fit.tariff.designs.items():
@@ -125,10 +137,10 @@ def _population(fit: PortfolioFit) -> Iterator[Block]:
     yield Facts(hyperpriors, is_code=True, caption="Hyperpriors")
 
 
-def _tariff(fit: PortfolioFit) -> Iterator[Block]:
+def _tariff(fit: BookFit) -> Iterator[Block]:
     for side in fit.tariff.designs:
         if rows := min(len(relativity_table(fit, side)), 40):
-            scale = "frequency" if side == "frequency" else "odds of a large claim"
+            scale = scale_of(fit, side)
             yield Gallery(
                 [picture(plots.relativities, fit, side, size=(5.6, 1.1 + 0.26 * rows))],
                 f"The table's effects are on the log of the {scale}, and these are their "
@@ -136,9 +148,9 @@ def _tariff(fit: PortfolioFit) -> Iterator[Block]:
             )
 
 
-def repeat(fit: Any) -> Iterator[Block]:
+def repeat(fit: Fit) -> Iterator[Block]:
     facts = {"Command": fit.provenance.get("command", "none: the fit was made from Python")}
-    facts["Method"] = fit.method + (", latent form" if getattr(fit, "latent", False) else "")
+    facts["Method"] = fit.method + (", latent form" if fit.latent else "")
     if fit.run:
         settings = asdict(fit.run.settings)
         facts["Seed"] = str(settings.pop("seed"))
@@ -146,7 +158,7 @@ def repeat(fit: Any) -> Iterator[Block]:
     versions = fit.provenance.get("versions", {})
     facts["Versions"] = ", ".join(f"{name} {version}" for name, version in versions.items())
     yield Facts(facts, is_code=True)
-    if isinstance(fit, PortfolioFit):
+    if is_book(fit):
         checksums = {f"File {name}": value for name, value in fit.source.checksums.items()}
         checksums[f"The {number(fit.data['policies'])} records"] = fit.patterns.fingerprint()
         yield Facts(checksums, is_code=True, caption="SHA-256 checksums")

@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib.style
 
 from bayesrate.errors import BayesrateWarning, InputError, caution
-from bayesrate.fitting.pricing import WeightsLike
+from bayesrate.fitting.fit import Fit
+from bayesrate.fitting.sizes import WeightsLike
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.report import check_sections, model_sections, price_sections
 from bayesrate.report.blocks import Block, Text, cell
@@ -23,23 +23,49 @@ _LOOK = {"svg.hashsalt": "bayesrate", "font.size": 10.5}
 
 
 def write_report(
-    fit: Any,
+    fit: Fit,
     path: str | Path,
     principles: Principles = USUAL_PRINCIPLES,
     weights: WeightsLike = None,
 ) -> Path:
     """Check a fit of any kind, and write its report as one self-contained HTML page.
 
-    The page is written whatever the verdict. `principles` and `weights` choose its premiums.
+    The page is written whatever the verdict. A part that cannot be made for this fit says why.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `load`.
+    path
+        The file to write, which ends in .html.
+    principles
+        The premiums to show: one principle, a list, or a dict by name.
+    weights
+        What a claim costs: (large, small), or one amount for each numbered class, smallest first.
+        By default the fit's own weights.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import tempfile, bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, method="exact")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_report(fit, f"{folder}/report.html", "net").name
+    'report.html'
     """
     check_output_as(".html", path)
     return write_page(fit, Findings.of(fit), path, principles, weights)
 
 
 def write_page(
-    fit: Any, findings: Findings, path: str | Path, principles: Principles, weights: WeightsLike
+    fit: Fit, findings: Findings, path: str | Path, principles: Principles, weights: WeightsLike
 ) -> Path:
-    chosen, costs = named(principles), fit.terms(weights).weights
+    chosen, costs = named(principles), fit.sizes.amounts(weights)
     contents = {
         "data": ("Data", model_sections.data(fit)),
         "model": ("Model and priors", model_sections.model(fit)),
@@ -51,7 +77,9 @@ def write_page(
         "repeat": ("Repeating the run", model_sections.repeat(fit)),
     }
     with matplotlib.style.context(["default", _LOOK]):
-        sections = {key: (title, _gathered(blocks)) for key, (title, blocks) in contents.items()}
+        sections = {
+            key: (title, _gathered(fit, blocks)) for key, (title, blocks) in contents.items()
+        }
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesrate.report"),
         autoescape=True,
@@ -73,16 +101,20 @@ def write_page(
     return Path(path)
 
 
-def _gathered(section: Iterator[Block]) -> list[Block]:
-    """A section's blocks, then its warnings. What cannot be computed becomes a warning."""
+def _gathered(fit: Fit, section: Iterator[Block]) -> list[Block]:
+    """A section's blocks, then its warnings. What cannot be computed is named, with the reason."""
     blocks: list[Block] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesrateWarning)
         try:
             blocks.extend(section)
         except InputError as error:
-            caution(f"Part of the report is left out. {error}")
-    messages = dict.fromkeys(str(w.message) for w in caught if w.category is BayesrateWarning)
-    for message in messages:
-        caution(message)
+            if fit.own_model:
+                blocks.append(Text(f"Not available for your own model. {error}"))
+            else:
+                caution(f"Part of the report is left out. {error}")
+    said = dict.fromkeys(str(w.message) for w in caught if w.category is BayesrateWarning)
+    # The verdict has told of any failed check.
+    messages = [message for message in said if message not in fit.failures]
+    caution(*messages)
     return blocks + [Text(f"Warning: {message}") for message in messages]

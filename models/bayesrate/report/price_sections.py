@@ -2,32 +2,39 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from contextlib import suppress
 
-from bayesrate.experience.record import Experience
-from bayesrate.fitting.portfolio_fit import PortfolioFit
+import numpy as np
+
+from bayesrate.arrays import Floats
+from bayesrate.errors import InputError
+from bayesrate.experience.patterns import Patterns
+from bayesrate.fitting.fit import Fit
+from bayesrate.fitting.sizes import AnyRecord, WeightsLike
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import KINDS, Premium
-from bayesrate.premiums.weights import Weights
 from bayesrate.report import plots
 from bayesrate.report.blocks import Block, Facts, Gallery, Table, Text, picture
-from bayesrate.report.typical import typical_risk
+from bayesrate.report.plots.quantities import is_priced_as_written
 from bayesrate.report.wording import counted, number
 
+_MOST_HISTORIES = 15
 
-def premiums(fit: Any, principles: Mapping[str, Principle], weights: Weights) -> Iterator[Block]:
-    if weights.large != weights.small:
-        costs = (
-            f"A large claim costs {number(weights.large)} and a small one {number(weights.small)}"
-        )
+
+def premiums(fit: Fit, principles: Mapping[str, Principle], amounts: Floats) -> Iterator[Block]:
+    if not np.ptp(amounts):
+        costs = f"Every claim costs {number(amounts[0])}"
+    elif fit.sizes.is_numbered:
+        each = (f"{number(amount)} in class {k}" for k, amount in enumerate(amounts, 1))
+        costs = f"A claim costs {'; '.join(each)}"
     else:
-        costs = f"Every claim costs {number(weights.large)}"
+        costs = f"A large claim costs {number(amounts[1])} and a small one {number(amounts[0])}"
     yield Text(
         f"Premiums are for one period, before expenses. {costs}. These costs are fixed, so the "
         "loadings leave out how amounts vary within a class."
     )
-    tables = _portfolio_premiums if isinstance(fit, PortfolioFit) else _risk_premiums
-    yield from tables(fit, principles, weights)
+    tables = _portfolio_premiums if fit.population else _risk_premiums
+    yield from tables(fit, principles, fit.sizes.weights(amounts))
 
 
 def _with_error(premium: Premium | None) -> str:
@@ -43,16 +50,15 @@ def _reasons(prices: list[dict[str, Premium]]) -> Iterator[Block]:
 
 
 def _risk_premiums(
-    fit: Any, principles: Mapping[str, Principle], weights: Weights
+    fit: Fit, principles: Mapping[str, Principle], weights: WeightsLike
 ) -> Iterator[Block]:
-    yield Facts(
-        {
-            "Mean loss before the record": fit.collective(weights),
-            "Mean loss after it": fit.mean(weights),
-            "Credibility of the record": f"{fit.credibility:.3f}",
-        }
-    )
-    prices = fit.premiums(principles, weights)
+    risk = fit.condition()
+    facts: dict[str, float | str] = {"Mean loss after the record": risk.mean(weights)}
+    with suppress(InputError):  # A user's model need not tell what a new risk would claim.
+        facts = {"Mean loss before the record": risk.collective(weights), **facts}
+        facts["Credibility of the record"] = f"{risk.credibility:.3f}"
+    yield Facts(facts)
+    prices = risk.premiums(principles, weights)
     rows = [(name, *(_with_error(p.get(kind)) for kind in KINDS)) for name, p in prices.items()]
     caption = "Premiums" + (", ± their Monte Carlo standard errors" if fit.run else "")
     yield Table(caption, ["principle", "predictive", "plug-in", "posterior mean"], rows)
@@ -61,32 +67,41 @@ def _risk_premiums(
         "the premium of a known θ, and exist for variance-related principles only."
     )
     yield from _reasons([{name: kinds["predictive"] for name, kinds in prices.items()}])
-    loss = fit.exact.predictive(weights)
+    exact = None if is_priced_as_written(fit) else fit.reference
     yield Gallery(
-        [picture(plots.predictive, loss, principles, size=(5.6, 3.2))],
-        "The exact law of the next period's loss.",
+        [
+            picture(
+                plots.predictive, (exact or risk).predictive(weights), principles, size=(5.6, 3.2)
+            )
+        ],
+        f"The {'exact' if exact else 'simulated'} law of the next period's loss.",
     )
 
 
-def _histories(fit: PortfolioFit) -> dict[str, Experience]:
-    """Five periods with no claim, with about the expected number, and with many."""
-    expected = 5 * float(fit.prior.frequency.mean())
-    usual = max(1, round(expected))
-    records = [(0, 0), (usual, 0), (usual, max(1, round(usual / 4))), (3 * usual, usual)]
-    histories = {"A new policy": Experience()}
-    for claims, large in records:
+def _histories(fit: Fit) -> dict[str, AnyRecord | None]:
+    """Five periods with no claim, with about the expected number in each class, and with many."""
+    sizes, usual = fit.sizes, max(1, round(5 * float(fit.condition().moments.frequency)))
+    classes = range(2, sizes.classes + 1)
+    cases = [(0, 0, 1), (usual, 0, 1), *((usual, max(1, round(usual / 4)), k) for k in classes)]
+    histories: dict[str, AnyRecord | None] = {"A new policy": None}
+    for claims, dearer, k in [*cases, (3 * usual, usual, sizes.classes)]:
         name = f"5 periods, {counted(claims, 'claim') if claims else 'no claim'}"
-        if claims and fit.pricing_prior.has_share:
-            histories[f"{name}, {large or 'none'} large"] = Experience(5, claims, large)
-        else:
-            histories[name] = Experience(5, claims)
+        counts = np.zeros((1, max(sizes.classes, 2)), dtype=np.int64)
+        if claims and sizes.classes > 1:
+            counts[0, 0] = claims - dearer
+            counts[0, k - 1] += dearer
+            where = f"{dearer or 'all'} in class {k}"
+            name += f", {where}" if sizes.is_numbered else f", {dearer or 'none'} large"
+        histories[name] = sizes.record(
+            Patterns(np.array([5.0]), np.array([claims]), counts, np.ones(1))
+        )
     return histories
 
 
 def _portfolio_premiums(
-    fit: PortfolioFit, principles: Mapping[str, Principle], weights: Weights
+    fit: Fit, principles: Mapping[str, Principle], weights: WeightsLike
 ) -> Iterator[Block]:
-    risks = {name: typical_risk(fit, record) for name, record in _histories(fit).items()}
+    risks = {name: fit.condition(record) for name, record in _histories(fit).items()}
     losses = [risk.predictive(weights) for risk in risks.values()]
     prices = [{name: loss.premium(p) for name, p in principles.items()} for loss in losses]
     rows = [
@@ -94,6 +109,7 @@ def _portfolio_premiums(
         for (history, risk), row in zip(risks.items(), prices, strict=True)
     ]
     caption = "Predictive premiums" + (", at average rating factors" if fit.tariff.designs else "")
+    caption += ". The other claims are in class 1" * fit.sizes.is_numbered
     yield Table(caption, ["history", "credibility", *principles], rows)
     yield from _reasons(prices)
     yield Gallery(
@@ -103,9 +119,11 @@ def _portfolio_premiums(
     )
 
 
-def bonus_malus(fit: Any, weights: Weights) -> Iterator[Block]:
-    table = fit.bonus_malus("net", weights)
-    factors = " with average rating factors" if fit.pricing_prior.tariff.designs else ""
+def bonus_malus(fit: Fit, amounts: Floats) -> Iterator[Block]:
+    classes = fit.sizes.classes
+    claims = next((n for n in (3, 2) if math.comb(n + classes, n) <= _MOST_HISTORIES), 1)
+    table = fit.bonus_malus("net", fit.sizes.weights(amounts), claims=claims)
+    factors = " with average rating factors" if fit.tariff.designs else ""
     yield Text(
         f"The net premium after each history, when a new policy{factors} pays 100. The scale is "
         "balanced: over all possible histories, each year's premiums average 100."
@@ -113,6 +131,7 @@ def bonus_malus(fit: Any, weights: Weights) -> Iterator[Block]:
     caption = "Darker is dearer. The command “bayesrate bonus-malus” gives longer tables."
     if (covered := float(table["probability"].isel(years=-1).sum())) < 0.9:
         caption += f" Only {covered:.0%} of new policies are still within this table in year 5."
-    if weights.large == weights.small:
-        table = table.isel(large=[0])
+    by_size = table["relativity"].dims[2:]
+    if not (table["relativity"].std(by_size) > 0.01).any():  # The claims' sizes make no difference.
+        table = table.isel(dict.fromkeys(by_size, slice(1)))
     yield Gallery([picture(plots.bonus_malus, table, size=(5.6, 3))], caption)

@@ -1,7 +1,7 @@
 """`bayesrate bonus-malus`: the premium after each history, relative to a new policy's."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ from bayesrate.cli import options as o
 from bayesrate.cli.commands.risk import read_prior
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def bonus_malus(
@@ -29,7 +32,7 @@ def bonus_malus(
     out: Annotated[Path | None, o.option("--out FILE", "Also write .csv, .xlsx and so on.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Tabulate the premium by years, claims and large claims. A new policy pays 100.
+    """Tabulate the premium by years, claims and their sizes. A new policy pays 100.
 
     Example: bayesrate bonus-malus --prior-frequency gamma:1.6,15.9 --prior-share beta:1,9
     --weights 5,1
@@ -45,7 +48,7 @@ def bonus_malus(
     if out:
         check_table_output(out, [saved])
     fit = o.open_fit(saved) if saved else None
-    chosen, about_weights = o.choose_weights(weights, fit)
+    chosen, about_weights = o.choose_weights(weights, fit.sizes if fit else None)
     options: dict[str, Any] = {"years": years, "claims": claims, "kind": kind}
     if fit:
         table = fit.bonus_malus(spec, chosen, **options)
@@ -60,12 +63,17 @@ def bonus_malus(
         print_json(result | {"rows": rows.to_dict("records"), "warnings": invocation.warnings})
     else:
         print(o.weights_line(about_weights), end="\n\n")
-        _print(rows, f"Relativities under {spec} ({kind}): a new policy is 100")
+        _print(
+            rows,
+            [*map(str, table["relativity"].dims[1:])],
+            f"Relativities under {spec} ({kind}): a new policy is 100",
+        )
 
 
-def _print(rows: Any, title: str) -> None:
-    wide = rows[rows["years"] > 0].pivot(index=["claims", "large"], columns="years")
-    header = ["claims", "large", *(f"year {year}" for year in wide["relativity"])]
+def _print(rows: "pd.DataFrame", counts: list[str], title: str) -> None:
+    wide = rows[rows["years"] > 0].pivot(index=counts, columns="years")
+    header = [name.replace("claims_", "in class ") for name in counts]
+    header += [f"year {year}" for year in wide["relativity"]]
 
     def show(title: str, cells: Any) -> None:
         print_table(
@@ -73,5 +81,6 @@ def _print(rows: Any, title: str) -> None:
         )
 
     show(title, wide["relativity"])
-    if len(surcharge := wide["large_surcharge"].dropna().query("large == 1")):
-        show("Points added when one of the claims is large, and not small", surcharge)
+    top = "large, and not small" if counts[-1] == "large" else "of the top class, and not the first"
+    if len(surcharge := wide["large_surcharge"].dropna().query(f"{counts[-1]} == 1")):
+        show(f"Points added when one of the claims is {top}", surcharge)

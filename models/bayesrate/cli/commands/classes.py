@@ -1,28 +1,29 @@
 """`bayesrate classes`: fit and price a portfolio with several classes of claim size."""
 
-import shlex
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from bayesrate.cli import options as o
+from bayesrate.cli.commands.fit import CLASS_HEADER, PARAMETER_HEADER
+from bayesrate.cli.commands.price import print_premiums
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.cli.verdicts import Verdicts
 from bayesrate.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesrate.fitting.fit import Fit
 
 
 @with_table_options
 def classes(
     policies: o.Policies,
     table: TableOptions,
-    thresholds: Annotated[
-        o.Text, o.option("--thresholds D1,D2,…", "The least amount of each class but the first.")
-    ] = None,
+    thresholds: o.Thresholds = None,
     saved: Annotated[
         Path | None, o.option("--fit FIT.nc", "Price with a fit from --save, and do not fit again.")
     ] = None,
-    method: Annotated[o.Text, o.option("--method mcmc|ml", "mcmc by default.")] = None,
+    method: Annotated[o.Text, o.option("--method NAME", "As in fit: mcmc.")] = None,
     frequency: Annotated[o.Text, o.option("--frequency FAMILY", "As in fit: gamma.")] = None,
     principle: o.PrincipleSpecs = None,
     kind: o.KindName = "predictive",
@@ -45,13 +46,16 @@ def classes(
 ) -> None:
     """Fit and price a portfolio whose claims are split at several thresholds.
 
+    This is 'fit --thresholds' and 'price' in one step.
+
     Example: bayesrate classes policies.csv --claims claims.csv --thresholds 1500,5000,20000
     --principle sd:0.5 --seed 1 --out premiums.csv
     """
-    from bayesrate.entry import fit
-    from bayesrate.experience.size_classes import check_thresholds
-    from bayesrate.fitting.class_risk import ClassTerms
-    from bayesrate.fitting.pricing import to_frame
+    from bayesrate.checks.cross_check.fits import with_cross_check
+    from bayesrate.fitting.entry import unchecked_fit
+    from bayesrate.fitting.fit import is_book
+    from bayesrate.fitting.pricing import price_table
+    from bayesrate.fitting.sizes import Sizes
     from bayesrate.tables.atomic import check_output_as
     from bayesrate.tables.writing import check_table_output, write_table
 
@@ -63,44 +67,44 @@ def classes(
         raise InputError(
             "Give either --thresholds, to fit the book, or --fit without options for fitting."
         )
-    if not (saved or table.claims):
-        raise InputError("Thresholds need each claim's amount. Give a claims table with --claims.")
+    table, edges = table.split_at(thresholds)
     result = _load(saved) if saved else None
-    edges = result.thresholds if result else check_thresholds(_numbers("--thresholds", thresholds))
+    sizes = result.sizes if result else Sizes((1.0,) * (len(edges or ()) + 1), is_numbered=True)
     principles = o.choose_principles(principle, safety, expenses)
-    chosen = _numbers("--weights", weights) if weights else None
-    # Wrong terms are refused before the book is read.
-    terms = ClassTerms.of(chosen, [1.0] * (len(edges) + 1), horizon, kind)  # type: ignore[arg-type]
-    for each in principles.values() if kind != "predictive" else ():
-        terms.formula(each)
+    chosen = o.numbers("--weights", weights) if weights else None
+    asked = o.choose_terms(sizes, chosen, horizon, kind, principles)
     if out:
         check_table_output(out, [policies, table.claims, saved, save])
     if save:
         check_output_as(".nc", save, [policies, table.claims])
 
-    source = result and replace(result.source, threshold=None)
-    book = replace(table, threshold=edges[-1] if table.claims else None).read(
-        policies, fitted=source
+    book = table.read(
+        policies,
+        factors=result.tariff.columns if result else (),
+        fitted=result.source if result else None,
     )
     if result is None:
-        result = fit(book, thresholds=edges, **options)
-        result.provenance["command"] = shlex.join(["bayesrate", *invocation.arguments])
+        result = unchecked_fit(book, thresholds=edges, **options).made_by(invocation.command)
+        if result.run:
+            result = with_cross_check(result, True, principles, chosen, horizon)
+    assert is_book(result)
     if save:
         result.save(save)
-    prices = result.price(book, principles, chosen, horizon=horizon, kind=kind)
+    terms = result.terms(chosen, horizon, asked.kind)
+    prices = price_table(result.pricing_prior, result.sizes, book, principles, terms)
     if out:
-        frame = to_frame(prices).drop(columns=["mean", "process_variance", "parameter_variance"])
-        write_table(frame.set_axis(book.ids.rename("id")), out)
-    verdicts = Verdicts() if saved else Verdicts.of(result, principles, chosen, horizon=horizon)
-    sums = dict(zip(principles, book.weight @ prices["premium"].to_numpy(), strict=True))
-    by_class = result.classes.assign(weight=prices.attrs["weights"]).reset_index()
+        prices.insert(prices.columns.tolist().index("frequency"), "weight", book.weight)
+        write_table(prices, out)
+    verdicts = Verdicts() if saved else Verdicts.of(result)
+    sums = {name: book.weight @ prices[name].to_numpy() for name in principles}
+    by_class = result.classes.assign(weight=terms.amounts).reset_index()
     description = {
         "data": {k: v for k, v in book.summary().items() if k not in ("large_claims", "patterns")},
         "method": result.method,
         "seed": result.run and result.run.settings.seed,
         "classes": by_class.to_dict("records"),
         "weights_origin": "as given" if chosen else "the mean amounts",
-        "parameters": result.parameters.to_dict("index"),
+        "parameters": result.summary().to_dict("index"),
         "log_likelihood": result.log_likelihood,
         "kind": kind,
         "horizon": horizon,
@@ -113,18 +117,8 @@ def classes(
     verdicts.conclude(as_json)
 
 
-def _numbers(name: str, text: o.Text) -> list[float]:
-    try:
-        return [float(part) for part in str(text).split(",")]
-    except ValueError:
-        raise InputError(f"{name} takes numbers with commas between them, not '{text}'.") from None
-
-
-def _load(path: Path) -> Any:
-    from bayesrate.fitting.class_portfolio_fit import ClassPortfolioFit
-    from bayesrate.fitting.saving.loading import load
-
-    if not isinstance(fit := load(path), ClassPortfolioFit):
+def _load(path: Path) -> "Fit":
+    if not ((fit := o.open_fit(path)).population and fit.sizes.is_numbered):
         raise InputError(f"{path} is not a portfolio's fit with classes. Use 'bayesrate price'.")
     return fit
 
@@ -132,20 +126,13 @@ def _load(path: Path) -> Any:
 def _print(result: dict[str, Any]) -> None:
     print_table(
         f"Classes of the fitted book (weights: {result['weights_origin']})",
-        ["class", "from", "below", "claims", "mean amount", "weight"],
+        [*CLASS_HEADER, "weight"],
         [[*row.values()] for row in result["classes"]],
     )
     seed = "" if result["seed"] is None else f", seed {result['seed']}"
     print_table(
         f"Method {result['method']}{seed}",
-        ["parameter", "estimate", "sd", "2.5%", "97.5%"],
+        PARAMETER_HEADER,
         [(name, *row.values()) for name, row in result["parameters"].items()],
     )
-    gross = ", gross of loadings" if any(result["loadings"].values()) else ""
-    print_table(
-        f"Premiums, {result['kind']}, over a horizon of {result['horizon']:g}{gross}",
-        ["principle", "mean", "sum"],
-        [(name, *row.values()) for name, row in result["premiums"].items()],
-    )
-    if result["out"]:
-        print(f"Wrote the premiums of {result['data']['policies']:,} policies to {result['out']}.")
+    print_premiums(result)

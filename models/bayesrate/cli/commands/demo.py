@@ -40,15 +40,14 @@ def demo(
     out = check_output_as(
         ".html", out or Path(tempfile.mkdtemp(prefix="bayesrate-")) / "report.html"
     )
-    fitted = fit(french_counts(), seed=seed)
-    fitted.provenance["command"] = f"bayesrate demo --seed {seed}"
+    fitted = fit(french_counts(), seed=seed).made_by(f"bayesrate demo --seed {seed}")
     verdicts, premiums = Verdicts.of(fitted), {}
     for history, record in _HISTORIES.items():
         risk = fitted.risk(Experience(*record))
         prices = {spec: risk.premium(spec) for spec in _PRINCIPLES}
         premiums[history] = {"credibility": risk.credibility} | prices
     write_report(fitted, out)
-    weights = o.choose_weights(None, fitted)[1]
+    weights = o.choose_weights(None, fitted.sizes)[1]
     if as_json:
         more = {"credit": _CREDIT, "weights": weights, "premiums": premiums, "report": str(out)}
         print_json(describe(fitted, verdicts) | more)

@@ -1,8 +1,7 @@
 """`bayesrate fit`: learn the prior of a portfolio."""
 
-import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,11 +13,18 @@ from bayesrate.errors import InputError
 from bayesrate.priors.families import law_names
 from bayesrate.priors.law import Support
 
+if TYPE_CHECKING:
+    from bayesrate.fitting.fit import BookFit
+
+CLASS_HEADER = ["class", "from", "below", "claims", "mean amount"]
+PARAMETER_HEADER = ["parameter", "estimate", "sd", "2.5%", "97.5%"]
+
 
 @with_table_options
 def fit(
     policies: o.Policies,
     table: TableOptions,
+    thresholds: o.Thresholds = None,
     method: Annotated[str, o.option("--method NAME", "mcmc, exact, ml or moments.")] = "mcmc",
     frequency: Annotated[
         str,
@@ -62,8 +68,9 @@ def fit(
     from bayesrate.tables.atomic import check_output_as
 
     family = None if share.lower() == "none" else share
+    table, edges = table.split_at(thresholds)
     population = Population(
-        frequency, family, correlated, formula, share_formula, _hyperpriors(hyperprior or [])
+        frequency, family, correlated, formula, share_formula, _hyperpriors(hyperprior or []), edges
     )
     if out:
         check_output_as(".nc", out, [policies, table.claims])
@@ -77,9 +84,8 @@ def fit(
         target_accept=target_accept,
     )
     result = entry.fit(book, population, method=method, latent=latent, **settings)
-    result.provenance["command"] = shlex.join(["bayesrate", *invocation.arguments])
     if out:
-        result.save(out)
+        result.made_by(invocation.command).save(out)
     verdicts = Verdicts.of(result)
     if as_json:
         print_json(describe(result, verdicts))
@@ -98,21 +104,19 @@ def _hyperpriors(pairs: list[str]) -> dict[str, Any]:
     return {name.strip(): parse_law(spec) for name, spec in (p.split("=", 1) for p in pairs)}
 
 
-def describe(result: Any, verdicts: Verdicts) -> dict[str, Any]:
-    prior = result.prior
-    description = {
+def describe(result: "BookFit", verdicts: Verdicts) -> dict[str, Any]:
+    description: dict[str, Any] = {
         "data": result.data,
         "columns": result.source.columns,
         "threshold": result.source.threshold,
         "method": result.method,
         "model": str(result.population),
-        "parameters": result.parameters.to_dict("index"),
-        "prior": {
-            "frequency": prior.frequency.spec,
-            "large_share": prior.large_share.spec if result.pricing_prior.has_share else None,
-            "correlation": prior.correlation,
-        },
+        "parameters": result.summary().to_dict("index"),
+        "prior": _prior(result),
     }
+    if result.sizes.is_numbered:
+        description["thresholds"] = result.sizes.thresholds
+        description["classes"] = result.classes.reset_index().to_dict("records")
     if result.log_likelihood:
         description["log_likelihood"] = result.log_likelihood
     if result.run:
@@ -123,11 +127,28 @@ def describe(result: Any, verdicts: Verdicts) -> dict[str, Any]:
     return description | verdicts.to_dict() | {"warnings": invocation.warnings}
 
 
-def print_fit(result: Any) -> None:
+def _prior(result: "BookFit") -> dict[str, Any]:
+    """Numbered classes add their Dirichlet law, if any. Their top class counts as large."""
+    from bayesrate.priors.dirichlet import ClassPrior
+    from bayesrate.priors.prior import Prior
+
+    prior, shares = result.prior, None
+    if isinstance(prior, ClassPrior):
+        shares, prior = prior.shares.spec, prior.as_prior()
+    assert isinstance(prior, Prior)
+    return {
+        "frequency": prior.frequency.spec,
+        "large_share": prior.large_share.spec if result.sizes.classes > 1 else None,
+        "correlation": prior.correlation,
+    } | ({"shares": shares} if result.sizes.is_numbered else {})
+
+
+def print_fit(result: "BookFit") -> None:
     print(f"Data: {result.patterns.describe()}.")
     seed = f", seed {result.run.settings.seed}" if result.run else ""
     print(f"Model: {result.population} (method {result.method}{seed}).\n")
-    header = ["parameter", "estimate", "sd", "2.5%", "97.5%"]
-    print_table("", header, result.parameters.itertuples())
+    if result.sizes.is_numbered:
+        print_table("", CLASS_HEADER, result.classes.itertuples())
+    print_table("", PARAMETER_HEADER, result.summary().itertuples())
     if parts := result.log_likelihood:
         print("Log-likelihood:", ", ".join(f"{name} {value:,.4f}" for name, value in parts.items()))

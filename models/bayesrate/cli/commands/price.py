@@ -34,21 +34,18 @@ def price(
     principles = o.choose_principles(principle, safety, expenses)
     check_table_output(out, [saved, policies, table.claims])
     fit = o.open_fit(saved)
-    chosen, about_weights = o.choose_weights(weights, fit)
-    terms = fit.terms(chosen, horizon, kind)
-    for each in principles.values():
-        terms.formula(each)  # A wrong pairing is refused before the book is read.
+    chosen, about_weights = o.choose_weights(weights, fit.sizes)
+    terms = o.choose_terms(fit.sizes, chosen, horizon, kind, principles)
     data, sums = table.write_per_policy(
         policies,
         out,
-        partial(price_table, fit.pricing_prior, principles=principles, terms=terms),
-        factors=getattr(fit, "tariff", fit.pricing_prior.tariff).columns,
-        fitted=getattr(fit, "source", None),
+        partial(price_table, fit.pricing_prior, fit.sizes, principles=principles, terms=terms),
+        factors=fit.tariff.columns,
+        fitted=fit.source,
     )
     del data["warnings"]
     # With a threshold, the reader has said so already.
-    has_threshold = getattr(getattr(fit, "source", None), "threshold", None) is not None
-    if fit.pricing_prior.has_share and not has_threshold and data["unknown_size_claims"]:
+    if fit.sizes.classes > 1 and fit.source.threshold is None and data["unknown_size_claims"]:
         warn(
             [f"The claims of {policies.name} are of unknown size. Give --large for sizes to count."]
         )
@@ -65,13 +62,17 @@ def price(
         "out": str(out),
         "warnings": invocation.warnings,
     }
-    print_json(result) if as_json else _print(result)
+    if as_json:
+        print_json(result)
+    else:
+        print(o.weights_line(about_weights))
+        print_premiums(result)
 
 
-def _print(result: dict[str, Any]) -> None:
-    print(o.weights_line(result["weights"]))
+def print_premiums(result: dict[str, Any]) -> None:
     title = f"Premiums, {result['kind']}, over a horizon of {result['horizon']:g}"
     title += o.gross_of(result["loadings"])
     rows = [(name, row["mean"], row["total"]) for name, row in result["premiums"].items()]
     print_table(title, ["principle", "mean", "sum"], rows)
-    print(f"Wrote the premiums of {result['data']['policies']:,} policies to {result['out']}.")
+    if result["out"]:
+        print(f"Wrote the premiums of {result['data']['policies']:,} policies to {result['out']}.")

@@ -22,19 +22,17 @@ def report(
 
     Example: bayesrate report fit.nc --out report.html
     """
-    from bayesrate.fitting.saving.loading import load
     from bayesrate.report.findings import Findings
     from bayesrate.report.page import USUAL_PRINCIPLES, write_page
     from bayesrate.tables.atomic import check_output_as
 
     check_output_as(".html", out, [saved])
     principles = o.choose_principles(principle or list(USUAL_PRINCIPLES))
-    fit = load(saved)
-    costs, description = o.choose_weights(weights, fit)
+    fit = o.open_fit(saved)
+    costs, description = o.choose_weights(weights, fit.sizes)
     findings = Findings.of(fit)
     write_page(fit, findings, out, principles, costs)
-    warn(findings.warnings)
-    if not findings.predictive.ok:
+    if findings.predictive is not None and not findings.predictive.ok:
         warn([repr(findings.predictive).partition("\n")[0]])
     verdicts, verdict = Verdicts(findings.diagnostics, findings.cross_check), findings.verdict[0]
     if as_json:

@@ -1,14 +1,20 @@
 """`bayesrate risk`: the posterior and the premiums of one risk."""
 
-import shlex
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from bayesrate.cli import options as o
 from bayesrate.cli.output import JsonFlag, invocation, number, print_json, print_table, warn
 from bayesrate.cli.verdicts import Verdicts
-from bayesrate.errors import InputError
+from bayesrate.errors import InputError, caution
+
+if TYPE_CHECKING:
+    from bayesrate.fitting.fit import Fit
+    from bayesrate.fitting.sizes import WeightsLike
+    from bayesrate.premiums.loss import Principle
+    from bayesrate.premiums.premium import Premium
 
 
 def risk(
@@ -40,10 +46,10 @@ def risk(
     Example: bayesrate risk --prior-frequency gamma:0.62,15.83 --prior-share beta:0.25,5.8
     --exposure 10 --claims 3 --large 1 --weights 1.5,0.8 --principle sd:0.5
     """
-    from bayesrate.entry import fit
-    from bayesrate.errors import between
+    from bayesrate.checks.cross_check.fits import cross_check
+    from bayesrate.errors import between, positive
     from bayesrate.experience.record import Experience
-    from bayesrate.fitting.pricing import Terms
+    from bayesrate.fitting.entry import unchecked_fit
     from bayesrate.tables.atomic import check_output_as
 
     prior = read_prior(prior_frequency, prior_share, correlation)
@@ -53,7 +59,7 @@ def risk(
         warn(["No --large was given, so the claims count as being of unknown size."])
     principles = o.choose_principles(principle, safety, expenses)
     chosen, about_weights = o.choose_weights(weights)
-    terms, level = Terms(chosen, horizon), between("--level", level, 0, 1)
+    horizon, level = positive("horizon", horizon), between("--level", level, 0, 1)
     if out:
         check_output_as(".nc", out)
     settings = o.given(
@@ -64,14 +70,15 @@ def risk(
         sampler=sampler,
         target_accept=target_accept,
     )
-    fitted = fit(record, prior, method=method, **settings)
+    fitted: Fit = unchecked_fit(record, prior, method=method, **settings)
+    if fitted.run:
+        fitted = fitted.checked(cross_check(fitted, principles, chosen, horizon=horizon))
     result = {"method": method, "weights": about_weights, "horizon": horizon, "level": level}
     result["loadings"] = {"safety": safety, "expenses": expenses}
-    result |= _describe(fitted, principles, terms, level)
-    verdicts = Verdicts.of(fitted, principles, chosen, horizon=horizon)
+    result |= _describe(fitted, principles, chosen, horizon, level)
+    verdicts = Verdicts.of(fitted)
     if out:
-        fitted.provenance["command"] = shlex.join(["bayesrate", *invocation.arguments])
-        fitted.save(out)
+        fitted.made_by(invocation.command).save(out)
     if as_json:
         print_json(result | verdicts.to_dict() | {"warnings": invocation.warnings})
     else:
@@ -93,33 +100,40 @@ def read_prior(frequency: o.Text, share: o.Text, correlation: float) -> Any:
     return Prior(parse_law(frequency), parse_law(share), correlation)
 
 
-def _describe(fitted: Any, principles: dict[str, Any], terms: Any, level: float) -> dict[str, Any]:
-    weights, horizon = terms.weights, terms.horizon
-    loss, split = fitted.predictive(weights, horizon), fitted.variance_split(weights, horizon)
-    premiums: dict[str, Any] = fitted.premiums(principles, weights, horizon=horizon)
+def _describe(
+    fit: "Fit",
+    principles: dict[str, "Principle"],
+    weights: "WeightsLike",
+    horizon: float,
+    level: float,
+) -> dict[str, Any]:
+    risk = fit.condition()
+    loss, split = risk.predictive(weights, horizon), risk.variance_split(weights, horizon)
+    premiums: dict[str, Any] = risk.premiums(principles, weights, horizon=horizon)
     for name, kinds in premiums.items():
-        if reason := kinds["predictive"].reason:
-            warn([f"The {name} premium is infinite: {reason}."])
-            kinds["reason"] = reason
-        elif fitted.run:
+        principle, drawn = principles[name], kinds["predictive"]
+        if drawn.reason:
+            warn([f"The {name} premium is infinite: {drawn.reason}."])
+            kinds["reason"] = drawn.reason
+        elif fit.run and fit.reference:
             kinds["mcse"] = {kind: premium.mcse for kind, premium in kinds.items()}
-            warn(_tail_shortfall(fitted, name, principles[name], terms, kinds["predictive"]))
+            with suppress(InputError):  # The exact law is too wide to tabulate.
+                exact = fit.reference.premium(principle, weights, horizon=horizon)
+                _warn_of_shortfall(name, drawn, exact)
         if "plug_in" in kinds:
-            kinds["interval"] = fitted.risk_premium(principles[name], weights, horizon).interval(
-                level
-            )
+            kinds["interval"] = risk.risk_premium(principle, weights, horizon).interval(level)
     return {
-        "record": asdict(fitted.record),
-        "seed": fitted.run and fitted.run.settings.seed,
-        "posterior": fitted.summary().to_dict("index"),
-        "mean": fitted.mean(weights),
-        "process_variance": fitted.variance_split(weights).process,
-        "credibility": fitted.credibility,
-        "collective": fitted.collective(weights),
+        "record": asdict(risk.record),
+        "seed": fit.run and fit.run.settings.seed,
+        "posterior": risk.summary().to_dict("index"),
+        "mean": risk.mean(weights),
+        "process_variance": risk.variance_split(weights).process,
+        "credibility": risk.credibility,
+        "collective": risk.collective(weights),
         "predictive": {
             "mean": loss.mean(),
             "variance": loss.variance(),
-            "p_zero": fitted.chance_of_no_loss(weights, horizon),
+            "p_zero": risk.chance_of_no_loss(weights, horizon),
             "process_variance": split.process,
             "parameter_variance": split.parameter,
         },
@@ -127,18 +141,13 @@ def _describe(fitted: Any, principles: dict[str, Any], terms: Any, level: float)
     }
 
 
-def _tail_shortfall(fitted: Any, name: str, principle: Any, terms: Any, drawn: Any) -> list[str]:
+def _warn_of_shortfall(name: str, drawn: "Premium", exact: float) -> None:
     """A sample misses the far tail, and its standard error cannot show that."""
-    try:
-        exact = fitted.exact.premium(principle, terms.weights, horizon=terms.horizon)
-    except InputError:  # The exact law is too wide to tabulate.
-        return []
-    if not abs(drawn - exact) > max(4 * (drawn.mcse or 0), 1e-9 * abs(exact)):
-        return []
-    return [
-        f"The {name} premium from draws is {drawn:.5g}, but the exact one is {exact:.5g}. It "
-        "rests on losses too rare to simulate, so use --method exact for it."
-    ]
+    if abs(drawn - exact) > max(4 * (drawn.mcse or 0), 1e-9 * abs(exact)):
+        caution(
+            f"The {name} premium from draws is {drawn:.5g}, but the exact one is {exact:.5g}. It "
+            "rests on losses too rare to simulate, so use --method exact for it."
+        )
 
 
 def _print(result: dict[str, Any]) -> None:

@@ -1,12 +1,19 @@
 """`bayesrate total`: the law of a whole book's loss, and each policy's part of its premium."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from bayesrate.cli import options as o
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table, warn
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.errors import InputError, between
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesrate.experience.portfolio import Portfolio
+    from bayesrate.fitting.totals.total import Total
+    from bayesrate.premiums.loss import Principle
 
 _LEVELS = (0.95, 0.99, 0.995)
 _PARTS = {
@@ -40,7 +47,7 @@ def total(
     Example: bayesrate total fit.nc policies.csv --claims claims.csv --level 0.995
     --principle tvar:0.99 --out parts.csv
     """
-    from bayesrate.fitting.portfolio_fit import PortfolioFit
+    from bayesrate.fitting.totals.total import Total
     from bayesrate.premiums.principles import TVaR
     from bayesrate.tables.writing import check_table_output, write_table
 
@@ -48,17 +55,18 @@ def total(
     principles = o.choose_principles(principle, safety, expenses)
     if out:
         check_table_output(out, [saved, policies, table.claims])
-        if table.out_of_core or table.scheduler:
-            raise InputError("--out needs the whole book in memory. Leave out --out-of-core.")
-    if not isinstance(fit := o.open_fit(saved), PortfolioFit):
+        table.require_memory("--out")
+    if (fit := o.open_fit(saved)).population is None:
         raise InputError(
-            f"A total needs a portfolio's fit with one threshold or none, and {saved} is not one. "
+            f"A total needs a portfolio's fit, and {saved} is of one risk. "
             "Make one with 'bayesrate fit POLICIES --out FIT.nc'."
         )
-    chosen, about_weights = o.choose_weights(weights, fit)
-    fit.terms(chosen, horizon)  # Wrong terms are refused before the book is read.
+    if fit.sizes.is_numbered:
+        table.require_memory("A total by size class")
+    chosen, about_weights = o.choose_weights(weights, fit.sizes)
+    terms = fit.terms(chosen, horizon)  # Wrong terms are refused before the book is read.
     book = table.read(policies, factors=fit.tariff.columns, fitted=fit.source)
-    loss = fit.total(book, chosen, horizon)
+    loss = Total(fit, book, terms)
     premiums = {name: loss.premium(each) for name, each in principles.items()}
     if out:
         write_table(_parts(loss, book, principles), out)
@@ -86,7 +94,7 @@ def total(
     print_json(result) if as_json else _print(result)
 
 
-def _parts(loss: Any, book: Any, principles: dict[str, Any]) -> Any:
+def _parts(loss: "Total", book: "Portfolio", principles: dict[str, "Principle"]) -> "pd.DataFrame":
     """A row per policy, and a column per principle that adds up to its premium."""
     shared = {name: loss.allocate(each) for name, each in principles.items()}
     frame = next(iter(shared.values()))[["weight", "mean", "risk_share"]].to_dataframe()

@@ -23,7 +23,26 @@ def _require(result: object, kind: type, maker: str) -> None:
 
 
 def cross_check(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
-    """Each quantity's gap from the reference, in standard errors. A cross is beyond the limit."""
+    """Each quantity's gap from the reference, in standard errors. A cross is beyond the limit.
+
+    Parameters
+    ----------
+    check
+        The result of `bayesrate.cross_check`, or a fit's `cross_check`.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, seed=1)
+    >>> ax = cross_check(fit.cross_check)
+    """
     _require(check, CrossCheck, "cross_check")
     z, limit = check.table["z"].to_numpy(), check.threshold
     ax = style.prepared(ax, (6.4, 1.2 + 0.19 * len(z)))
@@ -49,6 +68,24 @@ def counts(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     The strip below has their ratio, with the model's 95% interval: a logarithmic axis would hide
     a misfit in the big cells. Empty cells that expect under half a policy are left out. For one
     risk, the plot marks its claims among those predicted.
+
+    Parameters
+    ----------
+    check
+        The result of `predictive_check`.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, method="exact")
+    >>> ax = counts(br.predictive_check(fit, prior=True))
     """
     _require(check, PredictiveCheck, "predictive_check")
     is_one = check.table["observed"].sum() == 1
@@ -119,6 +156,26 @@ def calibration(
 
     A hump above zero is a posterior that is too high, and one below too low. A wave that starts
     upwards is a posterior that is too narrow.
+
+    Parameters
+    ----------
+    result
+        The result of `calibrate`.
+    quantity
+        One of its quantities. By default all.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> ranks = np.random.default_rng(0).integers(100, size=(200, 1))
+    >>> result = br.Calibration(["frequency"], ranks, 99, np.zeros(200), np.full(200, 99))
+    >>> ax = calibration(result)
     """
     _require(result, Calibration, "calibrate")
     names = list(result.quantities)

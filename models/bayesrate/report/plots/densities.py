@@ -4,6 +4,7 @@ A curve is the probability of each small cell over its width. So a pole at an en
 zero, gives one tall cell, which is cut off and named in the legend.
 """
 
+from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,9 +16,9 @@ from bayesrate.checks.cross_check.agreement import effective_draws, mean_row
 from bayesrate.errors import InputError
 from bayesrate.exact.population.hyperposterior import hyperposterior, obstacle
 from bayesrate.exact.quadrature.margins import Margin
-from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.fit import BookFit, Fit, is_book
+from bayesrate.fitting.pricing_priors.sampled import SampledPrior
 from bayesrate.fitting.risk import Risk
-from bayesrate.fitting.risk_fit import SampledRiskFit
 from bayesrate.mcmc.diagnostics import MIN_ESS
 from bayesrate.priors.law import Law, Support
 from bayesrate.report.plots import quantities, style
@@ -25,24 +26,45 @@ from bayesrate.report.wording import counted, number
 
 _ENDS = np.array([0.002, 0.995])
 # One quadrature serves all of a portfolio's parameters, which are plotted one after another.
-_MARGINS: WeakKeyDictionary[PortfolioFit, dict[str, Margin]] = WeakKeyDictionary()
+_MARGINS: WeakKeyDictionary[Fit, dict[str, Margin]] = WeakKeyDictionary()
 
 
 def prior_posterior(
-    fit: Risk | PortfolioFit, quantity: str | None = None, *, ax: Axes | None = None
+    fit: Fit | Risk, quantity: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The prior and the posterior of one quantity, with the posterior's mean and 95% interval.
 
-    `quantity` is "frequency" (the default) or "large_share" for a risk, and a parameter such as
-    "frequency_shape" for a portfolio. An MCMC fit shows a histogram; `fit.exact` gives the curve.
+    An MCMC fit shows a histogram, and `fit.exact` gives the curve.
+
+    Parameters
+    ----------
+    fit
+        A fit, or one policy from `fit.policy` or `fit.risk`.
+    quantity
+        For a risk "frequency" (the default), "large_share", or a class's share such as "share_2".
+        For a portfolio, a parameter such as "frequency_shape".
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, method="exact")
+    >>> ax = prior_posterior(fit, "large_share")
     """
     name = quantities.choose(quantity, quantities.names(fit))
-    prior_cdf, posterior, drawn = _laws(fit, name)
+    is_risk = not is_book(fit)
+    prior, posterior, drawn = _book_laws(fit, name) if is_book(fit) else _risk_laws(fit, name)
     low, high = posterior.quantile(_ENDS)
-    is_log = isinstance(fit, PortfolioFit) and _needs_log(posterior)
-    if isinstance(fit, Risk):
-        # Show the prior's bulk too, unless that would squeeze the posterior into a line.
-        first, last = getattr(fit.before.posterior, name).quantile(np.array([0.002, 0.98]))
+    is_log = not is_risk and _needs_log(posterior)
+    if is_risk and prior is not None:
+        # Show the prior's bulk too, unless that would squeeze the posterior into a sliver.
+        first, last = prior.quantile(np.array([0.002, 0.98]))
         reach = 2 * (high - low)
         low, high = max(min(low, first), low - reach), min(max(high, last), high + reach)
     edges = _edges(low, high, 70 if drawn else 400, is_log, posterior.support)
@@ -53,12 +75,14 @@ def prior_posterior(
     text = "posterior" + _cut_off(after, edges, posterior.cdf)
     _fill(ax, edges, after, text, is_histogram=drawn)
     top = _height(after)
-    if prior_cdf:
+    if prior is not None:
+
+        def prior_cdf(value: Floats) -> Any:
+            return prior.cdf((1 + value) / 2 if posterior.support is Support.CORRELATION else value)
+
         fine = _edges(low, high, 400, is_log, posterior.support)
         before = _cells(prior_cdf, fine)
-        text = ("prior" if isinstance(fit, Risk) else "hyperprior") + _cut_off(
-            before, fine, prior_cdf
-        )
+        text = ("prior" if is_risk else "hyperprior") + _cut_off(before, fine, prior_cdf)
         ax.plot(_middles(fine), before, "--", color=style.VERMILION, label=text)
         top = max(top, min(_height(before), 3 * top))
     interval = posterior.quantile(np.array([0.025, 0.975]))
@@ -69,25 +93,49 @@ def prior_posterior(
     ax.set_ylim(-0.08 * top, 1.45 * top)
     _finish(ax, ax, name, edges, after)
     ax.spines["left"].set_visible(False)
-    if isinstance(fit, Risk):
-        record = fit.record
-        large = f", {record.large:,} large," if record.large + record.small else ""
-        seen = f"{counted(record.claims, 'claim')}{large} in {counted(record.exposure, 'period')}"
-        style.title(ax, f"After {seen}")
-    else:
-        style.title(ax, f"After {number(fit.data['policies'])} policies")
+    style.title(ax, f"After {_seen(fit)}")
     return ax
 
 
-def draws_over_exact(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+def _seen(fit: Fit | Risk) -> str:
+    totals, by_class = fit.patterns.summary(), fit.patterns.by_class[0]
+    if is_book(fit):
+        return counted(totals["policies"], "policy", "policies")
+    sizes = f", {by_class[-1]:,} large," if by_class.any() else ""
+    if sizes and fit.sizes.is_numbered:
+        sizes = f" ({' + '.join(map(str, by_class))} by class)"
+    return f"{counted(totals['claims'], 'claim')}{sizes} in {counted(totals['exposure'], 'period')}"
+
+
+def draws_over_exact(fit: Fit, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A histogram of MCMC draws over the exact density.
 
     The strip below has each bar's gap from its exact probability, in Monte Carlo standard errors.
     About one bar in twenty leaves the band of ±2 by chance; `cross_check` gives the verdict.
+
+    Parameters
+    ----------
+    fit
+        A fit by MCMC.
+    quantity
+        As for `prior_posterior`.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, seed=1)
+    >>> ax = draws_over_exact(fit)
     """
-    name = quantities.choose(quantity, quantities.names(fit))
-    draws = quantities.scalar_draws(fit, name)[1]
-    exact = _exact_margins(fit)[name]
+    scalars, margins = quantities.drawn(fit), _exact_margins(fit)
+    name = quantities.choose(quantity, (name for name in scalars if name in margins))
+    draws, exact = scalars[name], margins[name]
     is_log = _needs_log(exact)
     ends = np.concatenate([exact.quantile(_ENDS), np.quantile(draws, [0.01, 0.99])])
     is_log = is_log and ends.min() > 0
@@ -119,9 +167,12 @@ def draws_over_exact(fit: Any, quantity: str | None = None, *, ax: Axes | None =
     return ax
 
 
-def _exact_margins(fit: Any) -> dict[str, Any]:
-    if not isinstance(fit, PortfolioFit):
-        return fit.exact.posterior._asdict()
+def _exact_margins(fit: Fit) -> dict[str, Any]:
+    if fit.own_model and not fit.own_model.is_comparable:
+        raise InputError("Your own model has no exact posterior. Plot its trace or ranks.")
+    if fit.reference:
+        return fit.reference.laws
+    assert fit.population
     if reason := obstacle(fit.population):
         raise InputError(f"A model with {reason} has no exact posterior. Plot its trace or ranks.")
     if fit not in _MARGINS:
@@ -130,28 +181,30 @@ def _exact_margins(fit: Any) -> dict[str, Any]:
     return _MARGINS[fit]
 
 
-def _laws(fit: Risk | PortfolioFit, name: str) -> tuple[Any, Any, bool]:
-    """The prior's cdf if it has one, the posterior, and whether that is made of draws."""
-    if isinstance(fit, Risk):
-        before, after = (getattr(risk.posterior, name) for risk in (fit.before, fit))
-        return before.cdf, after, isinstance(fit, SampledRiskFit)
+def _risk_laws(fit: Fit | Risk, name: str) -> tuple[Any, Any, bool]:
+    """The prior if it is known, the posterior, and whether that is made of draws."""
+    risk, prior = fit if isinstance(fit, Risk) else fit.condition(), None
+    with suppress(InputError):  # A user's model need not tell what a new risk would claim.
+        prior = risk.before.laws[name]
+    is_drawn = isinstance(risk.pricing_prior, SampledPrior) and risk.patterns.fitted_as is not None
+    return prior, risk.laws[name], is_drawn
+
+
+def _book_laws(fit: BookFit, name: str) -> tuple[Any, Any, bool]:
+    """The same for a parameter. A user's model has hyperpriors of its own, which are not known."""
     if fit.method in ("ml", "moments"):
         raise InputError(
             f"The method '{fit.method}' gives estimates and no posterior. Plot one policy, as in "
             "prior_posterior(fit.policy(book, id)), or fit with the method 'mcmc' or 'exact'."
         )
-    parameter = next(p for p in fit.population.parameters() if p.name == name)
-    law, support = parameter.hyperprior, parameter.support
     if fit.run:
-        positions = np.clip(support.unconstrain(fit.draws[name]), -700, 700)
+        support, draws = fit.population.reported(fit.draws)[name]
+        positions = np.clip(support.unconstrain(draws), -700, 700)
         after = Margin.from_points(support, positions, np.full(len(positions), 1 / len(positions)))
     else:
         after = _exact_margins(fit)[name]
-
-    def cdf(value: Floats) -> Any:
-        return law.cdf((1 + value) / 2 if support is Support.CORRELATION else value)
-
-    return cdf if isinstance(law, Law) else None, after, fit.run is not None
+    law = next((p.hyperprior for p in fit.population.parameters() if p.name == name), None)
+    return law if isinstance(law, Law) and not fit.own_model else None, after, fit.run is not None
 
 
 def _needs_log(law: Any) -> bool:

@@ -10,27 +10,26 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from bayesrate.errors import InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.experience.patterns import Patterns, collapse
-from bayesrate.experience.record import Experience
-from bayesrate.fitting import entry
+from bayesrate.experience.record import ClassExperience, Experience
 from bayesrate.fitting.bonus_malus import with_average_factors
-from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.pricing import WeightsLike
+from bayesrate.fitting.entry import RiskPrior, unchecked_fit
+from bayesrate.fitting.fit import BookFit, Fit, is_book
+from bayesrate.fitting.risk import Risk
+from bayesrate.fitting.sizes import AnyRecord, WeightsLike
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.specs import named
 from bayesrate.priors.policies import rated_exposure
-from bayesrate.priors.prior import JointPrior, Prior
 from bayesrate.report.plots import style
-from bayesrate.report.typical import typical_risk
 from bayesrate.report.wording import number
 
 _MOST_LINES = 200
 
 
 def history(
-    prior: Any,
-    records: Sequence[Experience],
+    prior: RiskPrior | Fit | Risk,
+    records: Sequence[AnyRecord],
     principle: Principle | str = "net",
     weights: WeightsLike = None,
     *,
@@ -38,21 +37,44 @@ def history(
 ) -> Axes:
     """The premium, and under it the credibility factor, after each of a risk's `records`.
 
-    `prior` is a prior, or a fit that supplies one. Each record is one period's own, not a total.
+    Parameters
+    ----------
+    prior
+        A prior, or a fit that supplies one.
+    records
+        An `Experience` or a `ClassExperience` for each period: its own claims, not a total.
+    principle, weights
+        As for `Risk.premium`.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> ax = history(prior, [br.Experience(1, claims) for claims in (0, 1, 0)])
     """
-    records = list(records)
-    if not records or not all(isinstance(record, Experience) for record in records):
-        raise InputError("records must be a list with an Experience for each period.")
-    totals = list(accumulate(records, initial=Experience()))
-    if isinstance(prior, Prior | JointPrior):
-        prior = entry.fit(totals[-1], prior, method="exact")
-    if not hasattr(prior, "pricing_prior"):
+    periods: list[Any] = list(records)
+    if {type(record) for record in periods} not in ({Experience}, {ClassExperience}):
         raise InputError(
-            f"history needs a Prior, a JointPrior or a fit, not a {type(prior).__name__}."
+            "records must be a list with an Experience for each period, or a ClassExperience."
         )
+    totals = list(accumulate(periods))
+    if isinstance(prior, RiskPrior):
+        prior = unchecked_fit(totals[-1], prior, method="exact")
+    if not hasattr(prior, "pricing_prior"):
+        raise InputError(f"history needs a prior or a fit, not a {type(prior).__name__}.")
     ((name, principle),) = named([principle]).items()
-    risks = [typical_risk(prior, total) for total in totals]
-    time = np.array([total.exposure for total in totals])
+    given, sizes = prior.pricing_prior, prior.sizes
+    seen = [with_average_factors(sizes.pattern(total), given.tariff) for total in (None, *totals)]
+    risks = [Risk(pricing_prior=given, patterns=each, sizes=sizes) for each in seen]
+    credibility = [risk.credibility for risk in risks]
+    caution(*prior.failures)
+    time = np.array([each.exposure[0] for each in seen])
     premiums = np.array([risk.premium(principle, weights) for risk in risks])
     if not np.isfinite(premiums).any():
         raise InputError(f"Every {name} premium of this history is infinite. Choose another.")
@@ -62,14 +84,16 @@ def history(
     main.plot(time, premiums, ".-", color=style.BLUE)
     if np.isfinite(premiums[0]):
         main.axhline(premiums[0], color=style.GREY, linestyle=":", label="a new policy")
-    claims, large = np.array([(0, 0), *((r.claims, r.large) for r in records)]).T
+    claims, large = np.array([(0, 0), *((r.claims, r.by_class[-1]) for r in periods)]).T
+    top = f"in class {sizes.classes}" if sizes.is_numbered else "large"
+    others = f"a claim, none {top}" if large.any() else "a claim"
     events = {
-        "a claim, none large" if large.any() else "a claim": (
-            (claims > 0) & (large == 0),
-            "o",
-            "white",
+        others: ((claims > 0) & (large == 0), "o", "white"),
+        f"a claim {top}" if sizes.is_numbered else "a large claim": (
+            large > 0,
+            "^",
+            style.VERMILION,
         ),
-        "a large claim": (large > 0, "^", style.VERMILION),
     }
     for text, (when, marker, fill) in events.items():
         if when.any():
@@ -80,7 +104,6 @@ def history(
     style.plain_numbers(main.yaxis)
     if main.get_legend_handles_labels()[0]:
         style.legend(main)
-    credibility = [risk.credibility for risk in risks]
     strip.fill_between(time, credibility, color=style.PALE_GREY)
     strip.plot(time, credibility, ".-", color=style.INK, linewidth=1)
     strip.set(ylim=(0, 1.05), yticks=[0, 0.5, 1], ylabel="credibility")
@@ -90,20 +113,35 @@ def history(
     return ax
 
 
-def shrinkage(fit: PortfolioFit, *, ax: Axes | None = None) -> Axes:
+def shrinkage(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """A line from each policy's own claim frequency to its estimate, darker with credibility.
 
     Policies with one record share a line, and at most 200 are drawn. With rating factors,
     exposure is restated as that of the average policy, so that one mean serves all.
+
+    Parameters
+    ----------
+    fit
+        A portfolio's fit.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> ax = shrinkage(br.fit(br.datasets.french_counts(), method="moments"))
     """
-    if not isinstance(fit, PortfolioFit):
+    if not is_book(fit):
         raise InputError("Shrinkage is across a portfolio. For one risk, plot its history.")
-    records = _spread_records(fit)
-    cohorts = list(fit.pricing_prior.cohorts(with_average_factors(records, fit.tariff)))
-    estimate = np.concatenate([cohort.moments.frequency for cohort in cohorts])
-    credibility = np.concatenate([cohort.credibility for cohort in cohorts])
+    mean, records = float(fit.condition().moments.frequency), _spread_records(fit)
+    posteriors = list(fit.pricing_prior.condition(with_average_factors(records, fit.tariff)))
+    estimate = np.concatenate([each.moments.frequency for each in posteriors])
+    credibility = np.concatenate([each.credibility for each in posteriors])
     own = records.claims / records.exposure
-    mean = float(typical_risk(fit, Experience()).moments.frequency)
 
     ax = style.prepared(ax, (6.4, 4))
     # Linear up to about the mean, so that no claims has a place, and logarithmic above.
@@ -135,7 +173,7 @@ def shrinkage(fit: PortfolioFit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _spread_records(fit: PortfolioFit) -> Patterns:
+def _spread_records(fit: BookFit) -> Patterns:
     """Distinct records, thinned evenly within each claim count so that rare counts stay."""
     centre = {name: np.mean(column, axis=0, keepdims=True) for name, column in fit.draws.items()}
     exposure = rated_exposure(centre, fit.patterns)[:, 0]

@@ -22,6 +22,26 @@ def predictive(loss: Loss, principles: Principles = "net", *, ax: Axes | None = 
     """The law of a loss, such as `fit.predictive()`, with a line at each premium.
 
     The probability axis is logarithmic where one outcome, usually no claim, dwarfs the others.
+
+    Parameters
+    ----------
+    loss
+        The law of a risk's loss, or of a book's total.
+    principles
+        One principle, a list, or a dict by name.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, method="exact")
+    >>> ax = predictive(fit.predictive((5, 1)), ["net", "tvar:0.99"])
     """
     if not isinstance(loss, Loss):
         raise InputError(f"Give a loss such as fit.predictive(), not a {type(loss).__name__}.")
@@ -78,19 +98,37 @@ def predictive(loss: Loss, principles: Principles = "net", *, ax: Axes | None = 
 
 
 def _bin_edges(values: Floats) -> Floats:
-    """Bars that each hold equally many points of a lattice, so that none is tall by accident."""
+    """Bars that each hold equally many possible losses, so that none is tall by accident."""
     step = np.diff(values).min()
     width = step * np.ceil(np.ptp(values) / _BARS / step)
     return values[0] - step / 2 + width * np.arange(np.ptp(values) // width + 2)
 
 
 def bonus_malus(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """A heat map of a table from `bonus_malus`: darker is dearer, and a new policy pays 100."""
+    """A heat map of a table from `bonus_malus`: darker is dearer, and a new policy pays 100.
+
+    Parameters
+    ----------
+    table
+        The result of `bayesrate.bonus_malus` or of a fit's method, with any size classes.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> ax = bonus_malus(br.bonus_malus(br.Gamma(1.6, rate=15.9)))
+    """
     if not isinstance(table, xr.Dataset) or "relativity" not in table:
         raise InputError("Give a table from fit.bonus_malus() or bonus_malus(prior).")
-    cells = table["relativity"].stack(history=("claims", "large")).dropna("history", how="all")
+    counts = table["relativity"].dims[1:]
+    cells = table["relativity"].stack(history=counts).dropna("history", how="all")
     cells = cells.sel(years=cells["years"] > 0).transpose("years", "history")
-    values, claims, large = cells.to_numpy(), cells["claims"].to_numpy(), cells["large"].to_numpy()
+    values = cells.to_numpy()
     rows, columns = values.shape
     is_labelled = values.size <= _MOST_LABELLED_CELLS and columns <= 21
     size = (np.clip(1.2 + 0.5 * columns, 4.5, 10), np.clip(1.5 + 0.36 * rows, 2.4, 7))
@@ -113,7 +151,7 @@ def bonus_malus(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     years, stride = cells["years"].to_numpy(), -(-rows // 15)
     ax.set_yticks(np.arange(rows)[::stride], years[::stride])
     ax.set(ylabel="years insured", ylim=(rows - 0.5, -0.5))
-    _label_histories(ax, claims, large)
+    _label_histories(ax, {str(name): cells[name].to_numpy() for name in counts})
     ax.spines[:].set_visible(False)
     ax.tick_params(which="both", length=0)
     principle = style.literal(table.attrs.get("principle", ""), 30)
@@ -121,15 +159,21 @@ def bonus_malus(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _label_histories(ax: Axes, claims: Floats, large: Floats) -> None:
-    """Columns are grouped by claims. Within a group they run by large claims."""
+def _label_histories(ax: Axes, columns: dict[str, Floats]) -> None:
+    """Columns are grouped by claims. Within a group they run by the dearer classes."""
+    claims, *dearer = columns.values()
     counts, starts, widths = np.unique(claims, return_index=True, return_counts=True)
-    if large.any() and len(claims) <= 28:
-        ax.set_xticks(range(len(claims)), [f"{n}\n{x}" for n, x in zip(claims, large, strict=True)])
-        ax.set_xlabel("claims, and below them how many were large")
+    has_sizes = bool(np.any(dearer))
+    classes = ", ".join(name.removeprefix("claims_") for name in list(columns)[1:])
+    if has_sizes and len(claims) <= 28:
+        ticks = ["\n".join(map(str, column)) for column in zip(claims, *dearer, strict=True)]
+        ax.set_xticks(range(len(claims)), ticks)
+        which = "large" if "large" in columns else f"in class{'es' * (len(dearer) > 1)} {classes}"
+        ax.set_xlabel(f"claims, and below them how many were {which}")
     else:
         stride = -(-len(counts) // 15)
         ax.set_xticks((starts + (widths - 1) / 2)[::stride], counts[::stride])
-        ax.set_xlabel("claims" + ", each from none large to all large" * bool(large.any()))
-    for start in starts[1:] if large.any() else ():
+        order = "from none large to all large" if "large" in columns else f"by classes {classes}"
+        ax.set_xlabel("claims" + f", each {order}" * has_sizes)
+    for start in starts[1:] if has_sizes else ():
         ax.axvline(start - 0.5, color="white", linewidth=3)

@@ -2,18 +2,43 @@
 
 from typing import Any
 
+import xarray as xr
 from matplotlib.axes import Axes
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.fitting.fit import Fit
+from bayesrate.mcmc.diagnostics import diagnose
 from bayesrate.report.plots import quantities, style
 
 
-def trace(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each chain's draws in order. Healthy chains overlap; ticks at the foot are divergences."""
+def trace(fit: Fit, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each chain's draws in order. Healthy chains overlap; ticks at the foot are divergences.
+
+    Parameters
+    ----------
+    fit
+        A fit by MCMC.
+    quantity
+        A row of `fit.summary()`, or any scalar variable of the model. By default the first.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, seed=1)
+    >>> ax = trace(fit, "large_share")
+    """
     from bayesrate.mcmc import compat
 
     name, draws = quantities.scalar_draws(fit, quantity)
-    compat.plot_trace(fit.trace, name, ax := style.prepared(ax))
+    compat.plot_trace(_trace_of(fit, name, draws), name, ax := style.prepared(ax))
     chains = [line for line in ax.lines if len(line.get_xdata()) == draws.shape[1]]  # type: ignore[arg-type]
     _tell_chains_apart(
         ax,
@@ -25,27 +50,68 @@ def trace(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> A
     return _restyled(ax, "Trace of each chain", "draw", quantities.label(name))
 
 
-def rank(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+def rank(fit: Fit, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each chain's ranks among all draws. They are uniform when the chains agree.
 
     ArviZ 1 shows their ECDF less the uniform one, and ArviZ 0.23 a histogram for each chain.
+
+    Parameters
+    ----------
+    fit
+        A fit by MCMC, with two chains or more.
+    quantity
+        As for `trace`.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, seed=1)
+    >>> ax = rank(fit)
     """
     from bayesrate.mcmc import compat
 
     name, draws = quantities.scalar_draws(fit, quantity)
     if len(draws) < 2:
         raise InputError("A rank plot compares chains, and this fit has one. Fit with chains=4.")
-    vertical = compat.plot_rank(fit.trace, name, ax := style.prepared(ax), style.BLUE)
+    vertical = compat.plot_rank(
+        _trace_of(fit, name, draws), name, ax := style.prepared(ax), style.BLUE
+    )
     if vertical != "chain":
         _tell_chains_apart(ax, ax.lines[: len(draws)], "lower center", linewidth=1.2)
     return _restyled(ax, f"Ranks of {quantities.label(name)}", "rank among all draws", vertical)
 
 
-def energy(fit: Any, *, ax: Axes | None = None) -> Axes:
-    """The energy and its changes. A much narrower law of changes means slow exploration."""
+def energy(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The energy and its changes. A much narrower law of changes means slow exploration.
+
+    Parameters
+    ----------
+    fit
+        A fit by MCMC.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(2, rate=20), br.Beta(2, 10))
+    >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, seed=1)
+    >>> ax = energy(fit)
+    """
     from bayesrate.mcmc import compat
 
-    if "energy" not in fit.require_run("This plot").groups["sample_stats"]:
+    if "energy" not in (run := fit.require_run("This plot")).groups["sample_stats"]:
         raise InputError("This fit was not sampled by NUTS, so it has no energy. Plot its ranks.")
     compat.plot_energy(fit.trace, ax := style.prepared(ax))
     marginal, transition = ax.collections[:2]
@@ -64,8 +130,17 @@ def energy(fit: Any, *, ax: Axes | None = None) -> Axes:
         line.set_visible(False)
     style.legend(ax, handles=[marginal, transition], loc="upper right")
     ax.set_yticks([])
-    heading = f"Energy: the least BFMI is {fit.diagnostics.min_bfmi:.2f}"
+    heading = f"Energy: the least BFMI is {diagnose(run).min_bfmi:.2f}"
     return _restyled(ax, heading, "energy, centred", "density")
+
+
+def _trace_of(fit: Fit, name: str, draws: Floats) -> Any:
+    """One quantity as ArviZ takes it. A class's share is not a variable of the model."""
+    from bayesrate.mcmc import compat
+
+    stats = fit.require_run("This plot").groups["sample_stats"]
+    posterior = xr.Dataset({name: (("chain", "draw"), draws)}, stats.coords)
+    return compat.as_trace({"posterior": posterior, "sample_stats": stats})
 
 
 def _tell_chains_apart(ax: Axes, lines: Any, place: str, **look: Any) -> None:

@@ -10,23 +10,31 @@ from bayesrate.errors import InputError
 from bayesrate.experience.formulas.design import NEW_LEVEL, Design
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio
+from bayesrate.fitting.fit import Fit, is_book
 from bayesrate.fitting.methods.portfolio import effect_name
-from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.report.plots import quantities, style
 from bayesrate.report.wording import number
 
 _MOST_ROWS = 40
-_AXES = {"frequency": "relative claim frequency", "share": "relative odds of a large claim"}
 # One column of a spline or polynomial means nothing by itself.
-_BASIS_COLUMN = re.compile(r"\b(bs|ns|poly)\(")
+_CURVE_COLUMN = re.compile(r"\b(bs|ns|poly)\(")
 
 
-def relativity_table(fit: PortfolioFit, side: str = "frequency") -> pd.DataFrame:
+def scale_of(fit: Fit, side: str) -> str:
+    """What the rating factors of "frequency" or "share" multiply."""
+    if side == "frequency":
+        return "claim frequency"
+    if fit.sizes.is_numbered:
+        return f"odds of class {fit.sizes.classes} against class 1"
+    return "odds of a large claim"
+
+
+def relativity_table(fit: Fit, side: str = "frequency") -> pd.DataFrame:
     """exp(effect) with its 95% interval, by (term, level). A reference level has no interval."""
-    design = _design(fit, side)
+    design, parameters = _design(fit, side), fit.summary()
     rows: dict[tuple[str, str], list[float]] = {}
     for position, column in enumerate(design.columns):
-        if _BASIS_COLUMN.search(column):
+        if _CURVE_COLUMN.search(column):
             continue
         term, level = column, "per unit"
         if position >= design.fixed:
@@ -37,7 +45,7 @@ def relativity_table(fit: PortfolioFit, side: str = "frequency") -> pd.DataFrame
             rows.setdefault((term, design.levels[term][0]), [1.0, np.nan, np.nan])
         elif "[" in column:
             level = ""
-        effect = fit.parameters.loc[effect_name(side, column), ["estimate", "lower", "upper"]]
+        effect = parameters.loc[effect_name(side, column), ["estimate", "lower", "upper"]]
         rows[term, level] = list(np.exp(np.clip(effect.to_numpy(float), -50, 50)))
     index = pd.MultiIndex.from_tuples(rows, names=["term", "level"])
     return pd.DataFrame(list(rows.values()), index, ["relativity", "lower", "upper"])
@@ -51,16 +59,37 @@ def _factor_of(column: str, design: Design) -> str | None:
     return None
 
 
-def _design(fit: PortfolioFit, side: str) -> Design:
-    if not isinstance(fit, PortfolioFit) or not fit.tariff.designs:
+def _design(fit: Fit, side: str) -> Design:
+    if not (is_book(fit) and fit.tariff.designs):
         raise InputError("This fit has no rating factors. Fit a portfolio with a formula.")
+    if fit.learned is None:
+        raise InputError("Your own model is not priced by this tariff, so it has no relativities.")
     return fit.tariff.designs[quantities.choose(side, fit.tariff.designs)]
 
 
-def relativities(fit: PortfolioFit, side: str = "frequency", *, ax: Axes | None = None) -> Axes:
-    """Each level's relativity with its 95% interval. `side` is "frequency" or "share".
+def relativities(fit: Fit, side: str = "frequency", *, ax: Axes | None = None) -> Axes:
+    """Each level's relativity with its 95% interval.
 
     Of more than 40, the 40 furthest from 1 are shown. For splines, use `relativity_curve`.
+
+    Parameters
+    ----------
+    fit
+        A portfolio's fit with rating factors.
+    side
+        "frequency", or "share" for the factors of the claims' sizes.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> book = br.datasets.sample_portfolio()
+    >>> ax = relativities(br.fit(book, formula="Fuel + Region", method="ml"))
     """
     table = whole = relativity_table(fit, side)
     if table.empty:
@@ -83,7 +112,7 @@ def relativities(fit: PortfolioFit, side: str = "frequency", *, ax: Axes | None 
     ends = np.array([min(ends[0], 0), max(ends[1], 0)])
     ax.set_xlim(*np.exp(ends + np.array([-0.08, 0.08]) * max(np.ptp(ends), 0.01)))
     ax.set_yticks(height, [_label(term, level) for term, level in table.index])
-    ax.set(xlabel=_AXES[side], ylim=(height[-1] - 0.7, 0.7))
+    ax.set(xlabel=f"relative {scale_of(fit, side)}", ylim=(height[-1] - 0.7, 0.7))
     for y, value in zip(height, estimate, strict=True):
         text = f"{value:.3f}" if 0.01 < value < 10 else number(value, 3)
         ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
@@ -110,7 +139,7 @@ def _label(term: str, level: str) -> str:
 
 
 def relativity_curve(
-    fit: PortfolioFit,
+    fit: Fit,
     book: Portfolio,
     column: str,
     side: str = "frequency",
@@ -120,6 +149,30 @@ def relativity_curve(
     """The relativity along a numeric factor, against its median in `book`.
 
     The other factors are held at their medians or commonest levels. An MCMC fit has a 95% band.
+
+    Parameters
+    ----------
+    fit
+        A portfolio's fit with rating factors.
+    book
+        The policies, which give the factor's range and the usual values of the others.
+    column
+        The numeric factor.
+    side
+        "frequency", or "share" for the factors of the claims' sizes.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> book = br.datasets.sample_portfolio()
+    >>> fit = br.fit(book, formula="bs(DriverAge, df=4)", method="ml")
+    >>> ax = relativity_curve(fit, book, "DriverAge")
     """
     design = _design(fit, side)
     factors = book.factors[formula_columns(design.formula)]
@@ -136,7 +189,8 @@ def relativity_curve(
     seen = np.unique(factors[column])
     grid = seen[np.linspace(0, len(seen) - 1, min(len(seen), 300)).round().astype(int)]
     matrix = design.matrix(pd.DataFrame(usual | {column: np.append(grid, usual[column])}))
-    effects = (matrix[:-1] - matrix[-1]) @ fit.draws[f"{side}_effects"].T
+    assert fit.learned
+    effects = (matrix[:-1] - matrix[-1]) @ fit.learned.draws[f"{side}_effects"].T
 
     ax = style.prepared(ax)
     ax.axhline(1, color=style.GREY, linewidth=0.8)
@@ -145,6 +199,6 @@ def relativity_curve(
         band = np.exp(np.quantile(effects, [0.025, 0.975], axis=1))
         ax.fill_between(grid, *band, color=style.PALE_BLUE, linewidth=0, label="95% interval")
         style.legend(ax)
-    ax.set(xlabel=style.literal(column), ylabel=_AXES[side], ylim=(0, None))
+    ax.set(xlabel=style.literal(column), ylabel=f"relative {scale_of(fit, side)}", ylim=(0, None))
     style.title(ax, f"Relative to {style.literal(column, 30)} {number(usual[column])}")
     return ax

@@ -20,6 +20,23 @@ def sensitivity(table: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 
     Over several loadings or thresholds it is a line for each prior. Otherwise each premium has a
     row, which shows how far every other prior moves it from the first prior's.
+
+    Parameters
+    ----------
+    table
+        The result of `bayesrate.sensitivity`.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> priors = {f"shape {a}": br.Prior(br.Gamma(a, 10 * a), br.Beta(2, 10)) for a in (2, 20)}
+    >>> ax = sensitivity(br.sensitivity(br.Experience(5, 2), priors))
     """
     if not isinstance(table, xr.DataArray) or table.size < 2:
         raise InputError("Give a table from sensitivity, with at least two premiums in it.")

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import asdict
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from bayesrate.cli.table_options import FormatOptions, TableOptions, with_format
 from bayesrate.datasets import sample_files
 from bayesrate.errors import InputError
 from bayesrate.experience.portfolio import Source
+from bayesrate.tables.reader import read_table
 
 POLICIES, CLAIMS = sample_files()
 SAMPLE = ["inspect", POLICIES, "--claims", CLAIMS, "--threshold", 5000]
@@ -59,7 +61,7 @@ def test_a_command_can_take_the_format_options_alone(write):
     @app.command()
     @with_format_options
     def total(file: str, table: FormatOptions):
-        print(table.read_table(file).numbers("loss").sum())
+        print(read_table(file, **asdict(table)).numbers("loss").sum())
 
     path = write("loss\n1.500\n20\n")
     assert CliRunner().invoke(app, [str(path), "--decimal", ","]).output == "1520.0\n"
