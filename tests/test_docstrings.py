@@ -18,11 +18,6 @@ PUBLIC = {
     for name in module.__all__
     if inspect.isclass(value := getattr(module, name)) or inspect.isroutine(value)
 }
-# These do not pass yet. A name that does must be taken off the list.
-PENDING = """
-Calibration Comparison FormulaCheck PredictiveCheck calibrate calibrate_model check_formula compare
-cross_check_revision cross_check_totals predictive_check replicate sensitivity
-"""
 
 
 def sections(item):
@@ -83,10 +78,7 @@ def faults(item):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_is_documented(name):
-    if name in PENDING.split():
-        assert faults(PUBLIC[name]), f"{name} is documented, so take it off PENDING."
-    else:
-        assert faults(PUBLIC[name]) == []
+    assert faults(PUBLIC[name]) == []
 
 
 def test_each_kind_of_gap_is_found():

@@ -58,7 +58,9 @@ def test_expected_counts_are_those_of_adaptive_quadrature(population):
     fit = replace(fitted(frame(2, 500, exposures=[1.0])), population=population, draws=values)
     cells = single_cells(br.predictive_check(fit))
     claims, large, ones = cells["claims"].to_numpy(), cells["large"].to_numpy(), np.ones(len(cells))
-    exact = log_likelihood(population, values, Patterns(ones, claims, large, claims - large, ones))
+    exact = log_likelihood(
+        population, values, Patterns(ones, claims, np.c_[claims - large, large], ones)
+    )
     assert cells["expected"].to_numpy() == pytest.approx(500 * np.exp(exact[:, 0]), rel=1e-4)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrate.arrays import Floats
+from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns
@@ -133,6 +134,8 @@ class BookFit(Fit, Protocol):
     def population(self) -> Population: ...
     @property
     def draws(self) -> Mapping[str, Floats]: ...
+    @property
+    def hyper_draws(self) -> HyperDraws: ...
     @property
     def data(self) -> dict[str, Any]: ...
     @property

@@ -260,16 +260,17 @@ class Population:
         by_component = [
             [
                 part.law(logit, values, within)
-                for logit, within in self._centres(values, offset + step)
+                for logit, within in self.centres(values, offset + step)
             ]
             for part, step in zip(components, steps, strict=False)
         ]
         by_split = zip(*by_component, strict=True)
         return [laws[0] if len(laws) == 1 else Mixture(laws, weights) for laws in by_split]
 
-    def _centres(
-        self, values: Mapping[str, Numbers], offset: Numbers
+    def centres(
+        self, values: Mapping[str, Numbers], offset: Numbers = 0.0
     ) -> list[tuple[Numbers, Numbers]]:
+        """For each split of the size classes: its level as a logit, and its `within`."""
         if self.thresholds:
             return split_centres(class_means(values, self.classes, offset))
         level = values[self._share_level]

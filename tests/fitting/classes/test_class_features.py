@@ -189,3 +189,39 @@ def test_a_full_trace_has_every_class(book):
     assert by_class @ AMOUNTS == approx(repeated["loss"].to_numpy())
     shares = fit.parameters["estimate"].filter(like="share_mean").to_numpy()
     assert by_class.sum(axis=(0, 1, 2)) / by_class.sum() == approx(shares, abs=0.005)
+
+
+def test_the_predictive_check_expects_the_beta_binomial_counts_of_a_middle_class(plain, drawn):
+    check = br.predictive_check(plain)
+    (middle,), a = check.middle_classes, plain.prior.shares.a
+    row = middle.table.query("claims_label == '2' and large_label == '1'").iloc[0]
+    policies = np.sum(drawn[1][:, :2].sum(axis=1) == 2)
+    law = stats.binom(policies, stats.betabinom.pmf(1, 2, a[1], a[0]))
+    assert row["expected"] == approx(law.mean(), abs=4 * law.std() / np.sqrt(middle.replicas))
+    assert row["observed"] == np.sum((drawn[1][:, :2] == 1).all(axis=1))
+
+
+def test_a_fault_in_a_middle_class_alone_fails_the_predictive_check(rated, drawn):
+    assert br.predictive_check(rated).ok
+    young, counts = drawn[0], drawn[1].copy()
+    lone = counts[:, :2].sum(axis=1) == 1
+    counts[lone, :2] = [1, 0]  # A policy's only claim below the top class is never a middle one.
+    faulty = br.fit(book_of(young, counts), thresholds=EDGES, formula="young", method="ml")
+    check = br.predictive_check(faulty)
+    assert not check.ok
+    assert "in class 2" in repr(check)
+
+
+@pytest.mark.filterwarnings("ignore:.*has no posterior")
+def test_a_comparison_scores_every_class(rated, plain, book):
+    table = br.compare({"rated": rated, "plain": plain}).table
+    akaike = [sum(f.log_likelihood.values()) - k for f, k in ((rated, 7), (plain, 5))]
+    assert table["elpd"].tolist() == approx(akaike)
+    with pytest.raises(br.InputError, match="different thresholds"):
+        br.compare(plain, br.fit(book, method="ml"))
+
+
+def test_sensitivity_averages_the_prices_of_each_class_fit(rated, plain, book):
+    table = br.sensitivity(book, {"rated": rated, "plain": plain}, progress=False)
+    means = [fit.price(book)["premium"].mean() for fit in (rated, plain)]
+    assert table.sel(risk="book average").to_numpy().ravel() == approx(means)

@@ -20,15 +20,22 @@ class Calibration(Displayed):
 
     Attributes
     ----------
-    ranks
+    quantities
+        The names of what was ranked.
+    ranks, draws
         By (replicate, quantity): how many of `draws` posterior draws lay below the true value.
-    levels, ecdf
-        The ECDF of the ranks, by (quantity, level). Uniform ranks have ecdf = levels on average.
-    lower, upper
-        By level: a band that a right model leaves, anywhere and for any quantity, with
-        probability at most `false_alarm_rate`.
+    false_alarm_rate
+        The most often that a right model leaves the band, anywhere and for any quantity.
     divergences, ess
         By replicate: the divergent transitions, and the least bulk ESS. No replicate is dropped.
+
+    Examples
+    --------
+    Here the true value always lies above all 99 draws.
+
+    >>> ranks = np.full((50, 1), 99)
+    >>> Calibration(["frequency"], ranks, 99, np.zeros(50), np.full(50, 400)).failing
+    ['frequency']
     """
 
     quantities: Sequence[str]
@@ -40,14 +47,17 @@ class Calibration(Displayed):
 
     @property
     def replicates(self) -> int:
+        """The number of data sets that were simulated and fitted."""
         return len(self.ranks)
 
     @property
     def levels(self) -> Floats:
+        """The points from 0 to 1 at which the ranks' distribution function is read."""
         return np.linspace(0, 1, self.draws + 2)
 
     @cached_property
     def ecdf(self) -> Floats:
+        """That function, by (quantity, level). For uniform ranks it is `levels` on average."""
         counts = [rank_bands.counts_below(column, self.draws) for column in self.ranks.T]
         return np.array(counts) / self.replicates
 
@@ -58,10 +68,12 @@ class Calibration(Displayed):
 
     @property
     def lower(self) -> Floats:
+        """By level: the bottom of the band."""
         return self._band[0] / self.replicates
 
     @property
     def upper(self) -> Floats:
+        """By level: the top of the band."""
         return self._band[1] / self.replicates
 
     @cached_property
@@ -87,10 +99,12 @@ class Calibration(Displayed):
 
     @property
     def failing(self) -> list[str]:
+        """The quantities whose ranks leave the band."""
         return list(self.table.index[self.table["posterior"] != "calibrated"])
 
     @property
     def passed(self) -> bool:
+        """True if no quantity leaves the band."""
         return not self.failing
 
     def __bool__(self) -> bool:

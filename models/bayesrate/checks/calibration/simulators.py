@@ -3,20 +3,20 @@
 Claims too many to fit are drawn again. That selects on the data alone, so the ranks stay uniform.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY, Experience
-from bayesrate.fitting.simulation import hyperprior_draws, simulate_claims
-from bayesrate.premiums.weights import Weights
+from bayesrate.experience.size_classes import split_claims
+from bayesrate.fitting.traces import hyperprior_draws, simulate_claims
 from bayesrate.priors.policies import offset_of, select
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
@@ -34,10 +34,10 @@ def simulate_risk(
             from bayesrate.mcmc.prior_draws import draw_theta
 
             frequency, share = draw_theta(prior, rng)
-        counts = simulate_claims(rng, exposure * frequency, share, Weights())
-        if counts["claims"] > MAX_CLAIMS_PER_POLICY:
+        claims, by_class = simulate_claims(rng, exposure * frequency, np.array([1 - share, share]))
+        if claims > MAX_CLAIMS_PER_POLICY:
             return None
-        record = Experience(exposure, counts["claims"], counts["large"])
+        record = Experience(exposure, int(claims), by_class[-1])
         return {"frequency": frequency, "large_share": share}, record
 
     return _first_usable(attempt)
@@ -58,15 +58,27 @@ def simulate_portfolio(
             exposure = exposure * np.exp(offset)
         if tariff.share and patterns.rating:
             share_offset = offset_of(values, "share", patterns.rating.share_factors[pattern])
-        frequency, share = population.prior(values, 0.0, share_offset).sample(len(book), rng)
+        prior = population.prior(values, 0.0, share_offset)
+        frequency, shares = prior.sample_classes(len(book), rng)
         expected: Floats = exposure * frequency[book.policy]
-        counts = simulate_claims(rng, expected, share[book.policy], Weights())
-        if np.bincount(book.policy, counts["claims"]).max() > MAX_CLAIMS_PER_POLICY:
+        claims, by_class = simulate_claims(rng, expected, shares[book.policy])
+        if np.bincount(book.policy, claims).max() > MAX_CLAIMS_PER_POLICY:
             return None
-        large, small = (counts[size] * bool(population.share) for size in ("large", "small"))
-        return values, replace(book, claims=counts["claims"], large=large, small=small)
+        return values, _with_claims(book, claims, by_class, population.thresholds)
 
     return _first_usable(attempt)
+
+
+def _with_claims(
+    book: Portfolio, claims: Ints, by_class: Ints, thresholds: Sequence[float] | None
+) -> Portfolio:
+    if not thresholds:
+        large, small = by_class[:, 1:].sum(axis=1), by_class[:, 0] * (by_class.shape[1] > 1)
+        return replace(book, claims=claims, large=large, small=small)
+    # Only its class matters, so a claim costs the least that its class allows.
+    row, kind = np.divmod(np.repeat(np.arange(by_class.size), by_class.ravel()), by_class.shape[1])
+    amounts = pd.DataFrame({"row": row, "amount": np.array([thresholds[0] / 2, *thresholds])[kind]})
+    return split_claims(replace(book, claims=claims, amounts=amounts), thresholds)
 
 
 def without_claims(book: Portfolio, columns: list[str]) -> Portfolio:

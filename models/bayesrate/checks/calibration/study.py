@@ -28,7 +28,7 @@ from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
-from bayesrate.fitting.entry import build_model, fit
+from bayesrate.fitting.entry import build_model, unchecked_fit
 from bayesrate.fitting.methods.effect_remarks import wide_factor_remarks
 from bayesrate.mcmc.settings import MAX_DRAWS, Run, Sampling
 from bayesrate.priors.policies import FARTHEST_OFFSET, Values, count_draws, in_parts
@@ -71,6 +71,20 @@ def calibrate(
         A function from simulated data to your own `pm.Model` with the same parameters.
     quantities, **options
         As for `calibrate_model`: replicates, seed, executor, checkpoint and so on.
+
+    Returns
+    -------
+    Calibration
+        The ranks, and the verdict on them.
+
+    Examples
+    --------
+    Ten replicates show the call. A study needs a few hundred.
+
+    >>> import bayesrate as br
+    >>> prior = br.Prior(br.Gamma(3, rate=3), br.Beta(2, 9))
+    >>> calibrate(br.Experience(5), prior, replicates=10, executor=1, progress=False).quantities
+    ['frequency', 'large_share', 'large_frequency', 'log_likelihood']
     """
     if model is not None and not callable(model):
         raise InputError(
@@ -95,6 +109,8 @@ def calibrate(
     if not isinstance(prior, Population) or not isinstance(truth, Population):
         raise InputError("For a portfolio, prior and truth must each be a Population.")
     (prior, ours), (truth, theirs) = learn_tariff(prior, data), learn_tariff(truth, data)
+    if prior.thresholds != truth.thresholds:
+        raise InputError("prior and truth must have the same thresholds.")
     if absurd := next(wide_factor_remarks(truth, theirs, FARTHEST_OFFSET), None):
         raise InputError(absurd)
     tariffs = [ours, theirs]
@@ -139,6 +155,24 @@ def calibrate_model(
     **options
         Also draws, tune, chains, sampler and target_accept, for each fit. A fit with too few
         effective draws is repeated with more.
+
+    Returns
+    -------
+    Calibration
+        The ranks, and the verdict on them.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> def build(claims):
+    ...     with pm.Model() as model:
+    ...         pm.Poisson("claims", pm.Gamma("frequency", 3, 3), observed=claims)
+    ...     return model
+    >>> def simulate(rng):
+    ...     frequency = rng.gamma(3, 1 / 3)
+    ...     return {"frequency": frequency}, rng.poisson(frequency)
+    >>> calibrate_model(build, simulate, replicates=10, executor=1, progress=False).ranks.shape
+    (10, 1)
     """
     if not (callable(build) and callable(simulate)):
         raise InputError("build must be a function of the data, and simulate one of a generator.")
@@ -277,7 +311,7 @@ def _fit_portfolio(population: Population, book: Portfolio, settings: Sampling) 
     with warnings.catch_warnings():
         # They say that a simulated book tells little, which does not bear on calibration.
         warnings.simplefilter("ignore", BayesrateWarning)
-        return fit(book, population, **asdict(settings)).require_run("Calibration")
+        return unchecked_fit(book, population, **asdict(settings)).require_run("Calibration")
 
 
 def _simulate_shared(

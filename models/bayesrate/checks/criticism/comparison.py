@@ -14,9 +14,8 @@ from bayesrate.checks.criticism.leave_one_out import Scores, leave_one_out
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, caution
 from bayesrate.experience.patterns import Patterns, collapse
-from bayesrate.fitting.class_risk_fit import ClassFitted
-from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.saving.loading import load
+from bayesrate.fitting.fit import BookFit, is_book
+from bayesrate.fitting.loading import load
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +31,18 @@ class Comparison(Displayed):
         parameters, `max_pareto_k` the largest Pareto k, and `unreliable` the number of
         policies whose score cannot be trusted. `method` is "psis-loo", "quadrature" or "aic", and
         `converged` is false where a sampler failed its diagnostics.
+    policies
+        The number of policies that were scored.
+    warnings
+        Why any score or difference is in doubt.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> book = br.datasets.sample_portfolio()
+    >>> fits = {f: br.fit(book, frequency=f, method="exact") for f in ("gamma", "invgauss")}
+    >>> br.compare(fits).table["method"].tolist()
+    ['quadrature', 'quadrature']
     """
 
     table: pd.DataFrame
@@ -40,9 +51,11 @@ class Comparison(Displayed):
 
     @property
     def best(self) -> str:
+        """The name of the model with the highest `elpd`."""
         return str(self.table.index[0])
 
     def to_dict(self) -> dict[str, Any]:
+        """The comparison as plain numbers and text, as `bayesrate compare --json` prints it."""
         models = self.table.reset_index().to_dict("records")
         return {"models": models, "policies": self.policies, "warnings": list(self.warnings)}
 
@@ -63,9 +76,19 @@ class Comparison(Displayed):
 def compare(*fits: Any) -> Comparison:
     """Rank fits of one portfolio by PSIS-LOO, leaving out one policy at a time.
 
-    Give the fits or their files, one by one, in a list, or in a dict by name. A fit by "ml" or
-    "moments" has no posterior, and is scored by its log-likelihood less its number of parameters.
-    One by "exact" is left out on its quadrature nodes, without smoothing.
+    The score is elpd = Σ log p(record of policy i | the other policies), as in Vehtari, Gelman and
+    Gabry (2017). A fit by "ml" or "moments" has no posterior, and is scored by its log-likelihood
+    less its number of parameters. One by "exact" is left out on its quadrature nodes.
+
+    Parameters
+    ----------
+    *fits
+        The fits or their files: one by one, in a list, or in a dict by name.
+
+    Returns
+    -------
+    Comparison
+        The models, with the best first.
 
     Examples
     --------
@@ -95,25 +118,22 @@ def compare(*fits: Any) -> Comparison:
     return Comparison(table, named[best].data["policies"], notes)
 
 
-def _named(fits: Any) -> dict[str, PortfolioFit]:
+def _named(fits: Any) -> dict[str, BookFit]:
     if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple):
         fits = fits[0]
     if len(fits) < 2:
         raise InputError("A comparison needs at least two fits of the same portfolio.")
-    named: dict[str, PortfolioFit] = {}
+    named: dict[str, BookFit] = {}
     for name, fit in fits.items() if isinstance(fits, Mapping) else ((None, f) for f in fits):
         if isinstance(fit, str | Path):
             name, fit = fit if name is None else name, load(fit)
-        if isinstance(fit, ClassFitted):
-            fit.refuse()
-        if not isinstance(fit, PortfolioFit):
+        if not is_book(fit):
             raise InputError(
-                f"{'Each fit' if name is None else name} must be the fit of a portfolio with "
-                "large and small claims or counts alone, not a "
+                f"{'Each fit' if name is None else name} must be the fit of a portfolio, not a "
                 f"{type(fit).__name__}: a comparison leaves out one policy at a time. For one "
                 "risk, use predictive_check with prior=True, or sensitivity."
             )
-        if fit.user_model:
+        if fit.learned is None:
             raise InputError(
                 "A comparison scores the built-in likelihood, which your own model does not have. "
                 "Use ArviZ's compare on the model's own log-likelihood."
@@ -126,13 +146,17 @@ def _named(fits: Any) -> dict[str, PortfolioFit]:
     return named
 
 
-def _require_same_data(fits: Mapping[str, PortfolioFit]) -> None:
-    known = [(n, f.source.threshold) for n, f in fits.items() if f.source.threshold is not None]
-    for name, threshold in known[1:]:
-        if threshold != known[0][1]:
+def _require_same_data(fits: Mapping[str, BookFit]) -> None:
+    known = [
+        (name, ", ".join(f"{edge:.15g}" for edge in fit.sizes.thresholds))
+        for name, fit in fits.items()
+        if fit.sizes.thresholds
+    ]
+    for name, thresholds in known[1:]:
+        if thresholds != known[0][1]:
             raise InputError(
                 f"Fits with different thresholds cannot be compared: '{known[0][0]}' has "
-                f"{known[0][1]:g} and '{name}' has {threshold:g}. Fit both at one threshold, or "
+                f"{known[0][1]} and '{name}' has {thresholds}. Fit both at one threshold, or "
                 "use sensitivity to see what the threshold does to a premium."
             )
     (first, base), *others = fits.items()
@@ -144,14 +168,14 @@ def _require_same_data(fits: Mapping[str, PortfolioFit]) -> None:
                 f"({base.patterns.describe()}) are not those of '{name}' "
                 f"({fit.patterns.describe()}). Fit both to the same files, with the same options."
             )
-        if fit.pricing_prior.has_share != base.pricing_prior.has_share:
+        if fit.sizes.classes != base.sizes.classes:
             raise InputError(
                 f"Only one of '{first}' and '{name}' models the large claims, so they predict "
                 "different data. Fit both with a share family, or both without."
             )
 
 
-def _row(fit: PortfolioFit, scores: Scores) -> dict[str, Any]:
+def _row(fit: BookFit, scores: Scores) -> dict[str, Any]:
     weight = fit.patterns.weight
     return {
         "elpd": float(weight @ scores.elpd),
@@ -169,7 +193,7 @@ def _error_of_sum(values: Floats, weight: Floats) -> float:
 
 
 def _pairs(
-    fit: PortfolioFit, ours: Floats, other: PortfolioFit, theirs: Floats
+    fit: BookFit, ours: Floats, other: BookFit, theirs: Floats
 ) -> tuple[Floats, Floats, Floats, bool]:
     """Both fits' scores of the same policies, their weights, and whether that match is certain."""
     if fit.pairing and other.pairing and fit.pairing.digest == other.pairing.digest:
@@ -202,7 +226,7 @@ def _same_patterns(first: Patterns, second: Patterns) -> bool:
     return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
 
 
-def _doubts(name: str, fit: PortfolioFit, row: Mapping[str, Any]) -> Iterator[str]:
+def _doubts(name: str, fit: BookFit, row: Mapping[str, Any]) -> Iterator[str]:
     if row["method"] == "aic":
         yield (
             f"'{name}' was fitted by {fit.method} and has no posterior. Its elpd is its "

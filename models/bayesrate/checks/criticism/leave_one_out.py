@@ -11,9 +11,8 @@ import numpy as np
 from bayesrate.arrays import Floats
 from bayesrate.checks.criticism.pointwise import pointwise, take
 from bayesrate.errors import InputError
-from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.exact.quadrature.kernels import log_sum
-from bayesrate.fitting.portfolio_fit import PortfolioFit
+from bayesrate.fitting.fit import BookFit
 from bayesrate.priors.policies import count_draws, in_parts
 
 MIN_DRAWS = 100
@@ -35,12 +34,12 @@ class Scores:
     method: str
 
 
-def leave_one_out(fit: PortfolioFit) -> Scores:
+def leave_one_out(fit: BookFit) -> Scores:
     patterns, count = fit.patterns, count_draws(fit.draws)
     pareto_k, unreliable = np.full(len(patterns), np.nan), np.zeros(len(patterns), dtype=bool)
     if count == 1:
         # Akaike's correction: an estimate flatters its own data by one unit for each parameter.
-        fitted = _on_points(fit, fit.points)[1]
+        fitted = _on_retained_draws(fit)[1]
         parameters = sum(column.size for column in fit.draws.values())
         return Scores(
             fitted - parameters / patterns.weight.sum(), fitted, pareto_k, unreliable, "aic"
@@ -53,8 +52,8 @@ def leave_one_out(fit: PortfolioFit) -> Scores:
     chosen, (elpd, fitted) = np.arange(len(patterns)), np.empty((2, len(patterns)))
     if len(patterns) > ALL_SMOOTHED:
         # fitted − elpd adds up to about the number of parameters. So it is tiny for all but a few
-        # patterns, whose weights are then nearly even: they need no smoothing and few points.
-        elpd, fitted = _on_points(fit, fit.points)
+        # patterns, whose weights are then nearly even: they need no smoothing and few draws.
+        elpd, fitted = _on_retained_draws(fit)
         chosen = np.sort(np.argsort(elpd - fitted)[:MOST_SMOOTHED])
     parts = in_parts(take(patterns, chosen), count, cells=1_000_000)
     score, method = (_on_nodes, "quadrature") if fit.method == "exact" else (_smoothed, "psis-loo")
@@ -63,11 +62,11 @@ def leave_one_out(fit: PortfolioFit) -> Scores:
     return Scores(elpd, fitted, pareto_k, unreliable, method)
 
 
-def _on_points(fit: PortfolioFit, points: HyperDraws) -> Floats:
-    """Plain importance sampling, on the few points that stand for all the draws."""
-    log_mass, scores = np.log(points.mass), []
+def _on_retained_draws(fit: BookFit) -> Floats:
+    """Plain importance sampling, on the few weighted draws that stand for all of them."""
+    log_mass, scores = np.log(fit.hyper_draws.mass), []
     for part in in_parts(fit.patterns, len(log_mass), cells=200_000):
-        values = pointwise(fit.population, points.values, part)
+        values = pointwise(fit.population, fit.hyper_draws.values, part)
         scores.append([-log_sum(log_mass - values), log_sum(log_mass + values)])
     return np.hstack(scores)
 

@@ -1,24 +1,26 @@
 """Prior and posterior predictive checks on the table of (claims, large claims)."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Ints
 from bayesrate.checks.criticism.cells import Cells
-from bayesrate.checks.criticism.replicas import Replicator
+from bayesrate.checks.criticism.replicas import Replicator, repeat_split
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, caution, whole
-from bayesrate.fitting.class_risk_fit import ClassFitted
+from bayesrate.fitting.fit import Fit
 from bayesrate.fitting.methods.effect_remarks import wide_factor_remarks
-from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.risk_fit import RiskFit, SampledRiskFit
-from bayesrate.fitting.simulation import hyperprior_draws
-from bayesrate.fitting.user_model.pricing import NO_NEW_POLICY, UserModel
-from bayesrate.priors.policies import count_draws, select
+from bayesrate.fitting.pricing_priors.families import LearnedPrior
+from bayesrate.fitting.pricing_priors.forecast import ThetaDraws
+from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY, SampledPrior
+from bayesrate.fitting.traces import hyperprior_draws
+from bayesrate.priors.policies import Values, count_draws, select
+from bayesrate.priors.splits import split_counts
 
 LEAST_P_VALUE = 0.01
 _DRAWS, _REPLICAS, _RISK_REPLICAS = 200, 1000, 20_000
@@ -38,25 +40,42 @@ class PredictiveCheck(Displayed):
         The chance of a table at least as far from the expected one as that observed.
     kind
         "posterior" or "prior"; "plug-in" where the fit has estimates and no posterior.
+    replicas
+        The number of tables that were generated.
+    middle_classes
+        With three or more size classes, `table` counts the top class as large. These are the
+        checks of class 2, 3 and so on, each among the claims that are no larger. `p_value`
+        covers all the tables.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> check = br.predictive_check(br.fit(br.datasets.sample_portfolio(), method="ml"))
+    >>> check.ok, check.kind
+    (True, 'plug-in')
     """
 
     table: pd.DataFrame
     p_value: float
     kind: str
     replicas: int
+    middle_classes: tuple["PredictiveCheck", ...] = ()
 
     @property
     def ok(self) -> bool:
+        """True unless the p-value is below 0.01."""
         return self.p_value >= LEAST_P_VALUE
 
     def __bool__(self) -> bool:
         return self.ok
 
     def to_dict(self) -> dict[str, Any]:
-        names = "ok", "p_value", "kind", "replicas"
-        return {name: getattr(self, name) for name in names} | {
-            "rows": self.table.to_dict("records")
-        }
+        """The check as plain numbers and text, as `bayesrate check --json` prints it."""
+        result = {name: getattr(self, name) for name in ("ok", "p_value", "kind", "replicas")}
+        result["rows"] = self.table.to_dict("records")
+        if self.middle_classes:
+            result["middle_classes"] = [check.to_dict() for check in self.middle_classes]
+        return result
 
     def _headline(self) -> str:
         bound = "≤" if self.p_value <= 4 / self.replicas else "="
@@ -66,11 +85,16 @@ class PredictiveCheck(Displayed):
         )
         if self.ok or self.table["observed"].sum() == 1:
             return f"{text}."
-        gaps = _deviance(self.table["observed"].to_numpy(), self.table["expected"].to_numpy())
-        worst = self.table.iloc[np.lexsort([-gaps, self.table["p_value"]])[0]]
+        table, cell = self.table, "{claims_label} claims, {large_label} large"
+        for k, check in enumerate(self.middle_classes, 2):
+            if check.p_value * (len(self.middle_classes) + 1) < LEAST_P_VALUE:
+                table = check.table
+                cell = f"{{claims_label}} claims up to class {k}, {{large_label}} in class {k}"
+        gaps = _deviance(table["observed"].to_numpy(), table["expected"].to_numpy())
+        worst = table.iloc[np.lexsort([-gaps, table["p_value"]])[0]]
         return (
-            f"{text}. The worst cell is {worst['claims_label']} claims, {worst['large_label']} "
-            f"large: {worst['observed']:,} policies against {worst['expected']:,.1f} expected."
+            f"{text}. The worst cell is {cell.format(**worst)}: {worst['observed']:,} policies "
+            f"against {worst['expected']:,.1f} expected."
         )
 
     def _table(self) -> pd.DataFrame:
@@ -79,12 +103,26 @@ class PredictiveCheck(Displayed):
         return shown.set_index(["claims_label", "large_label"]).rename_axis(["claims", "large"])
 
 
-def predictive_check(fit: Any, *, prior: bool = False, seed: int = 0) -> PredictiveCheck:
+def predictive_check(fit: Fit, *, prior: bool = False, seed: int = 0) -> PredictiveCheck:
     """Ask whether the fitted model could have produced the claims that it was fitted to.
 
     A portfolio is repeated with the same exposures and factors, and a new θ for each policy. One
-    risk repeats its exposure with θ from its posterior. With `prior`, the parameters come from the
-    hyperpriors, or θ from the risk's prior. The check fails when p is below 0.01.
+    risk repeats its exposure with θ from its posterior. A model of your own repeats each policy
+    with the claims that it declares (Gelman, Meng and Stern 1996).
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `load`.
+    prior
+        Draw the parameters from the hyperpriors, or θ from the risk's prior.
+    seed
+        Of the simulated claims.
+
+    Returns
+    -------
+    PredictiveCheck
+        It fails when p is below 0.01.
 
     Examples
     --------
@@ -95,68 +133,104 @@ def predictive_check(fit: Any, *, prior: bool = False, seed: int = 0) -> Predict
     False
     """
     rng = np.random.default_rng(whole("seed", seed))
-    if getattr(fit, "user_model", None):
-        return _forecast_check(fit.user_model, prior, rng)
-    if isinstance(fit, PortfolioFit):
-        return _portfolio_check(fit, prior, rng)
-    if isinstance(fit, RiskFit):
-        return _risk_check(fit, prior, rng)
-    if isinstance(fit, ClassFitted):
-        fit.refuse()
-    raise InputError(
-        "A predictive check needs the result of fit or load, with large and small claims or "
-        f"counts alone, not a {type(fit).__name__}."
-    )
+    if not hasattr(fit, "pricing_prior") or not hasattr(fit, "own_model"):
+        raise InputError(
+            f"A predictive check needs the result of fit or load, not a {type(fit).__name__}."
+        )
+    if written := fit.own_model and fit.own_model.pricing_prior:
+        return _together(*_forecast_checks(written, prior, rng))
+    if fit.learned:
+        return _together(*_portfolio_checks(fit, fit.learned, prior, rng))
+    return _risk_check(fit, prior, rng)
 
 
-def _portfolio_check(fit: PortfolioFit, prior: bool, rng: np.random.Generator) -> PredictiveCheck:
-    book = Replicator(fit.population, fit.patterns)
-    values = hyperprior_draws(fit.population, fit.tariff, _DRAWS, rng) if prior else fit.draws
-    for message in wide_factor_remarks(fit.population, fit.tariff, 10) if prior else []:
-        caution(message)
+def _together(top: PredictiveCheck, *middle: PredictiveCheck) -> PredictiveCheck:
+    """One verdict on several tables, by Bonferroni's rule."""
+    p_values = [check.p_value for check in (top, *middle)]
+    return replace(top, p_value=min(len(p_values) * min(p_values), 1.0), middle_classes=middle)
+
+
+def _portfolio_checks(
+    fit: Fit, learned: LearnedPrior, prior: bool, rng: np.random.Generator
+) -> Iterator[PredictiveCheck]:
+    population, patterns, values = learned.population, fit.patterns, learned.draws
+    if prior:
+        values = hyperprior_draws(population, fit.tariff, _DRAWS, rng)
+        caution(*wide_factor_remarks(population, fit.tariff, 10))
     chosen = np.linspace(0, count_draws(values) - 1, min(count_draws(values), _DRAWS)).astype(int)
-    repeats = (_REPLICAS if len(book.fleets) <= 5000 else _DRAWS) // len(chosen)
+    values = select(values, chosen)
+    kind = "prior" if prior else "posterior" if len(chosen) > 1 else "plug-in"
+    yield _top_class_check(Replicator(population, patterns), values, kind, rng)
+    for split, (inside, below) in enumerate(split_counts(patterns.by_class)[:-1]):
+        claims = inside + below
+        cells = Cells.around(claims, inside, patterns.weight, int(claims.max()) + 1)
+        replicas = repeat_split(population, values, patterns, split, cells, _REPLICAS, rng)
+        observed = cells.count(claims, inside, patterns.weight)
+        yield _judged(cells, observed, replicas.mean(axis=0), replicas, 0.5 / len(replicas), kind)
+
+
+def _top_class_check(
+    book: Replicator, values: Values, kind: str, rng: np.random.Generator
+) -> PredictiveCheck:
+    draws, patterns = count_draws(values), book.patterns
+    repeats = (_REPLICAS if len(book.fleets) <= 5000 else _DRAWS) // draws
+    # With many tables, each needs a smaller p-value to fail, and so more replicas.
+    repeats *= book.population.classes // 2 or 1
     at_once = max(1, 1_000_000 // max(len(book.fleets), 1))
     batches = np.diff([*range(0, repeats, at_once), repeats])
     means, tables = zip(
-        *(book.tables(select(values, [k]), size, rng) for k in chosen for size in batches),
+        *(book.tables(select(values, [k]), size, rng) for k in range(draws) for size in batches),
         strict=True,
     )
     expected = np.average(means, axis=0, weights=list(map(len, tables)))
-    observed = book.cells.count(fit.patterns.claims, fit.patterns.large, fit.patterns.weight)
+    observed = book.cells.count(patterns.claims, patterns.large, patterns.weight)
     replicas = np.concatenate(tables)
     # The floor is for a cell that no simulated policy reached.
     least = 0.5 / len(replicas) if len(book.fleets) else 1e-12
-    kind = "prior" if prior else "posterior" if len(chosen) > 1 else "plug-in"
     return _judged(book.cells, observed, expected, replicas, least, kind)
 
 
-def _forecast_check(model: UserModel, prior: bool, rng: np.random.Generator) -> PredictiveCheck:
+def _forecast_checks(
+    model: SampledPrior, prior: bool, rng: np.random.Generator
+) -> Iterator[PredictiveCheck]:
     """Repeat each policy's exposure with the claims that a user's model forecasts for it."""
     forecast, records = model.before if prior else model.forecast, model.records
     if forecast is None:
         raise InputError(NO_NEW_POLICY)
     outcomes = forecast.claims(records.exposure, _RISK_REPLICAS // len(records), rng)
-    claims, has_sizes = outcomes.sum(axis=2), outcomes.shape[2] > 1
-    known = (records.weight @ records.by_class).sum() / np.maximum(
-        records.weight @ records.claims, 1
-    )
-    large = rng.binomial(outcomes[..., -1], known * has_sizes)
-    seen = records.claims, records.large * has_sizes
-    if len(records) == 1:
+    has_sizes, weight = outcomes.shape[2] > 1, records.weight
+    known = (weight @ records.by_class).sum() / np.maximum(weight @ records.claims, 1)
+    sized = rng.binomial(outcomes, known * has_sizes)
+    tables = [((records.claims, records.large * has_sizes), (outcomes.sum(2), sized[..., -1]))]
+    for seen, drawn in zip(split_counts(records.by_class), split_counts(sized)[:-1], strict=False):
+        tables.append(((np.add(*seen), seen[0]), (np.add(*drawn), drawn[0])))
+    for seen, drawn in tables:
+        yield _among_outcomes(seen, drawn, weight, "prior" if prior else "posterior", rng)
+
+
+def _among_outcomes(
+    seen: tuple[Ints, Ints],
+    drawn: tuple[Ints, Ints],
+    weight: Floats,
+    kind: str,
+    rng: np.random.Generator,
+) -> PredictiveCheck:
+    """`seen` has the claims and large claims by policy, and `drawn` by (outcome, policy)."""
+    (claims, large), is_one_risk = drawn, len(weight) == 1
+    if is_one_risk:
         end = max(int(np.quantile(claims, 0.995)), int(seen[0].max())) + 1
         cells = Cells.around(claims[:, 0], large[:, 0], np.ones(len(claims)), end)
     else:
-        cells = Cells.around(*seen, records.weight, int(seen[0].max()) + 1)
-    cell, is_single = cells.find(claims, large), records.weight == 1
-    chosen = cell[:: max(1, len(cell) // (_REPLICAS if len(records) > 1 else _RISK_REPLICAS))]
+        cells = Cells.around(*seen, weight, int(seen[0].max()) + 1)
+    cell, is_single = cells.find(claims, large), weight == 1
+    chosen = cell[:: max(1, len(cell) // (_RISK_REPLICAS if is_one_risk else _REPLICAS))]
     replicas = np.array(
         [np.bincount(row[is_single], minlength=len(cells)) for row in chosen], float
     )
     for row in np.flatnonzero(~is_single):
         chances = np.bincount(cell[:, row], minlength=len(cells)) / len(cell)
-        replicas += rng.multinomial(round(records.weight[row]), chances, len(replicas))
-    observed, kind = cells.count(*seen, records.weight), "prior" if prior else "posterior"
+        replicas += rng.multinomial(round(weight[row]), chances, len(replicas))
+    observed = cells.count(*seen, weight)
     return _judged(cells, observed, replicas.mean(axis=0), replicas, 0.5 / len(replicas), kind)
 
 
@@ -169,26 +243,32 @@ def _judged(
     return PredictiveCheck(table, float(np.mean(distance >= distance[0])), kind, len(replicas))
 
 
-def _risk_check(fit: RiskFit, prior: bool, rng: np.random.Generator) -> PredictiveCheck:
-    """One record is judged by its tails: that of its claims, and that of its large ones."""
-    record = fit.record
-    if isinstance(fit, SampledRiskFit) and not prior:
-        frequencies, shares = (draws.ravel() for draws in fit.draws)
-        chosen = rng.integers(len(shares), size=_RISK_REPLICAS)
+def _risk_check(fit: Fit, prior: bool, rng: np.random.Generator) -> PredictiveCheck:
+    """One record is judged by its tails: that of its claims, and that of each split by size."""
+    assert fit.reference
+    record = fit.reference.record
+    if fit.run and not prior:
+        theta = ThetaDraws.in_run(fit.run, fit.reference.sizes.classes)
+        chosen = rng.integers(len(theta.frequency), size=_RISK_REPLICAS)
+        frequency, shares = theta.frequency[chosen, 0], theta.shares[chosen, 0]
     else:
-        nodes = (fit.before if prior else fit).theta.nodes(finer=(4, 4))
-        frequencies, shares = nodes.frequency, nodes.large_share
-        chosen = rng.choice(len(shares), _RISK_REPLICAS, p=nodes.mass)
-    claims = rng.poisson(np.minimum(record.exposure * frequencies[chosen], 1e9))
-    sized = record.large + record.small
+        risk = fit.reference.before if prior else fit.reference
+        finer = (4, 4) if fit.sizes.classes <= 2 else (2, 1)
+        frequency, shares = risk.theta.nodes(finer=finer).sample(_RISK_REPLICAS, rng)
+    claims = rng.poisson(np.minimum(record.exposure * frequency, 1e9))
     tails = [_two_sided(record.claims, claims)]
-    if sized:
-        tails.append(_two_sided(record.large, rng.binomial(sized, shares[chosen])))
-    large = rng.binomial(claims, shares[chosen] * (sized / record.claims if record.claims else 1))
+    by_split = zip(split_counts(record.by_class), split_counts(shares), strict=False)
+    for (inside, below), (share, lower_share) in by_split:
+        if inside + below:
+            chance = share / np.maximum(share + lower_share, 1e-300)
+            tails.append(_two_sided(inside, rng.binomial(inside + below, chance)))
+    known = sum(record.by_class) / record.claims if record.claims else 1
+    large = rng.binomial(claims, shares[:, -1] * known * (shares.shape[1] > 1))
     end = max(int(np.quantile(claims, 0.995)), record.claims) + 1
     cells = Cells.around(claims, large, np.ones(len(claims)), end)
     replicas = np.eye(len(cells))[cells.find(claims, large)]
-    table = _table(cells, cells.count([record.claims], [record.large]), replicas.mean(0), replicas)
+    observed = cells.count([record.claims], [record.by_class[-1]])
+    table = _table(cells, observed, replicas.mean(axis=0), replicas)
     p_value = min(float(len(tails) * min(tails)), 1.0)
     return PredictiveCheck(table, p_value, "prior" if prior else "posterior", len(claims))
 

@@ -16,8 +16,9 @@ from bayesrate.checks.criticism.score_nodes import log_copula, score_nodes
 from bayesrate.errors import InputError
 from bayesrate.exact.quadrature.kernels import log_choose
 from bayesrate.experience.patterns import Patterns
-from bayesrate.priors.policies import Values, offset_of, rated_exposure
+from bayesrate.priors.policies import Values, count_draws, offset_of, rated_exposure, select
 from bayesrate.priors.population import Population
+from bayesrate.priors.splits import split_counts
 
 # Counts below this are integrated. Where more occur, policies that expect a claim are simulated.
 FEW_CLAIMS = 32
@@ -132,7 +133,7 @@ class Replicator:
         log_exposure = np.log(np.maximum(exposure, 1e-10 / values["frequency_mean"]))
         if self.population.share_formula:
             # Spend the grid where the share is neither 0 nor 1.
-            level = special.logit(values[self.population.level("share")])
+            level = self.population.centres(values)[-1][0]
             reach = 12 + 3 * sum(v for k, v in values.items() if k.startswith("share_s"))
             offset = np.clip(offset, -reach - level, reach - level)
         weight = self.patterns.weight * ~self.is_fleet
@@ -166,6 +167,35 @@ class Replicator:
             return positions, mass
         joined = log_copula(values["correlation"], scores, law.normal_score(positions))
         return positions, special.softmax(np.log(mass) + joined, axis=-1)
+
+
+def repeat_split(
+    population: Population,
+    values: Values,
+    patterns: Patterns,
+    split: int,
+    cells: Cells,
+    count: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """About `count` tables of a middle class, in which a policy keeps its claims up to that class.
+
+    The splits are independent of each other and of the frequency, so that loses nothing.
+    """
+    claims = np.add(*split_counts(patterns.by_class)[split])
+    if patterns.weight @ (claims > 0) > MAX_FLEETS:
+        raise InputError(
+            f"A predictive check of several classes simulates at most {MAX_FLEETS:,} policies "
+            "with claims. Fit and check a sample of the book."
+        )
+    policies = np.repeat(np.arange(len(claims)), (patterns.weight * (claims > 0)).astype(int))
+    factors = patterns.rating.share_factors[policies] if patterns.rating else np.zeros((0, 0))
+    tables, draws, sized = [], count_draws(values), claims[policies]
+    for draw in (select(values, k) for k in range(draws)):
+        law = population.laws("share", draw, offset_of(draw, "share", factors))[split]
+        for _ in range(count // draws):
+            tables.append(cells.count(sized, rng.binomial(sized, law.sample(len(sized), rng))))
+    return np.array(tables) + cells.count([0], [0], [patterns.weight @ (claims == 0)])
 
 
 def _on_grid(log_exposure: Floats, offset: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:

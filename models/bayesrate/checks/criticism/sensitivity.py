@@ -14,23 +14,20 @@ from bayesrate.checks.replication.runner import replicate
 from bayesrate.errors import InputError, caution, finite, positive
 from bayesrate.exact.population.hyperposterior import obstacle
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.experience.record import Experience
 from bayesrate.experience.selection import with_threshold
-from bayesrate.fitting.entry import fit
-from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.pricing import (
-    Terms,
-    WeightsLike,
-    as_weights,
-    default_weights,
-    price_patterns,
-)
-from bayesrate.fitting.pricing_prior import PricingPrior, as_patterns, pricing_prior_of
+from bayesrate.fitting.bonus_malus import with_average_factors
+from bayesrate.fitting.entry import unchecked_fit
+from bayesrate.fitting.fit import is_book
+from bayesrate.fitting.pricing import price_patterns
+from bayesrate.fitting.pricing_priors.code import given_prior
+from bayesrate.fitting.protocols import PricingPrior
 from bayesrate.fitting.risk import Risk
+from bayesrate.fitting.sizes import AnyRecord, Sizes, WeightsLike
+from bayesrate.fitting.terms import Terms
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import as_principle, named
-from bayesrate.premiums.weights import Weights
+from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
 
@@ -38,14 +35,14 @@ BOOK = "book average"
 
 
 def sensitivity(
-    data: Experience | Portfolio,
+    data: AnyRecord | Portfolio,
     priors: Any = None,
     principles: Any = "net",
     weights: WeightsLike = None,
     *,
     thresholds: Iterable[float] | None = None,
     loadings: Iterable[float] | None = None,
-    records: Mapping[str, Experience] | None = None,
+    records: Mapping[str, AnyRecord | None] | None = None,
     policies: Iterable[object] = (),
     horizon: float = 1.0,
     kind: Kind = "predictive",
@@ -62,6 +59,8 @@ def sensitivity(
     data, priors
         An `Experience` with `Prior`s; or a `Portfolio` with `Population`s to fit, fits already
         made, or given `Prior`s. A list, or a dict by name. A portfolio's default is gamma and beta.
+    principles, weights, horizon, kind
+        What to price, as for `PortfolioFit.price`.
     thresholds
         For a portfolio with claim amounts. Each gets its own fit, and its own default weights.
     loadings
@@ -71,7 +70,7 @@ def sensitivity(
         average rating factors (by default a new policy), and ids of its policies.
     method, **sampling
         How to fit a `Population`. The default is "exact" where that is possible, else "mcmc".
-    executor, progress
+    seed, executor, progress
         Where the priors and thresholds are worked on: see `replicate`.
 
     Returns
@@ -88,18 +87,18 @@ def sensitivity(
     >>> table.sel(principle="expected-value").values.round(3).tolist()
     [[1.833, 2.75], [1.2, 1.8]]
     """
-    is_book = isinstance(data, Portfolio)
-    if not is_book and not isinstance(data, Experience):
+    has_policies = isinstance(data, Portfolio)
+    if not has_policies and not isinstance(data, AnyRecord):
         raise InputError(
             f"The data must be an Experience or a Portfolio, not {type(data).__name__}."
         )
     ids = list(map(str, [policies] if isinstance(policies, str | int) else policies))
-    if not is_book and (thresholds is not None or records or ids):
+    if not has_policies and (thresholds is not None or records or ids):
         raise InputError("thresholds, records and policies need a Portfolio, not one Experience.")
     if records is None:
-        records = {"new policy": Experience()} if is_book else {}
+        records = {"new policy": None} if has_policies else {}
     if not isinstance(records, Mapping) or not all(
-        isinstance(r, Experience) for r in records.values()
+        isinstance(r, AnyRecord | None) for r in records.values()
     ):
         raise InputError("records must be a dict from names to Experience records.")
     levels, steps = _axis("thresholds", thresholds, positive), _axis("loadings", loadings, finite)
@@ -118,7 +117,7 @@ def sensitivity(
     axes: dict[str, Sequence[Any]] = {
         "prior": list(chosen),
         "threshold": levels,
-        "risk": [BOOK, *records, *(f"policy {id}" for id in ids)] if is_book else [],
+        "risk": [BOOK, *records, *(f"policy {id}" for id in ids)] if has_policies else [],
         "principle": list(grid),
         "loading": steps,
     }
@@ -128,6 +127,7 @@ def sensitivity(
     outer = [name for name in axes if name in ("prior", "threshold")]
     for name in ("large_weight", "small_weight", "converged"):
         table.coords[name] = outer, results[name].reshape(premiums.shape[: len(outer)])
+    caution(*(failure for prior in chosen.values() for failure in getattr(prior, "failures", ())))
     labels = product(chosen, splits)
     for (name, level), converged in zip(labels, results["converged"], strict=True):
         if not converged:
@@ -141,8 +141,8 @@ def sensitivity(
 class _Task:
     """Prices one prior at one threshold, by (risk, principle and loading)."""
 
-    data: Experience | Portfolio
-    records: dict[str, Experience]
+    data: AnyRecord | Portfolio
+    records: dict[str, AnyRecord | None]
     positions: list[int]
     principles: dict[str, Principle]
     weights: WeightsLike
@@ -158,40 +158,52 @@ class _Task:
         if isinstance(prior, Population):
             method = self.method or ("mcmc" if obstacle(prior) else "exact")
             settings = {"seed": int(rng.integers(2**31)), "progress": False} | self.sampling
-            prior = fit(data, prior, method=method, **settings)  # type: ignore[arg-type]
-        is_fit = isinstance(prior, PortfolioFit)
-        pricing_prior = (
-            prior.pricing_prior
-            if is_fit
-            else pricing_prior_of(prior, data if isinstance(data, Experience) else None)
-        )
-        default = Weights()
+            prior = unchecked_fit(data, prior, method=method, **settings)  # type: ignore[arg-type]
+        pricing_prior, sizes = _prior_and_sizes(prior, data)
+        terms = Terms(sizes.amounts(self.weights), self.horizon, self.kind)
+        rows: list[Floats] = []
+        records: list[Any] = [data]
         if isinstance(data, Portfolio):
-            default = default_weights(data.source, pricing_prior.has_share)[0]
-        terms = Terms(
-            as_weights(self.weights, default, pricing_prior.has_share), self.horizon, self.kind
-        )
-        rows = self._book(pricing_prior, data, terms) if isinstance(data, Portfolio) else []
-        records = self.records.values() if isinstance(data, Portfolio) else [data]
-        rows[1:1] = [self._record(pricing_prior, record, terms) for record in records]
+            rows, records = self._book(pricing_prior, sizes, data, terms), [*self.records.values()]
+        rows[1:1] = [self._record(pricing_prior, sizes, record) for record in records]
+        diagnostics = getattr(prior, "diagnostics", None)
         return {
             "premium": np.array(rows, dtype=float),
-            "large_weight": terms.weights.large,
-            "small_weight": terms.weights.small,
-            "converged": not is_fit or prior.diagnostics is None or prior.diagnostics.ok,
+            "large_weight": terms.amounts[-1],
+            "small_weight": terms.amounts[0],
+            "converged": diagnostics is None or diagnostics.ok,
         }
 
-    def _book(self, pricing_prior: PricingPrior, book: Portfolio, terms: Terms) -> list[Floats]:
-        patterns, index = pricing_prior.tariff.patterns(book)
-        premiums = np.transpose(
-            [*price_patterns(pricing_prior, patterns, self.principles, terms)[1].values()]
-        )
+    def _book(
+        self, prior: PricingPrior, sizes: Sizes, book: Portfolio, terms: Terms
+    ) -> list[Floats]:
+        patterns, index = prior.patterns_of(sizes.split(book))
+        by_principle = price_patterns(prior, sizes, patterns, self.principles, terms)[1]
+        premiums = np.transpose([*by_principle.values()])
         return [np.average(premiums, 0, patterns.weight), *premiums[index[self.positions]]]
 
-    def _record(self, pricing_prior: PricingPrior, record: Experience, terms: Terms) -> Floats:
-        risk = Risk(pricing_prior, as_patterns(record), terms.weights)
-        options: dict[str, Any] = {"horizon": terms.horizon, "kind": terms.kind}
-        return np.array([risk.premium(each, **options) for each in self.principles.values()])
+    def _record(self, prior: PricingPrior, sizes: Sizes, record: Any) -> Floats:
+        patterns = with_average_factors(sizes.pattern(record), prior.tariff)
+        risk = Risk(pricing_prior=prior, patterns=patterns, sizes=sizes)
+        terms: dict[str, Any] = {
+            "weights": self.weights,
+            "horizon": self.horizon,
+            "kind": self.kind,
+        }
+        return np.array([risk.premium(each, **terms) for each in self.principles.values()])
+
+
+def _prior_and_sizes(prior: Any, data: AnyRecord | Portfolio) -> tuple[PricingPrior, Sizes]:
+    if not isinstance(data, Portfolio):
+        given = given_prior(prior, data)
+        return given, Sizes.of_record(data, given.classes)
+    if not is_book(prior):
+        given = given_prior(prior)
+        return given, Sizes.of_book(data.source, given.classes)
+    source = prior.sizes.split(data).source
+    return prior.pricing_prior, Sizes.of_book(
+        source, prior.sizes.classes, prior.population.thresholds
+    )
 
 
 def _axis(name: str, values: Any, check: Any) -> list[float]:
@@ -211,8 +223,8 @@ def _positions(data: Any, ids: list[str]) -> list[int]:
 
 
 def _named_priors(priors: Any, data: Any, thresholds: list[float]) -> dict[str, Any]:
-    is_book = isinstance(data, Portfolio)
-    if priors is None and is_book:
+    has_policies = isinstance(data, Portfolio)
+    if priors is None and has_policies:
         priors = Population() if data.patterns.has_sizes else Population(share=None)
     if not isinstance(priors, Mapping):
         listed = list(priors) if np.iterable(priors) and not isinstance(priors, str) else [priors]
@@ -222,18 +234,24 @@ def _named_priors(priors: Any, data: Any, thresholds: list[float]) -> dict[str, 
         priors = dict(zip(names, listed, strict=True))
     if not priors:
         raise InputError("priors must hold at least one prior.")
+    given = (Prior, JointPrior) if has_policies else (Prior, JointPrior, ClassPrior)
     for prior in priors.values():
-        learned = is_book and isinstance(prior, Population | PortfolioFit)
-        if not learned and not isinstance(prior, Prior | JointPrior):
-            more = ", a Population or a portfolio's fit" if is_book else " for one risk"
+        learned = has_policies and (isinstance(prior, Population) or is_book(prior))
+        if not learned and not isinstance(prior, given):
+            more = ", a Population or a portfolio's fit" if has_policies else " for one risk"
             raise InputError(f"Each prior must be a Prior{more}, not {type(prior).__name__}.")
         if thresholds and not isinstance(prior, Population):
             raise InputError(
                 "A given prior or a finished fit describes the large share at one threshold only. "
                 "To vary the threshold, give a Population, which is fitted at each."
             )
-        if isinstance(prior, PortfolioFit):
-            prior.check_threshold(data)
+        if thresholds and prior.thresholds:
+            raise InputError(
+                "A Population with several classes has thresholds of its own. To vary them, give "
+                "one Population for each choice."
+            )
+        if is_book(prior):
+            prior.sizes.split(data)  # This refuses a book that was split at another threshold.
     return {str(name): prior for name, prior in priors.items()}
 
 

@@ -66,10 +66,18 @@ class FormulaCheck(Displayed):
 
     Attributes
     ----------
+    quantity, method
+        What the formula should equal, and how that was computed.
     trials
         The cases tried, up to the first that failed.
     counterexample
         The simplest failing case found, or None.
+
+    Examples
+    --------
+    >>> check = check_formula(lambda prior, record: prior.frequency.mean(), "frequency", cases=5)
+    >>> check.verdict, check.counterexample is None
+    ('differs', False)
     """
 
     quantity: str
@@ -79,12 +87,14 @@ class FormulaCheck(Displayed):
 
     @property
     def verdict(self) -> str:
+        """One of "agrees", "differs" and "inconclusive"."""
         if self.counterexample:
             return "differs"
         return "agrees" if 2 * len(self._decided) > len(self.trials) else "inconclusive"
 
     @property
     def passed(self) -> bool:
+        """True only if the formula agrees."""
         return self.verdict == "agrees"
 
     def __bool__(self) -> bool:
@@ -92,6 +102,7 @@ class FormulaCheck(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row per case: the formula's value, the reference and the gap that is allowed."""
         names = ["prior", "record", "weights", "formula", "reference", "allowance", "decided"]
         return pd.DataFrame([{name: getattr(t, name) for name in names} for t in self.trials])
 
@@ -173,6 +184,8 @@ def check_formula(
         or ``p_zero`` of the loss over `horizon`; a premium, ``predictive``, ``plug_in`` or
         ``posterior_mean``, under `principle`; or a function of (frequency, large_share), with
         the weights as an optional third argument, for its posterior mean.
+    principle, horizon
+        The premium principle and the number of periods, for the quantities that need them.
     priors
         A `Population` names the families whose parameters are varied: gamma and beta by
         default. Or list the priors, which may be PyMC code.
@@ -183,10 +196,17 @@ def check_formula(
         Generate claims of unknown size too.
     assuming
         A function like `formula` that is false for the cases that the formula does not cover.
-    method
+    method, cases
         ``"quadrature"`` (200 cases by default) or ``"mcmc"`` (20). Neither uses a closed form.
     tolerance
         The relative difference allowed on top of the reference's own error.
+    seed
+        Of the generated cases, and of any sampling.
+
+    Returns
+    -------
+    FormulaCheck
+        The verdict, with the simplest failing case if there is one.
 
     Examples
     --------

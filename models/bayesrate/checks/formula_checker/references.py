@@ -68,7 +68,9 @@ class Integrated(StoredPosterior):
         # function, as it may to a logarithm, the levels disagree and the case is undecided.
         nodes, reach = self._nodes, min(0.7 + 0.1 * self._level, 1)
         frequency = np.exp(np.clip(nodes.log_frequency, -300 * reach, 150))[nodes.row]
-        share = special.expit(np.clip(nodes.logit_share, -300 * reach, 36 * reach))[nodes.column]
+        share = special.expit(np.clip(nodes.logit_splits[:, -1], -300 * reach, 36 * reach))[
+            nodes.column
+        ]
         frequency = np.where(nodes.frequency == 0, 0.0, frequency)
         with np.errstate(all="ignore"):
             return float(nodes.mass @ apply(function, frequency, share))

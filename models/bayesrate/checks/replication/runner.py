@@ -54,10 +54,13 @@ def replicate(
     checkpoint
         A folder that keeps finished replicates, so that the same call goes on where it stopped.
         Another task, seed or grid gets a subfolder of its own.
+    progress
+        Show a progress bar.
 
     Returns
     -------
-    For each name, an array whose first axis runs over the cases.
+    dict
+        For each name, an array whose first axis runs over the cases.
 
     Examples
     --------

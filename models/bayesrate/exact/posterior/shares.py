@@ -117,7 +117,8 @@ class Shares:
         products = np.tensordot(mass, self.products, 1)
         shares = products.sum(axis=1)
         gaps = amounts - shares @ amounts
-        return shares @ amounts, shares @ amounts**2, max(float(gaps @ products @ gaps), 0.0)
+        mean, square = float(shares @ amounts), float(shares @ amounts**2)
+        return mean, square, max(float(gaps @ products @ gaps), 0.0)
 
     def nodes(self, amounts: Floats) -> tuple[Floats, Floats]:
         """Shares by (node, class), and their masses.

@@ -1,7 +1,6 @@
 """The PyMC model of one risk, and the same structure once per policy."""
 
-from typing import cast
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pymc as pm
