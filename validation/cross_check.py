@@ -11,7 +11,6 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate.arrays import Floats
-from bayesrate.fitting.risk_fit import SampledRiskFit
 from validation.calibration import CORRELATED, FRENCH
 from validation.study import Study
 from validation.zhang.setting import PRIOR, WEIGHTS
@@ -44,8 +43,10 @@ def _fits(name: str, count: int, rng: np.random.Generator) -> Iterator[Any]:
         yield _with_run(whole, groups=groups, settings=settings)
 
 
-def _with_run(fit: Any, **changes: Any) -> SampledRiskFit:
-    return SampledRiskFit(fit.record, fit.prior, fit.basis, replace(fit.run, **changes))
+def _with_run(fit: Any, **changes: Any) -> br.RiskFit:
+    return br.RiskFit.of(
+        fit.record, fit.prior, fit.reference.pricing_prior, replace(fit.run, **changes)
+    )
 
 
 def _right(count: int, name: str, rng: np.random.Generator) -> dict[str, Any]:

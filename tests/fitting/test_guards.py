@@ -25,7 +25,7 @@ def test_booleans_are_one_level_in_any_spelling():
 
 def test_history_refuses_a_prior_of_classes():
     prior = br.ClassPrior(br.Gamma(2, 10), br.Dirichlet([8, 2]))
-    with pytest.raises(br.InputError, match="not a ClassPrior"):
+    with pytest.raises(br.InputError, match="A ClassPrior needs a ClassExperience"):
         br.plots.history(prior, [br.Experience(4, 3, 1)])
 
 

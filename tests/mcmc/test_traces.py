@@ -53,7 +53,7 @@ def test_pymc_repeats_a_risks_record_from_the_posterior(kind, tmp_path):
     fit = br.fit(RECORD, PRIOR, **SHORT)
     if kind == "older file":
         groups = {name: group for name, group in fit.run.groups.items() if name != "constant_data"}
-        fit.run = replace(fit.run, groups=groups)
+        fit = replace(fit, run=replace(fit.run, groups=groups))
     if kind in ("loaded", "older file"):
         fit = reloaded(fit, tmp_path)
     drawn = repeated(fit, fit.full_trace() if kind == "full" else None)

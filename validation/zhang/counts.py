@@ -26,7 +26,7 @@ def printed_patterns() -> Patterns:
     k = np.arange(len(TABLE_1))
     claims, large = np.concatenate([k, k[1:]]), np.concatenate([0 * k, k[1:]])
     weight = np.concatenate([TABLE_1[:1], (TABLE_1 - TABLE_2)[1:], TABLE_2[1:]]).astype(float)
-    return Patterns(np.ones(len(claims)), claims, large, claims - large, weight)
+    return Patterns(np.ones(len(claims)), claims, np.c_[claims - large, large], weight)
 
 
 def moments(policies: Ints | Floats) -> tuple[float, float]:

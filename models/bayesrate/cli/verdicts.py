@@ -60,17 +60,11 @@ class Verdicts:
 
     def conclude(self, as_json: bool) -> None:
         """Print the verdicts, and exit with status 1 if either is bad."""
-        from bayesrate.fitting.verdict import failures
-
-        if as_json:
-            warn(
-                failures(
-                    () if self.diagnostics is None else self.diagnostics.advice, self.cross_check
-                )
-            )
-        else:
-            for part in (self.diagnostics, self.cross_check):
-                if part is not None:
-                    print(part)
+        lines = [str(part) for part in (self.diagnostics, self.cross_check) if part is not None]
+        if not as_json:
+            for line in lines:
+                print(line)
+        elif not self.is_fine:
+            warn(lines)
         if not self.is_fine:
             raise typer.Exit(1)

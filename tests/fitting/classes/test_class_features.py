@@ -223,5 +223,5 @@ def test_a_comparison_scores_every_class(rated, plain, book):
 
 def test_sensitivity_averages_the_prices_of_each_class_fit(rated, plain, book):
     table = br.sensitivity(book, {"rated": rated, "plain": plain}, progress=False)
-    means = [fit.price(book)["premium"].mean() for fit in (rated, plain)]
+    means = [fit.price(book)["premium"].mean().item() for fit in (rated, plain)]
     assert table.sel(risk="book average").to_numpy().ravel() == approx(means)

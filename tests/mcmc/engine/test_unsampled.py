@@ -25,8 +25,8 @@ def test_the_next_period_and_what_serves_only_it_are_not_sampled():
         pm.Deterministic("cost", large * pm.Exponential("amount", 1))
     before = list(model.named_vars), list(model.free_RVs), list(model.deterministics)
     run = sample(model, SHORT, [rv.name for rv in model.free_RVs])
-    free = ["log_frequency", "logit_share", "aside"]
-    assert set(run.posterior) == {*free, "frequency", "large_share", "doubled", "reported"}
+    free = ["frequency", "large_share", "aside"]
+    assert set(run.posterior) == {*free, "log_frequency", "logit_share", "doubled", "reported"}
     assert run.monitored == free
     assert before == (list(model.named_vars), model.free_RVs, model.deterministics)
     draws = run.posterior["frequency"].to_numpy()

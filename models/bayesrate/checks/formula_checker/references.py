@@ -154,8 +154,8 @@ def by_mcmc(case: Case, quantity: Quantity, draws: int, seed: int) -> Reference:
     share = Support.UNIT.unconstrain(run.posterior["large_share"].to_numpy().ravel())
 
     def value(part: Any) -> float:
-        lines = np.maximum(frequency[part], -1e30), np.clip(share[part], -700, 700)
-        nodes = Nodes.scattered(*lines, np.zeros(len(lines[0])))
+        positions = np.maximum(frequency[part], -1e30), np.clip(share[part, None], -700, 700)
+        nodes = Nodes.scattered(*positions, np.zeros(len(positions[0])))
         return float(quantity(Integrated(source, 3, nodes), case.weights))
 
     whole = value(slice(None))

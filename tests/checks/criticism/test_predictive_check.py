@@ -55,7 +55,9 @@ def test_expected_counts_are_scipys_negative_binomial_times_beta_binomial():
 )
 def test_expected_counts_are_those_of_adaptive_quadrature(population):
     values = {p.name: np.array([0.6]) for p in population.parameters()}
-    fit = replace(fitted(frame(2, 500, exposures=[1.0])), population=population, draws=values)
+    fit = fitted(frame(2, 500, exposures=[1.0]))
+    learned = replace(fit.learned, population=population, draws=values)
+    fit = replace(fit, population=population, draws=values, pricing_prior=learned)
     cells = single_cells(br.predictive_check(fit))
     claims, large, ones = cells["claims"].to_numpy(), cells["large"].to_numpy(), np.ones(len(cells))
     exact = log_likelihood(
