@@ -56,7 +56,9 @@ class TableOptions(FormatOptions):
     count: Annotated[Text, numbers, option("--count COL", "Number of claims.")] = None
     large: Annotated[Text, numbers, option("--large COL", "Number of large claims.")] = None
     exposure: Annotated[Text, numbers, option("--exposure COL", "Time insured, in periods.")] = None
-    amount: Annotated[Text, numbers, option("--amount COL", "Amount, in the claims table.")] = None
+    amount: Annotated[Text, numbers, option("--amount COL", "Claim amount, or a row's total.")] = (
+        None
+    )
     period: Annotated[Text, numbers, option("--period COL", "Year, period number or date.")] = None
     weight: Annotated[
         Text, numbers, option("--weight COL", "Number of policies a row stands for.")
@@ -104,10 +106,6 @@ class TableOptions(FormatOptions):
         if self.threshold is not None:
             raise InputError("Give --thresholds, not --threshold as well.")
         self.require_memory("A fit with --thresholds")
-        if not self.claims:
-            raise InputError(
-                "Thresholds need each claim's amount. Give a claims table with --claims."
-            )
         edges = check_thresholds(numbers("--thresholds", thresholds))
         return replace(self, threshold=edges[-1]), edges
 
@@ -116,25 +114,36 @@ class TableOptions(FormatOptions):
             raise InputError(f"{purpose} needs the whole book in memory. Leave out --out-of-core.")
 
     def load(
-        self, policies: Path, *, factors: Iterable[str] | None = (), fitted: "Source | None" = None
+        self,
+        policies: Path,
+        *,
+        factors: Iterable[str] | None = (),
+        fitted: "Source | None" = None,
+        with_amounts: bool = False,
     ) -> "Portfolio":
         """Read a portfolio and print nothing. Out of core, it is reduced to distinct records.
 
-        With `fitted`, that fit's threshold and column names are reused.
+        With `fitted`, that fit's threshold and column names are reused. `with_amounts` looks
+        for claim amounts even without a threshold.
         """
         from bayesrate.experience.out_of_core.partitioned import read_partitioned
         from bayesrate.experience.reading import load_portfolio
 
-        options = self._reading_options(factors, fitted)
+        options = self._reading_options(factors, fitted) | {"with_amounts": with_amounts}
         if cluster := self._cluster():
             return read_partitioned(Path(policies), self.claims, cluster, **options)
         return load_portfolio(policies, self.claims, **options)
 
     def read(
-        self, policies: Path, *, factors: Iterable[str] | None = (), fitted: "Source | None" = None
+        self,
+        policies: Path,
+        *,
+        factors: Iterable[str] | None = (),
+        fitted: "Source | None" = None,
+        with_amounts: bool = False,
     ) -> "Portfolio":
         """`load`, and print the columns chosen and the warnings to standard error."""
-        portfolio = self.load(policies, factors=factors, fitted=fitted)
+        portfolio = self.load(policies, factors=factors, fitted=fitted, with_amounts=with_amounts)
         _announce(portfolio.source)
         return portfolio
 

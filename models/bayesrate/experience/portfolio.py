@@ -60,7 +60,7 @@ class Portfolio(Displayed):
     factors
         Per row: the other columns, from which a formula takes rating factors.
     amounts
-        Per listed claim: its `row` and its `amount`. None without a claims table.
+        Per claim of known size: its `row` and its `amount`. None if the book has no amounts.
     source
         Where the book came from, and how it was read.
     class_counts

@@ -43,6 +43,7 @@ def read_portfolio(
     date_order: str | None = None,
     header_row: int | None = None,
     totals: str | None = None,
+    with_amounts: bool = False,
 ) -> Portfolio:
     """Read a book of policies, and check every row.
 
@@ -63,7 +64,10 @@ def read_portfolio(
     start, end, end_date
         Columns of dates that give the exposure, and whether the end date is a day of cover
         ("inclusive") or not ("exclusive").
-    amount, claims_id, claims_period, claims_sheet
+    amount
+        The column of amounts. Without a claims table it holds each row's total, and only a row
+        with one claim gives a claim of known size.
+    claims_id, claims_period, claims_sheet
         The claims table's columns, and its sheet.
     drop_invalid
         Go on without the invalid rows, and warn of each kind.
@@ -75,6 +79,8 @@ def read_portfolio(
         The `source.columns` of another portfolio, used where these tables have them.
     sheet, encoding, delimiter, decimal, date_order, header_row, totals
         What settles an ambiguous file. See `TableFormat`.
+    with_amounts
+        Look for each row's total amount even without a threshold, as a law of amounts needs.
 
     Returns
     -------

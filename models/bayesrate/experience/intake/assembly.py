@@ -17,6 +17,7 @@ from bayesrate.experience.intake.matching import match_claims
 from bayesrate.experience.intake.policy_rows import PolicyRows, read_policy_rows, settle_end_date
 from bayesrate.experience.intake.roles import choose_columns, used
 from bayesrate.experience.intake.rules import Rules
+from bayesrate.experience.layouts.policy_totals import single_claims
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.selection import with_threshold
 from bayesrate.tables.findings import Finding, merged, stop_if_fatal
@@ -36,20 +37,27 @@ def plan(
         rules = replace(rules, factors=tuple(k for k in rules.factors or () if k != "exposure"))
     for name in rules.factors or ():
         policies.require(name)
-    if claims is None and "large" not in used(columns) and rules.threshold is not None:
+    has_amounts = "amount" in used(columns)
+    if rules.with_amounts and not has_amounts and not rules.known:
+        raise InputError(
+            f"Claim amounts are needed, but {policies.name} has none. Give a claims table with "
+            "--claims, or name a column of each row's total amount with --amount."
+        )
+    if not has_amounts and "large" not in used(columns) and rules.threshold is not None:
         if not rules.known:
             raise InputError(
                 f"A threshold was given, but {policies.name} says nothing of claim sizes. Give a "
-                "claims table with --claims, or counts of large claims with --large. Without "
-                "--threshold, only the frequency is modelled."
+                "claims table with --claims, each row's total with --amount, or counts of large "
+                "claims with --large. Without --threshold, only the frequency is modelled."
             )
         if "count" in used(columns):
             advice = "Give --claims or --large for a policy's own large claims to count."
             findings.append(Finding(policies.name, "every claim is of unknown size", advice))
-    if claims is not None and "large" not in used(columns) and rules.threshold is None:
+    is_unsplit = "large" not in used(columns) and rules.threshold is None
+    if has_amounts and is_unsplit and not rules.with_amounts:
         advice = "Give --threshold to tell large claims from small."
         what = "with no threshold, every claim is of unknown size"
-        findings.append(Finding(claims.name, what, advice))
+        findings.append(Finding((policies if claims is None else claims).name, what, advice))
     if claims is None and "count" not in used(columns):
         advice = "Each is a new policy, with no past exposure."
         findings.append(Finding(policies.name, "with --count none, no row has a history", advice))
@@ -72,11 +80,15 @@ def assemble(
     The portfolio is not to be used until `conclude` has passed the findings.
     """
     columns = used(source.columns)
-    rows, findings = read_policy_rows(policies, columns, rules)
+    total = columns.get("amount") if claims is None else None
+    rows, findings = read_policy_rows(policies, columns, rules, total)
     kept, amounts, dropped = ~rows.invalid, None, 0
     if claims is None:
         count = np.zeros(len(kept)) if rows.count is None else np.where(kept, rows.count, 0)
         count = count.astype(np.int64)
+        if rows.amount is not None:
+            amounts, remarks = single_claims(policies, rows.amount, count, kept)
+            findings += remarks
     else:
         listed, faults = read_claim_rows(claims, rows, columns, rules)
         matched, remarks = match_claims(rows, listed, rules)

@@ -30,6 +30,8 @@ class PolicyRows:
         The distinct ids, or None without an id column, and each row's position among them.
     dates, stop
         The row's date or first day of cover, and the first day after its cover.
+    amount
+        The total of the row's claims, where this table gives it. NaN does not make it invalid.
     """
 
     table: Table
@@ -43,6 +45,7 @@ class PolicyRows:
     dates: Dates | None
     stop: Dates | None
     invalid: Mask
+    amount: Floats | None = None
 
     @property
     def repeats(self) -> bool:
@@ -103,8 +106,9 @@ def settle_end_date(
 
 
 def read_policy_rows(
-    table: Table, columns: dict[str, str], rules: Rules
+    table: Table, columns: dict[str, str], rules: Rules, total: str | None = None
 ) -> tuple[PolicyRows, list[Finding]]:
+    """`total` is the column of each row's total amount, if the amounts are in this table."""
     screen = Screen(table, rules)
     ids, policy = None, np.arange(len(table))
     if "id" in columns:
@@ -130,7 +134,25 @@ def read_policy_rows(
     rows = PolicyRows(
         table, ids, policy, exposure, count, large, weight, period, dates, stop, screen.invalid
     )
+    if total and count is not None:
+        rows = replace(rows, amount=_read_total(screen, total, count))
     return rows, screen.findings
+
+
+def _read_total(screen: Screen, name: str, count: Floats) -> Floats:
+    """An unusable amount leaves its claims of unknown size: dropping them would lower the rate."""
+    table = screen.table
+    total = table.lenient_numbers(name)
+    faults = table.number_faults(name, total)
+    faults[f"{name!r} is missing"] &= count > 0
+    amounts = Screen(table, screen.rules)
+    amounts.reject(faults, name)
+    advice = "The amount is left out, and the row's claims are of unknown size."
+    screen.findings += [f if f.fatal else replace(f, advice=advice) for f in amounts.findings]
+    total[amounts.invalid] = np.nan
+    hint = "If that column is not the cost of claims, name the right one with --amount."
+    screen.reject({f"{name!r} is above 0 with no claim": (total > 0) & (count == 0)}, name, hint)
+    return total
 
 
 def _ascending(ids: Cells) -> bool:

@@ -64,10 +64,11 @@ def choose_columns(
     columns = choice.columns
     for role in ("id", "count", "weight"):
         choice.fill(role)
-    by_amount = claims is not None and rules.threshold is not None
+    has_amounts = claims is not None or rules.named.get("amount", NONE).lower() != NONE
+    by_amount = has_amounts and rules.threshold is not None
     if by_amount and rules.named.get("large", NONE).lower() != NONE:
         raise InputError(
-            "Give either --large, or --claims with --threshold: both count large claims."
+            "Give either --large, or amounts with --threshold: both count large claims."
         )
     if not by_amount:
         choice.fill("large")
@@ -84,6 +85,8 @@ def choose_columns(
         )
     if rules.trust == "policies" and "count" not in columns:
         raise InputError(f"--trust policies needs claim counts in {policies.name}. Give --count.")
+    if claims is None and "count" in columns:
+        _choose_total(choice)
     findings = _remarks(choice, by_amount)
     declined = choice.declined
     if claims is not None:
@@ -176,6 +179,19 @@ def _choose_time(choice: _Choice) -> None:
                 )
     if choice.told("period") or ("id" in columns and "start" not in columns):
         choice.fill("period")
+
+
+def _choose_total(choice: _Choice) -> None:
+    """A column of each row's total amount, which is looked for only where sizes are needed."""
+    rules = choice.rules
+    needs_sizes = rules.threshold is not None and "large" not in choice.columns
+    if "amount" in rules.named or rules.with_amounts or (needs_sizes and not rules.known):
+        # In a policy table, "value" and "size" are not those of a claim.
+        choice.fill("amount", _called(choice.free(), _USUAL["amount"]))
+    elif needs_sizes:
+        choice.fill("amount", [])
+    if "amount" in choice.columns and rules.threshold is not None:
+        choice.columns.pop("large", None)
 
 
 def _choose_for_claims(claims: Table, of_policies: _Choice) -> _Choice:

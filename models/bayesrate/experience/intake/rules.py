@@ -22,6 +22,8 @@ class Rules:
     known
         The columns of an earlier fit, which are used where the table has them. The
         threshold is then the fit's, and these tables need not give sizes.
+    with_amounts
+        Whether the caller needs claim amounts even without a threshold.
     """
 
     threshold: float | None = None
@@ -33,6 +35,7 @@ class Rules:
     end_date: str | None = None
     format: TableFormat = field(default_factory=TableFormat)
     claims_sheet: str | None = None
+    with_amounts: bool = False
 
     @classmethod
     def of(
@@ -72,7 +75,7 @@ class Rules:
         return "Left out." if self.drop_invalid else advice
 
     def check_without_claims(self) -> None:
-        for role in CLAIM_ROLES:
+        for role in ("claims_id", "claims_period"):
             if role in self.named:
                 raise InputError(
                     f"{option(role)} names a column of the claims table, which has a row per "

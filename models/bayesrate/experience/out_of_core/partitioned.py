@@ -205,6 +205,7 @@ def _dealt(
     # The first column is where a row of totals is labelled.
     needed = {head.columns[0], *map(head.require, rules.factors or ())}
     needed |= {columns[role] for role in POLICY_ROLES if role in columns}
+    needed |= {columns["amount"]} if claims is None and "amount" in columns else set()
     head = replace(head, cells=head.cells.select([name for name in head.columns if name in needed]))
     of_policies, of_claims = deal(policies, head, stored, columns.get("id"), "policies"), None
     if claims is not None and listed is not None:
