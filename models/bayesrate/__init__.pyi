@@ -16,10 +16,13 @@ from .checks.replication.runner import replicate as replicate
 from .classical.buhlmann import CredibilityStructure as CredibilityStructure
 from .classical.buhlmann import buhlmann as buhlmann
 from .classical.buhlmann import buhlmann_straub as buhlmann_straub
+from .classical.buhlmann import credibility as credibility
 from .classical.compound import CompoundPoisson as CompoundPoisson
 from .classical.flood import average_annual_loss as average_annual_loss
 from .classical.flood import flood_premium as flood_premium
 from .classical.flood import loss_rate_curves as loss_rate_curves
+from .classical.linear.limited_fluctuation import limited_fluctuation as limited_fluctuation
+from .classical.linear.result import LinearCredibility as LinearCredibility
 from .classical.period_totals import read_totals as read_totals
 from .classical.revision import RevisionModel as RevisionModel
 from .classical.revision import revise as revise
@@ -50,6 +53,8 @@ from .fitting.pricing import price as price
 from .fitting.pricing import to_frame as to_frame
 from .fitting.risk import Risk as Risk
 from .fitting.risk_fit import RiskFit as RiskFit
+from .fitting.scales.scale import Scale as Scale
+from .fitting.scales.scale import scale as scale
 from .fitting.verdict import CrossCheck as CrossCheck
 from .mcmc.diagnostics import Diagnostics as Diagnostics
 from .mcmc.settings import Sampling as Sampling

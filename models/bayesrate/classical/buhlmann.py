@@ -1,112 +1,113 @@
-"""Bühlmann and Bühlmann-Straub credibility: the best premium that is linear in the experience."""
+"""The ways in to linear credibility: from any table, and from arrays. linear/ does the work."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.arrays import Floats, Ints, Numbers
-from bayesrate.display import Displayed
-from bayesrate.errors import InputError, caution, finite, non_negative
-from bayesrate.tables.labels import read_labels
-from bayesrate.tables.reader import read_table
+from bayesrate.arrays import Numbers
+from bayesrate.classical.linear.hierarchy import hierarchical
+from bayesrate.classical.linear.levels import Method
+from bayesrate.classical.linear.panel import Panel
+from bayesrate.classical.linear.reading import read_panel, read_time
+from bayesrate.classical.linear.regression import regression
+from bayesrate.classical.linear.result import LinearCredibility
+from bayesrate.classical.linear.structure import CredibilityStructure as CredibilityStructure
+from bayesrate.errors import InputError
 
 
-@dataclass(frozen=True)
-class CredibilityStructure:
-    """The three numbers that linear credibility needs of a portfolio.
+def credibility(
+    source: Any,
+    *,
+    risk: str | None = None,
+    ratio: str | Sequence[str] | None = None,
+    weight: str | Sequence[str] | None = None,
+    loss: str | Sequence[str] | None = None,
+    group: str | Sequence[str] | None = None,
+    time: str | None = None,
+    at: Any = None,
+    centred: bool = True,
+    estimator: str | None = None,
+    balanced: bool = True,
+    within: str | float | None = None,
+    policies: str | None = None,
+    missing: str = "skip",
+    **options: Any,
+) -> LinearCredibility:
+    """Credibility premiums whose structure is estimated from a table of risks and periods.
+
+    The model is that of Bühlmann and Straub (1970). With `group` it is the hierarchy of Jewell
+    (1975), and with `at` the linear trend of Hachemeister (1975). A variance that is estimated
+    below 0 is taken as 0, with a warning.
 
     Parameters
     ----------
-    collective
-        The mean of the risks' own means.
-    within_variance
-        The expected variance of one unit of weight around its risk's mean (EPV).
-    between_variance
-        The variance of the risks' own means (VHM).
+    source
+        A file or table: long, with a row per risk and period, or wide, with a row per risk.
+    risk
+        The column that names the risk. Without it each row is a risk.
+    ratio, weight
+        The losses per unit of weight, and the weight, which is 1 by default. For a wide table
+        give several columns: a list, or a pattern such as ``"ratio*"``.
+    loss
+        Total losses, in place of `ratio`. They are divided by the weight.
+    group
+        The column of each risk's group, or several from the widest group to the narrowest.
+    time, at
+        The column of times, as numbers or dates, and the time to be priced. In a wide table the
+        times are the numbers in the columns' names.
+    centred
+        Measure time from the portfolio's centre of gravity, and give the level and the slope
+        each its own factor. Otherwise they share a matrix of factors, found by iteration.
+    estimator
+        Of the between variances: ``"buhlmann-gisler"`` (the default), ``"ohlsson"`` or
+        ``"iterative"``. The first two differ only with groups.
+    balanced
+        Weigh the collective premium by credibility, so that the premiums collect what was paid.
+        Otherwise it is the mean by weight.
+    within
+        ``"poisson"`` takes the within variance to be the mean, which is the semiparametric
+        estimator for claim counts. A number is taken as known. Either needs only one period.
+    policies
+        A column that says how many like risks a row stands for.
+    missing
+        ``"skip"`` a period whose ratio is empty, or ``"refuse"`` it unless its weight is 0.
+    **options
+        How the file is written, as in `read_portfolio`: sheet, decimal and so on.
+
+    Returns
+    -------
+    LinearCredibility
+        The estimated `structure`, the `premiums`, and tables of the `risks` and any `groups`.
 
     Examples
     --------
-    Poisson counts under a Gamma(3, 3) prior, after ten claims in five years:
-
-    >>> structure = CredibilityStructure(1, within_variance=1, between_variance=1 / 3)
-    >>> float(structure.premium(mean=2, weight=5))
-    1.625
+    >>> fleets = {"fleet": ["a", "b"], "cost 1": [3, 6], "cost 2": [5, 12], "cost 3": [7, 9]}
+    >>> credibility(fleets, risk="fleet", ratio="cost*").premiums.round(3).to_dict()
+    {'a': 5.542, 'b': 8.458}
     """
-
-    collective: float
-    within_variance: float
-    between_variance: float
-
-    def __post_init__(self) -> None:
-        finite("The collective premium", self.collective)
-        non_negative("The within variance", self.within_variance)
-        non_negative("The between variance", self.between_variance)
-
-    def credibility(self, weight: Numbers) -> Numbers:
-        """The credibility factor Z = weight / (weight + within variance / between variance).
-
-        Parameters
-        ----------
-        weight
-            A risk's volume of experience, or an array of them.
-
-        Returns
-        -------
-        float or array
-            Z, which is 0 if the risks do not differ.
-        """
-        if not np.all(np.isfinite(weight) & np.greater_equal(weight, 0)):
-            raise InputError("A weight must be a finite number, 0 or more.")
-        signal = np.multiply(weight, self.between_variance)
-        return signal / np.where(signal > 0, signal + self.within_variance, 1)
-
-    def premium(self, mean: Numbers, weight: Numbers) -> Numbers:
-        """The credibility premium Z × mean + (1 − Z) × collective.
-
-        Parameters
-        ----------
-        mean, weight
-            A risk's own mean loss per unit of weight, and that weight.
-
-        Returns
-        -------
-        float or array
-            The premium per unit of weight.
-        """
-        return self.collective + self.credibility(weight) * (mean - self.collective)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class LinearCredibility(Displayed):
-    """An estimated `structure`, and a row of `risks` for each risk.
-
-    The columns are weight, mean, credibility, premium and root_mse, the premium's error as an
-    estimate of the risk's own mean when the two variances are taken as known.
-    """
-
-    structure: CredibilityStructure
-    risks: pd.DataFrame
-
-    @property
-    def premiums(self) -> pd.Series:
-        """Each risk's credibility premium."""
-        return self.risks["premium"]
-
-    def _headline(self) -> str:
-        structure = self.structure
-        return (
-            f"Linear credibility for {len(self.risks):,} risks: collective "
-            f"{structure.collective:.7g}, within variance {structure.within_variance:.7g}, "
-            f"between variance {structure.between_variance:.7g}"
+    if time is not None and at is None:
+        raise InputError("A trend needs the time to be priced. Give it with --at, such as --at 13.")
+    if at is None and not centred:
+        raise InputError("Only a trend can be uncentred. Give --time and --at as well.")
+    if at is not None and (group or policies or not balanced or within == "poisson"):
+        raise InputError(
+            "A trend cannot be combined with --group, --policies, --unbalanced or --within "
+            "poisson. Leave out one or the other."
         )
+    default = "buhlmann-gisler" if centred else "iterative"
+    method = Method(estimator or default, balanced, within)
+    columns = {"risk": risk, "ratio": ratio, "loss": loss, "weight": weight, "group": group}
+    panel = read_panel(
+        source, columns | {"time": time, "policies": policies}, at is not None, missing, options
+    )
+    if at is None:
+        return hierarchical(panel, method)
+    return regression(panel, read_time(at, panel.is_dated), method, centred)
 
-    def _table(self) -> pd.DataFrame:
-        return self.risks.head(30)
 
-
-def buhlmann(ratios: Numbers, weights: Numbers = None) -> LinearCredibility:
+def buhlmann(ratios: Numbers, weights: Numbers = None, **options: Any) -> LinearCredibility:
     """Credibility premiums from an array with a row per risk and a column per period.
 
     A risk of weight w and mean X̄ pays Z X̄ + (1 − Z) × the collective premium, where
@@ -119,6 +120,8 @@ def buhlmann(ratios: Numbers, weights: Numbers = None) -> LinearCredibility:
         Losses per unit of weight, NaN where not observed. A data frame's index names the risks.
     weights
         The volume behind each ratio. By default all count alike.
+    **options
+        `estimator`, `balanced` or `within`, as in `credibility`.
 
     Returns
     -------
@@ -152,7 +155,8 @@ def buhlmann(ratios: Numbers, weights: Numbers = None) -> LinearCredibility:
             "weight 0 for a period that was not observed."
         )
     names = ratios.index if isinstance(ratios, pd.DataFrame) else pd.RangeIndex(1, len(values) + 1)
-    return _estimate(np.indices(values.shape)[0].ravel(), values.ravel(), given.ravel(), names)
+    risks = np.indices(values.shape)[0].ravel()
+    return hierarchical(Panel.of(names, risks, values.ravel(), given.ravel()), Method(**options))
 
 
 def buhlmann_straub(
@@ -168,7 +172,7 @@ def buhlmann_straub(
         The columns that hold the risk, its losses per unit of weight, and the weight. Without
         `weight`, every row counts alike.
     options
-        How the file is written, as in `read_portfolio`: sheet, decimal and so on.
+        Any other keyword of `credibility`. Here an empty ratio is refused unless its weight is 0.
 
     Returns
     -------
@@ -181,45 +185,5 @@ def buhlmann_straub(
     >>> buhlmann_straub(fleets, risk="fleet", ratio="cost").premiums.round(3).to_dict()
     {'a': 5.542, 'b': 8.458}
     """
-    table = read_table(source, expected=[risk, ratio, weight or ""], **options)
-    caution(*table.warnings)
-    weights = np.ones(len(table)) if weight is None else table.numbers(weight)
-    ratios = table.numbers(ratio, signed=True, optional=True)
-    codes, names = pd.factorize(read_labels(table, risk).to_pandas())
-    no_ratio = np.isnan(ratios) & (weights > 0)
-    table.refuse({f"{risk!r} is missing": codes < 0, f"{ratio!r} is missing": no_ratio})
-    return _estimate(codes, ratios, weights, pd.Index(names, name=table.require(risk)))
-
-
-def _estimate(risk: Ints, ratios: Floats, weights: Floats, names: pd.Index) -> LinearCredibility:
-    """The unbiased variance estimators, and the collective at which premiums equal losses."""
-    seen = weights > 0
-    risk, ratios, weights = risk[seen], ratios[seen], weights[seen]
-    volume = np.bincount(risk, weights, len(names))
-    risks = np.count_nonzero(volume)
-    if risks < 2 or len(ratios) == risks:
-        raise InputError(
-            "Credibility needs at least two risks, one of them seen in two periods or more. "
-            f"These data have {risks:,} risk(s) and {len(ratios):,} observation(s)."
-        )
-    means = np.bincount(risk, weights * ratios, len(names)) / np.where(volume > 0, volume, 1)
-    within = float(weights @ (ratios - means[risk]) ** 2) / (len(ratios) - risks)
-    all_weight = volume.sum()
-    overall = volume @ means / all_weight
-    spread = volume @ (means - overall) ** 2 - (risks - 1) * within
-    between = float(spread / (volume @ (all_weight - volume) / all_weight))
-    if between <= 0:
-        caution(
-            f"The between variance is estimated as {between:.4g}: the risks differ no more than "
-            "chance explains. It is taken as 0, so every risk gets the collective premium.",
-        )
-        structure = CredibilityStructure(float(overall), within, 0.0)
-        factors, error = np.zeros(len(names)), np.full(len(names), within / all_weight)
-    else:
-        factors = CredibilityStructure(0, within, between).credibility(volume)
-        structure = CredibilityStructure(float(factors @ means / factors.sum()), within, between)
-        error = between * (1 - factors) * (1 + (1 - factors) / factors.sum())
-    means = np.where(volume > 0, means, structure.collective)
-    columns = {"weight": volume, "mean": means, "credibility": factors}
-    columns |= {"premium": structure.premium(means, volume), "root_mse": np.sqrt(error)}
-    return LinearCredibility(structure, pd.DataFrame(columns, index=names))
+    options = {"missing": "refuse"} | options
+    return credibility(source, risk=risk, ratio=ratio, weight=weight, **options)

@@ -13,6 +13,7 @@ from bayesrate.cli.commands.bonus_malus import bonus_malus
 from bayesrate.cli.commands.check import check
 from bayesrate.cli.commands.classes import classes
 from bayesrate.cli.commands.compare import compare
+from bayesrate.cli.commands.credibility import credibility
 from bayesrate.cli.commands.demo import demo
 from bayesrate.cli.commands.estimate import estimate
 from bayesrate.cli.commands.fit import fit
@@ -21,8 +22,10 @@ from bayesrate.cli.commands.price import price
 from bayesrate.cli.commands.report import report
 from bayesrate.cli.commands.revise import revise
 from bayesrate.cli.commands.risk import risk
+from bayesrate.cli.commands.scale import scale
 from bayesrate.cli.commands.total import total
 from bayesrate.cli.output import invocation, warn
+from bayesrate.cli.repeats import refuse_repeats
 from bayesrate.errors import InputError
 from bayesrate.version import __version__
 
@@ -41,9 +44,11 @@ app.command()(price)
 app.command()(total)
 app.command()(check)
 app.command()(bonus_malus)
+app.command()(scale)
 app.command()(compare)
 app.command()(report)
 app.command()(classes)
+app.command()(credibility)
 app.command()(estimate)
 app.command()(revise)
 
@@ -89,6 +94,7 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
+            refuse_repeats(app, invocation.arguments)
             app(arguments, prog_name="bayesrate")
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Linear credibility: the best premium that is linear in the experience."""
