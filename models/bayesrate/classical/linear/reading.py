@@ -168,7 +168,10 @@ def _times(table: Table, column: str | None, values: list[str]) -> tuple[Floats,
 def _years(days: Any) -> Floats:
     """Dates as years, in which every month is a twelfth, so that quarters are evenly spaced."""
     month = days.astype("datetime64[M]")
-    start, end = month.astype("datetime64[D]"), (month + np.timedelta64(1, "M")).astype("datetime64[D]")
+    start, end = (
+        month.astype("datetime64[D]"),
+        (month + np.timedelta64(1, "M")).astype("datetime64[D]"),
+    )
     return 1970 + (month.astype(float) + (days - start) / (end - start)) / 12
 
 
