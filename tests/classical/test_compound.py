@@ -143,7 +143,8 @@ def test_no_loss_has_no_premium(total):
         (stats.gamma(-1), "invalid"),
         (stats.lomax(0.9), "no finite mean"),
         ([1, -1], "0 or more"),
-        ("gamma", "Give the claim size"),
+        ("gamma", "as gamma:SHAPE,RATE"),
+        (None, "Give the claim size"),
     ],
 )
 def test_bad_claim_laws(claim, message):

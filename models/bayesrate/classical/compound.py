@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from bayesrate.arrays import Floats
-from bayesrate.classical.claim_sizes import claim_size
-from bayesrate.classical.lattice import compound_table
 from bayesrate.classical.totals import premium_formula, slopes
 from bayesrate.errors import InputError, non_negative, whole
+from bayesrate.exact.predictive.compound.counts import ClaimCounts
+from bayesrate.exact.predictive.compound.tables import compound_table
 from bayesrate.premiums.loss import TAILS, Loss, Principle
 from bayesrate.premiums.premium import Premium, UnboundedLoss
 from bayesrate.premiums.principles import ProportionalHazard
+from bayesrate.premiums.severity.severities import Severities
+from bayesrate.premiums.severity.specs import as_severity
 from bayesrate.premiums.specs import as_principle
 from bayesrate.premiums.table import ProbabilityTable
 
@@ -31,7 +33,8 @@ class CompoundPoisson(Loss):
         Expected claims in a period (the paper's θ).
     claim
         The law of one claim: `Gamma`, `LogNormal`, `InverseGaussian` or a `Mixture` of them, a
-        frozen continuous SciPy distribution, a `Discrete` loss, or the observed amounts.
+        `GeneralisedPareto`, a frozen continuous SciPy distribution, a `Discrete` loss, or the
+        observed amounts.
 
     Examples
     --------
@@ -46,7 +49,7 @@ class CompoundPoisson(Loss):
 
     def __init__(self, frequency: float, claim: Any) -> None:
         self.frequency = non_negative("The frequency", frequency)
-        self._claim = claim_size(claim)
+        self._claim = as_severity(claim)
         self._tables: dict[float, ProbabilityTable] = {}
         if math.isinf(self._claim.moment(1)):
             raise InputError(
@@ -123,7 +126,8 @@ class CompoundPoisson(Loss):
         if not self.mean():
             return ProbabilityTable(np.zeros(1), np.ones(1))
         if tail not in self._tables:
-            self._tables[tail] = compound_table(self.frequency, self._claim, tail)
+            counts, severities = ClaimCounts.poisson(self.frequency), Severities.of([self._claim])
+            self._tables[tail] = compound_table(counts, severities, tail)
         return self._tables[tail]
 
     def sample(self, size: Any, seed: Any = None) -> Floats:

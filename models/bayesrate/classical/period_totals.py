@@ -9,10 +9,11 @@ import pandas as pd
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, whole
 from bayesrate.experience.intake.periods import fractional_year, read_periods
-from bayesrate.tables.cells import name_key
+from bayesrate.tables.cells import as_text, name_key
 from bayesrate.tables.dates import Dates
 from bayesrate.tables.findings import listed
 from bayesrate.tables.format import one_of
+from bayesrate.tables.numbers import read_both_ways
 from bayesrate.tables.reader import read_table
 from bayesrate.tables.table import Table
 
@@ -123,6 +124,8 @@ def _could_be_amount(name: str) -> bool:
 def _only_amount(table: Table, period: str | None) -> str:
     others = [name for name in table.columns if name != period]
     likely = others if len(others) == 1 else list(filter(_could_be_amount, others))
+    if len(likely) > 1:  # A column of remarks holds no amounts.
+        likely = [k for k in likely if read_both_ways(as_text(table.column(k))).readable.any()]
     if len(likely) != 1:
         raise InputError(
             f"Name the column of amounts with --amount. {table.name} has {listed(table.columns)}."

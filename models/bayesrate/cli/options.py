@@ -1,19 +1,20 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, Unpack, cast
 
 import typer
 
 from bayesrate.cli.output import invocation, warn
 from bayesrate.errors import InputError
+from bayesrate.premiums.severity.specs import USAGE as SEVERITIES
 from bayesrate.premiums.specs import CHOICES
 from bayesrate.priors.law import Support
 from bayesrate.priors.specs import law_usage
 
 if TYPE_CHECKING:
     from bayesrate.fitting.fit import Fit
-    from bayesrate.fitting.sizes import Sizes, WeightsLike
+    from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
     from bayesrate.fitting.terms import Terms
     from bayesrate.premiums.loss import Principle
     from bayesrate.premiums.premium import Kind
@@ -44,6 +45,14 @@ WeightsSpec = Annotated[
         "first. By default the fit's mean amounts, or else 1 each.",
     ),
 ]
+SeverityLarge = Annotated[
+    Text, option("--severity-large SPEC", f"The law of a large claim's amount: {SEVERITIES}.")
+]
+SeveritySmall = Annotated[Text, option("--severity-small SPEC", "The same for a small claim.")]
+ClaimDeductible = Annotated[
+    float | None, option("--claim-deductible D", "A claim pays min(max(amount − D, 0), L).")
+]
+ClaimLimit = Annotated[float | None, option("--claim-limit L", "The most that one claim pays.")]
 Thresholds = Annotated[
     Text, option("--thresholds D1,D2,…", "Size classes: the least amount of each but the first.")
 ]
@@ -88,9 +97,9 @@ def open_fit(path: Path) -> "Fit":
 
 
 def choose_weights(
-    spec: Text, sizes: "Sizes | None" = None
+    spec: Text, sizes: "Sizes | None" = None, **per_claim: "Unpack[PerClaim]"
 ) -> tuple["WeightsLike", dict[str, Any]]:
-    """The weights, and a description that says where they came from."""
+    """What is paid on a claim, and a description of its means that says where they came from."""
     from bayesrate.fitting.sizes import Sizes
     from bayesrate.premiums.weights import Weights
 
@@ -98,17 +107,27 @@ def choose_weights(
     asked: WeightsLike = None
     if spec is not None:
         asked = numbers("--weights", spec) if sizes.is_numbered else Weights.parse(spec)
-    amounts, origin = sizes.amounts(asked), sizes.origin if spec is None else "as given"
+    paid, stated = sizes.severities(asked, **per_claim), given(**per_claim)
+    amounts, origin = paid.means, sizes.origin if spec is None else "as given"
+    if laws := [law for name, law in stated.items() if name.startswith("severity")]:
+        origin = f"the mean of {' and of '.join(laws)}"
     costs = {"large": amounts[-1], "small": amounts[0]}
     description = {"by_class": amounts.tolist()} if sizes.is_numbered else costs
-    return sizes.weights(amounts), {**description, "origin": origin}
+    description = {**description, "origin": origin} | stated
+    return paid if stated or paid.constants is None else sizes.weights(amounts), description
 
 
 def weights_line(description: dict[str, Any]) -> str:
     if amounts := description.get("by_class"):
         costs = "; ".join(f"{amount:,.6g} in class {k}" for k, amount in enumerate(amounts, 1))
-        return f"Weights: {costs} ({description['origin']})."
-    return "Weights: large {large:,.6g}, small {small:,.6g} ({origin}).".format(**description)
+    else:
+        costs = "large {large:,.6g}, small {small:,.6g}".format(**description)
+    cover = " and ".join(
+        f"a {term} of {description[f'claim_{term}']:,.10g}"
+        for term in ("deductible", "limit")
+        if f"claim_{term}" in description
+    )
+    return f"Weights: {costs} ({description['origin']}{cover and f', after {cover} per claim'})."
 
 
 def choose_terms(
@@ -121,7 +140,7 @@ def choose_terms(
     """What is to be priced. A wrong pairing is refused here, before any book is read."""
     from bayesrate.fitting.terms import Terms
 
-    terms = Terms(sizes.amounts(weights), horizon, cast("Kind", kind))
+    terms = Terms(sizes.severities(weights), horizon, cast("Kind", kind))
     for principle in principles.values():
         terms.formula(principle)
     return terms

@@ -1,6 +1,7 @@
 """Bonus-malus tables: the premium after a history, relative to a new policy's."""
 
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.fitting.pricing import batch_premiums
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import PricingPrior
-from bayesrate.fitting.sizes import Sizes, WeightsLike
+from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind
@@ -22,6 +23,7 @@ from bayesrate.priors.law import Law
 from bayesrate.priors.prior import JointPrior, Prior
 
 MAX_CELLS = 200_000
+_ANOTHER_PRINCIPLE = " Change the principle's parameter, or choose another principle."
 
 
 def bonus_malus(
@@ -32,6 +34,7 @@ def bonus_malus(
     years: int = 5,
     claims: int = 3,
     kind: Kind = "predictive",
+    **per_claim: Unpack[PerClaim],
 ) -> xr.Dataset:
     """The bonus-malus table of a prior, or of a frequency law alone. A fit has its own method.
 
@@ -39,7 +42,7 @@ def bonus_malus(
     ----------
     prior
         What is believed of a new policy.
-    principle, weights, kind
+    principle, weights, kind, **per_claim
         How each history is priced: see `Risk.premium`.
     years, claims
         The longest history, and the most claims.
@@ -64,7 +67,7 @@ def bonus_malus(
     sizes = Sizes(
         (1.0,) * given.classes, is_numbered=isinstance(prior, ClassPrior) or given.classes > 2
     )
-    terms = Terms(sizes.amounts(weights), 1.0, kind)
+    terms = Terms(sizes.severities(weights, **per_claim), 1.0, kind)
     return bonus_malus_table(given, sizes, principle, terms, years, claims)
 
 
@@ -101,7 +104,7 @@ def bonus_malus_table(
         why = f" ({reasons[name]})" if name in reasons else ""
         raise InputError(
             f"A new policy's {name} premium is {premium[0]:g}{why}, so no premium can be "
-            "relative to it. Change the principle's parameter, or choose another principle."
+            f"relative to it.{'' if terms.why_infinite else _ANOTHER_PRINCIPLE}"
         )
     columns = {
         "relativity": 100 * premium / premium[0],
@@ -118,7 +121,7 @@ def bonus_malus_table(
     return table.assign_attrs(
         principle=name,
         kind=terms.kind,
-        **sizes.attributes(terms.amounts),
+        **sizes.attributes(terms.severities.means),
     )
 
 

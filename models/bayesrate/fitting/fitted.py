@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from bayesrate.fitting.bonus_malus import bonus_malus_table
 from bayesrate.fitting.fit import Fit
 from bayesrate.fitting.risk import Priced
 from bayesrate.fitting.saving.writing import Parts, save
-from bayesrate.fitting.sizes import WeightsLike
+from bayesrate.fitting.sizes import PerClaim, WeightsLike
 from bayesrate.fitting.terms import Terms
 from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.fitting.verdict import CrossCheck, failures
@@ -167,9 +167,10 @@ class Fitted(Priced):
         years: int = 5,
         claims: int = 3,
         kind: Kind = "predictive",
+        **per_claim: Unpack[PerClaim],
     ) -> xr.Dataset:
         """The table for a new policy, with average rating factors. See `bayesrate.bonus_malus`."""
-        terms = self.terms(weights, 1.0, kind)
+        terms = self.terms(weights, 1.0, kind, **per_claim)
         return bonus_malus_table(self.pricing_prior, self.sizes, principle, terms, years, claims)
 
     def save(self, path: str | Path) -> None:

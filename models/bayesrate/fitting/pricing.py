@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import Posterior, PricingPrior
-from bayesrate.fitting.sizes import Sizes, WeightsLike
+from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind
@@ -38,7 +39,9 @@ def batch_premiums(
                 premiums[name][k] = terms.posterior_mean(formula, posterior.of_pattern(k))
         else:
             premiums[name][:] = terms.from_moments(formula, posterior.moments)
-    losses = posterior.losses(terms.amounts, terms.horizon) if needing_the_law else []
+        if formula and np.isinf(premiums[name]).any() and (reason := terms.why_infinite):
+            reasons[name] = reason
+    losses = terms.losses(posterior) if needing_the_law else []
     for k, loss in enumerate(losses):
         for name in needing_the_law:
             premiums[name][k] = premium = loss.premium(principles[name])
@@ -62,7 +65,7 @@ def price_patterns(
         shares = sizes.share_columns(moments.shares) or {"large_share": np.nan * moments.frequency}
         estimates.append(
             {"frequency": moments.frequency, **shares, "credibility": posterior.credibility}
-            | dict(zip(_LOSS_MOMENTS, moments.of_loss(terms.amounts, terms.horizon), strict=True))
+            | dict(zip(_LOSS_MOMENTS, terms.loss_moments(moments), strict=True))
         )
         premiums.append(batch_premiums(posterior, principles, terms, reasons))
     for name, reason in reasons.items():
@@ -114,7 +117,11 @@ def price_dataset(
         {"premium": (("policy", "principle"), np.transpose([*premiums.values()]))}
         | {name: ("policy", values) for name, values in columns.items()},
         coords={"policy": book.ids.to_numpy(), "principle": list(premiums)},
-        attrs={"kind": terms.kind, "horizon": terms.horizon, **sizes.attributes(terms.amounts)},
+        attrs={
+            "kind": terms.kind,
+            "horizon": terms.horizon,
+            **sizes.attributes(terms.severities.means),
+        },
     )
 
 
@@ -126,6 +133,7 @@ def price(
     *,
     horizon: float = 1.0,
     kind: Kind = "predictive",
+    **per_claim: Unpack[PerClaim],
 ) -> xr.Dataset:
     """Price every policy of a book under a prior that is given, not fitted.
 
@@ -135,7 +143,7 @@ def price(
         The policies with their records.
     prior
         What was believed of each policy before its record.
-    principles, weights, horizon, kind
+    principles, weights, horizon, kind, **per_claim
         As for `PortfolioFit.price`. The weights are by default the book's mean amounts.
 
     Returns
@@ -154,9 +162,8 @@ def price(
     if given.classes > 2:
         raise InputError("To price a book in several classes, fit it with thresholds.")
     sizes = Sizes.of_book(getattr(book, "source", Source()), given.classes)
-    return price_dataset(
-        given, sizes, book, principles, Terms(sizes.amounts(weights), horizon, kind)
-    )
+    terms = Terms(sizes.severities(weights, **per_claim), horizon, kind)
+    return price_dataset(given, sizes, book, principles, terms)
 
 
 def to_frame(prices: xr.Dataset) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from bayesrate.fitting.pricing import batch_premiums
 from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY, NoDrawsOfTheta
 from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.fitting.risk_premium import RiskPremium
-from bayesrate.fitting.sizes import Sizes, WeightsLike
+from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
 from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss, Principle
@@ -71,11 +71,17 @@ class Priced(PicklesWithoutCaches):
         """What a claim costs unless you say: `Weights`, or an array for numbered classes."""
         return self.sizes.weights(self.sizes.amounts())
 
-    def terms(self, weights: WeightsLike, horizon: float = 1.0, kind: Kind = "predictive") -> Terms:
+    def terms(
+        self,
+        weights: WeightsLike,
+        horizon: float = 1.0,
+        kind: Kind = "predictive",
+        **per_claim: Unpack[PerClaim],
+    ) -> Terms:
         """Check what is to be priced. Every price starts here, so a failed fit warns here."""
         for failure in self.failures:
             caution(failure)
-        return Terms(self.sizes.amounts(weights), horizon, kind)
+        return Terms(self.sizes.severities(weights, **per_claim), horizon, kind)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -85,6 +91,11 @@ class Risk(Priced, Displayed):
     In its methods, `weights` is what a claim costs: (large, small), or one amount for each
     numbered class, smallest first. Left out, it is the attribute `weights`. `horizon` is the
     number of periods priced, and a principle is an object, a spec or a function of the loss.
+
+    The keywords `per_claim` say what is paid on each claim (see docs/amounts.md).
+    `severity_large` and `severity_small`, or `severities` with one for each class, give a claim a
+    random amount: a spec such as ``"gpd:0.6,4000,5000"``, or any law that `CompoundPoisson` takes.
+    With `claim_deductible` D and `claim_limit` L, a claim pays min(max(amount − D, 0), L).
 
     Attributes
     ----------
@@ -148,34 +159,40 @@ class Risk(Priced, Displayed):
         prior, sizes = self.pricing_prior, self.sizes
         return Risk(pricing_prior=prior, patterns=patterns, sizes=sizes, failures=self.failures)
 
-    def _loss_moments(self, weights: WeightsLike, horizon: float) -> list[float]:
-        terms = self.terms(weights, horizon)
-        return [part.item() for part in self._posterior.moments.of_loss(terms.amounts, horizon)]
+    def _loss_moments(self, terms: Terms) -> list[float]:
+        return [part.item() for part in terms.loss_moments(self._posterior.moments)]
 
-    def mean(self, weights: WeightsLike = None) -> float:
+    def mean(self, weights: WeightsLike = None, **per_claim: Unpack[PerClaim]) -> float:
         """μ̂, the Bayes estimate of one period's mean loss (Zhang 2022, Theorem 6)."""
-        return self._loss_moments(weights, 1.0)[0]
+        return self._loss_moments(self.terms(weights, **per_claim))[0]
 
-    def collective(self, weights: WeightsLike = None) -> float:
+    def collective(self, weights: WeightsLike = None, **per_claim: Unpack[PerClaim]) -> float:
         """μ_0, one period's mean loss before any record is seen."""
-        return self.before.mean(weights)
+        return self.before.mean(weights, **per_claim)
 
-    def variance_split(self, weights: WeightsLike = None, horizon: float = 1.0) -> VarianceSplit:
+    def variance_split(
+        self, weights: WeightsLike = None, horizon: float = 1.0, **per_claim: Unpack[PerClaim]
+    ) -> VarianceSplit:
         """The loss's variance in two parts: `process`, given θ, and `parameter`, from θ."""
-        return VarianceSplit(*self._loss_moments(weights, horizon)[1:])
+        return VarianceSplit(*self._loss_moments(self.terms(weights, horizon, **per_claim))[1:])
 
-    def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
+    def predictive(
+        self, weights: WeightsLike = None, horizon: float = 1.0, **per_claim: Unpack[PerClaim]
+    ) -> Loss:
         """The law of the loss V. An MCMC fit simulates it, and `exact.predictive` does not."""
-        terms = self.terms(weights, horizon)
-        return next(self._posterior.losses(terms.amounts, horizon))
+        return next(self.terms(weights, horizon, **per_claim).losses(self._posterior))
 
-    def chance_of_no_loss(self, weights: WeightsLike = None, horizon: float = 1.0) -> float:
+    def chance_of_no_loss(
+        self, weights: WeightsLike = None, horizon: float = 1.0, **per_claim: Unpack[PerClaim]
+    ) -> float:
         """P(V = 0). It needs no table, however wide the predictive law is."""
-        amounts = self.terms(weights, horizon).amounts
+        costs = self.terms(weights, horizon, **per_claim).severities
+        paying = costs.by_draw([law.sf(0.0) for law in costs.laws])
         try:
-            return math.exp(self.theta.log_mgf(np.where(amounts > 0, -horizon, 0.0))[0])
+            logs = [self.theta.log_mgf(-horizon * chances)[0] for chances in paying]
         except NoDrawsOfTheta:
-            return float(self.predictive(weights, horizon).pmf(0))
+            return float(self.predictive(costs, horizon).pmf(0))
+        return float(costs.mass @ np.exp(logs))
 
     def premium(
         self,
@@ -184,12 +201,13 @@ class Risk(Priced, Displayed):
         *,
         horizon: float = 1.0,
         kind: Kind = "predictive",
+        **per_claim: Unpack[PerClaim],
     ) -> Premium:
         """The premium for the coming periods.
 
         Parameters
         ----------
-        principle, weights, horizon
+        principle, weights, horizon, **per_claim
             See `Risk`.
         kind
             ``"predictive"`` applies the principle to the predictive law. ``"plug_in"`` is the
@@ -201,20 +219,29 @@ class Risk(Priced, Displayed):
         Premium
             With a standard error if it comes from draws.
         """
-        terms, chosen = self.terms(weights, horizon, kind), {"only": as_principle(principle)}
+        terms = self.terms(weights, horizon, kind, **per_claim)
+        chosen = {"only": as_principle(principle)}
         if kind == "predictive":
-            return next(self._posterior.losses(terms.amounts, horizon)).premium(chosen["only"])
+            return next(terms.losses(self._posterior)).premium(chosen["only"])
         value, *batches = (
             batch_premiums(posterior, chosen, terms, {})["only"].item()
             for posterior in (self._posterior, *self._posterior.batches())
         )
+        if math.isinf(value):
+            return Premium(value, kind, reason=terms.why_infinite)
         error = float(np.std(batches, ddof=1) / math.sqrt(len(batches))) if batches else None
         return Premium(value, kind, error)
 
     def premiums(
-        self, principles: Principles, weights: WeightsLike = None, *, horizon: float = 1.0
+        self,
+        principles: Principles,
+        weights: WeightsLike = None,
+        *,
+        horizon: float = 1.0,
+        **per_claim: Unpack[PerClaim],
     ) -> dict[str, dict[Kind, Premium]]:
         """For each principle, every kind of premium that it has."""
+        weights = self.sizes.severities(weights, **per_claim)
         loss, result = self.predictive(weights, horizon), {}
         for name, principle in named(principles).items():
             result[name] = {KINDS[0]: loss.premium(principle)}
@@ -226,15 +253,22 @@ class Risk(Priced, Displayed):
         return result
 
     def risk_premium(
-        self, principle: Principle | str = "net", weights: WeightsLike = None, horizon: float = 1.0
+        self,
+        principle: Principle | str = "net",
+        weights: WeightsLike = None,
+        horizon: float = 1.0,
+        **per_claim: Unpack[PerClaim],
     ) -> RiskPremium:
         """The posterior of R(θ), for a variance-related principle. It has a credible interval."""
         formula = require_moment_formula(as_principle(principle), "The risk premium R(θ)")
-        terms = self.terms(weights, horizon)
-        nodes = self.theta.nodes_for(
-            terms.amounts, finer=(8, 4) if self.sizes.classes <= 2 else (2, 1)
-        )
-        return RiskPremium.on_nodes(nodes, terms.on_nodes(formula, nodes))
+        terms = self.terms(weights, horizon, **per_claim)
+        tails = terms.severities.mass
+        is_small = self.sizes.classes <= 2 and len(tails) == 1
+        nodes = self.theta.nodes_for(terms.amounts, finer=(8, 4) if is_small else (2, 1))
+        premiums = terms.by_tail(terms.formula(as_principle(principle)) or formula, nodes)
+        if terms.why_infinite and np.isinf(premiums).any():
+            raise InputError(f"The risk premium R(θ) is infinite: {terms.why_infinite}.")
+        return RiskPremium.on_nodes(nodes, premiums, tails)
 
     def expected(self, formula: MomentFormula, terms: Terms) -> float:
         """The posterior mean of a function of the loss's mean and variance given θ."""

@@ -20,9 +20,11 @@ class RiskPremium(Displayed):
     _margin: Margin
 
     @classmethod
-    def on_nodes(cls, nodes: Nodes, values: Floats) -> "RiskPremium":
-        pooled = Margin.from_points(Support.REAL, values, nodes.mass)
-        if len(nodes.shares) * 20 > len(values):
+    def on_nodes(cls, nodes: Nodes, by_tail: Floats, tails: Floats) -> "RiskPremium":
+        """From the premiums by (draw of the tail, node), and the probability of each such draw."""
+        values = by_tail.ravel()
+        pooled = Margin.from_points(Support.REAL, values, np.outer(tails, nodes.mass).ravel())
+        if len(tails) > 1 or len(nodes.shares) * 20 > len(values):
             return cls(pooled)
         # On a grid, interpolating along each line of frequencies smooths the steps between nodes.
         positions = np.unique(pooled.quantile(np.linspace(0, 1, 4001)))

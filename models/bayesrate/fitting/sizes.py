@@ -5,22 +5,36 @@ as counts alone (K = 1), as large and small claims (K = 2), or numbered from 1 t
 one place that translates.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Ints, Numbers
-from bayesrate.errors import InputError, non_negative
+from bayesrate.errors import InputError, caution, non_negative, positive
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import ClassExperience, Experience, per_class
 from bayesrate.experience.size_classes import split_claims
+from bayesrate.premiums.severity.base import Severity
+from bayesrate.premiums.severity.severities import Severities
+from bayesrate.premiums.severity.specs import as_severity
 from bayesrate.premiums.weights import Weights
 
-WeightsLike: TypeAlias = Weights | Sequence[float] | Floats | None
+WeightsLike: TypeAlias = Weights | Sequence[float] | Floats | Severities | None
 AnyRecord: TypeAlias = Experience | ClassExperience
+
+
+class PerClaim(TypedDict, total=False):
+    """The keywords that say what is paid on each claim. `Risk` describes them."""
+
+    claim_deductible: float | None
+    claim_limit: float | None
+    severity_large: Any
+    severity_small: Any
+    severities: Sequence[Any] | None
 
 
 @dataclass(frozen=True)
@@ -35,12 +49,15 @@ class Sizes:
         True for classes 1 to K, and false for large and small claims or counts alone.
     thresholds
         The least amount of each class but the first, where that is known.
+    learned
+        The laws of the amounts, where a fit learned them. They then take the place of `default`.
     """
 
     default: tuple[float, ...]
     origin: str = "claim counts, as the fit saw no amounts"
     is_numbered: bool = False
     thresholds: tuple[float, ...] = ()
+    learned: Severities | None = None
 
     @classmethod
     def of_book(
@@ -75,7 +92,9 @@ class Sizes:
         return self if classes == self.classes else Sizes((1.0,) * classes, "claim counts")
 
     def amounts(self, weights: WeightsLike = None) -> Floats:
-        """What a claim of each class costs, from weights as a user gives them."""
+        """One fixed amount for each class, from weights as a user gives them."""
+        if isinstance(weights, Severities):
+            return weights.typical
         if weights is None:
             return np.array(self.default, dtype=float)
         if self.is_numbered:
@@ -90,6 +109,52 @@ class Sizes:
                 "claim sizes. Give equal weights, or fit with a claims table and a threshold."
             )
         return np.asarray(weights)[: self.classes]
+
+    def severities(self, weights: WeightsLike = None, **per_claim: Unpack[PerClaim]) -> Severities:
+        """What is paid on a claim of each class, from the arguments of a pricing method."""
+        if unknown := set(per_claim) - set(PerClaim.__annotations__):
+            raise TypeError(f"got an unexpected keyword argument '{unknown.pop()}'")
+        costs = self.learned if weights is None else weights
+        if not isinstance(costs, Severities):
+            costs = Severities.fixed(self.amounts(weights))
+        is_count = weights is None and not self.learned and self.origin.startswith("claim counts")
+        if laws := self._given_laws(per_claim):
+            if is_count and len(laws) < self.classes:
+                raise InputError(
+                    "A severity is given for only one size of claim, and the other has no amount. "
+                    "Give both --severity-large and --severity-small, such as fixed:1200."
+                )
+            costs = costs.with_laws(laws)
+        deductible, limit = per_claim.get("claim_deductible"), per_claim.get("claim_limit")
+        if deductible is None and limit is None:
+            return costs
+        if weights is None and not (laws or self.learned):
+            caution(
+                f"The deductible or limit per claim acts on fixed weights ({self.origin}), and "
+                "not on each claim's own amount. Fit with --severity, or give a severity."
+            )
+        return _covered(costs, deductible, limit)
+
+    def _given_laws(self, per_claim: PerClaim) -> dict[int, Severity]:
+        """The severities that the user gave, by class."""
+        small, large = per_claim.get("severity_small"), per_claim.get("severity_large")
+        if (listed := per_claim.get("severities")) is not None:
+            is_alone = small is None and large is None
+            if isinstance(listed, str) or len(listed) != self.classes or not is_alone:
+                raise InputError(
+                    f"Give severities as a list of {self.classes}, one for each class from the "
+                    "smallest up, and without severity_large or severity_small."
+                )
+            return dict(enumerate(map(as_severity, listed)))
+        if self.classes == 1 and small is not None and large is not None and small != large:
+            raise InputError(
+                "The two severities differ, but the model has no claim sizes. Give one of them, "
+                "or a prior for the share of large claims."
+            )
+        if self.classes > 2 and small is not None:
+            raise InputError(f"There are {self.classes} classes, so give severities, one for each.")
+        given = (0, small), (self.classes - 1, large)
+        return {k: as_severity(law) for k, law in given if law is not None}
 
     def _numbered_amounts(self, weights: WeightsLike) -> Floats:
         listed = per_class("With classes, weights", weights)
@@ -162,3 +227,15 @@ class Sizes:
                 f"with threshold={ours:g}, or fit again."
             )
         return book
+
+
+def _covered(costs: Severities, deductible: float | None, limit: float | None) -> Severities:
+    deductible = non_negative("The deductible per claim", deductible or 0.0)
+    limit = math.inf if limit in (None, math.inf) else positive("The limit per claim", limit)
+    if not (costs.sf(deductible) > 0).any():
+        raise InputError(
+            f"The deductible per claim, {deductible:,.10g}, is above every claim: none costs more "
+            f"than {max(law.reach(0.0) for law in costs.laws):,.6g}, so nothing is ever paid. "
+            "Lower it, or price that layer from a tail: fit with --severity pareto."
+        )
+    return costs.cover(deductible, limit)

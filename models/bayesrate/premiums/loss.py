@@ -52,8 +52,18 @@ class Loss(LossLaw, Displayed):
         except UnboundedLoss as why:
             return Premium(math.inf, reason=str(why))
         if math.isinf(value):
-            return Premium(value, reason="the sum over the loss's tail grows without limit")
+            reason = self.why_infinite(1) or self.why_infinite(2)
+            return Premium(
+                value, reason=reason or "the sum over the loss's tail grows without limit"
+            )
         return Premium(value)
+
+    def lattice_error(self, principle: Principle | str) -> float:
+        """How far the premium under `principle` moves on a lattice with twice the step.
+
+        Only random claim amounts need such a lattice, so for any other loss it is 0.
+        """
+        return 0.0
 
     def deductible(self, amount: float) -> "Loss":
         """The loss left to pay after an aggregate deductible of `amount`: (V − amount)₊."""
@@ -110,6 +120,10 @@ class _Covered(Loss):
         self._gross, self._terms = gross, terms
         self._only_scaled = terms == Cover(share=terms.share)
         self._last: tuple[float, ProbabilityTable] | None = None
+        self.settled = gross.settled
+
+    def why_infinite(self, order: float) -> str | None:
+        return None if math.isfinite(self._terms.width) else self._gross.why_infinite(order)
 
     def mean(self) -> float:
         return self._terms.share * self._gross.mean() if self._only_scaled else super().mean()

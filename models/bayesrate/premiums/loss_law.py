@@ -9,12 +9,15 @@ import numpy as np
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import between, caution, finite, whole
 from bayesrate.premiums.premium import UnboundedLoss
-from bayesrate.premiums.table import TAILS, ProbabilityTable
+from bayesrate.premiums.table import TAILS, ProbabilityTable, apply
 from bayesrate.priors.law import Seed, Shape
 
 
 class LossLaw(ABC):
     """The probabilities and expectations of a loss. `Loss` adds its premiums and cover terms."""
+
+    # The relative change at which a longer table has nothing more to add.
+    settled = 3e-7
 
     @abstractmethod
     def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
@@ -48,6 +51,22 @@ class LossLaw(ABC):
         rare = min(min(levels), 1 - max(levels)) < 1e-6
         return self.table(TAILS[1 if rare else 0]).quantile(level)
 
+    def tail_mean(self, level: float) -> float:
+        """TVaR: the mean of the quantiles above `level`."""
+        at_risk = float(self.quantile(level))
+        if self.why_infinite(1):
+            return math.inf
+        return self.evaluate(
+            lambda table: at_risk + table.expect(lambda v: np.maximum(v - at_risk, 0)) / (1 - level)
+        )
+
+    def why_infinite(self, order: float) -> str | None:
+        """Why the claims' amounts make E V^order infinite, or None. No table could show that.
+
+        An infinite `order` stands for whatever grows faster than every power.
+        """
+        return None
+
     def mean(self) -> float:
         """E V."""
         return self.expect(lambda v: v)
@@ -55,7 +74,7 @@ class LossLaw(ABC):
     def variance(self) -> float:
         """Var V."""
         mean = self.mean()
-        return self.expect(lambda v: (v - mean) ** 2)
+        return mean if math.isinf(mean) else self.expect(lambda v: (v - mean) ** 2)
 
     def std(self) -> float:
         """The standard deviation of V."""
@@ -68,6 +87,10 @@ class LossLaw(ABC):
 
     def expect(self, function: Callable[[Floats], Numbers]) -> float:
         """E f(V). The function may take an array or one number."""
+        if self.why_infinite(math.inf):
+            order, sign = growth(function)
+            if self.why_infinite(order):
+                return sign * math.inf
         return self.evaluate(lambda table: table.expect(function))
 
     def log_mgf(self, c: float) -> tuple[float, float]:
@@ -117,11 +140,11 @@ class LossLaw(ABC):
                 return value
             shorter = statistic(table.shortened)
             change = abs(value - shorter)
-            if change <= 3e-7 * abs(value) or table.missing > tail:
+            if change <= self.settled * abs(value) or table.missing > tail != TAILS[0]:
                 break
         if table.missing <= TAILS[-1] and change > 0.01 * abs(value) > 0:
             return math.copysign(math.inf, value - shorter)
-        if change > 1e-6 * abs(value):
+        if change > self.settled / 0.3 * abs(value):
             caution(
                 "A result depends on a tail too long to tabulate, and is too low: the last "
                 f"part that fits still moves it by about {10 ** round(math.log10(change)):g}."
@@ -133,3 +156,16 @@ class LossLaw(ABC):
         table = self.table()
         chances = table.probabilities / table.probabilities.sum()
         return np.random.default_rng(seed).choice(table.values, size, p=chances)
+
+
+def growth(function: Callable[[Floats], Numbers]) -> tuple[float, float]:
+    """The power of v like which a function grows, and its sign out there."""
+    with np.errstate(all="ignore"):
+        try:
+            near, far = apply(function, np.array([1e25, 1e30]))
+        except (OverflowError, ValueError):
+            return math.inf, 1.0
+        if not np.isfinite(far):
+            return math.inf, -1.0 if far < 0 else 1.0
+        order = np.log10(abs(far / near)) / 5 if near and far else 0.0
+    return round(float(order), 6), math.copysign(1.0, far)

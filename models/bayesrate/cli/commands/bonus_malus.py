@@ -27,6 +27,10 @@ def bonus_malus(
     ] = None,
     kind: o.KindName = "predictive",
     weights: o.WeightsSpec = None,
+    severity_large: o.SeverityLarge = None,
+    severity_small: o.SeveritySmall = None,
+    claim_deductible: o.ClaimDeductible = None,
+    claim_limit: o.ClaimLimit = None,
     years: Annotated[int, o.option("--years N", "The longest history.")] = 5,
     claims: Annotated[int, o.option("--claims N", "The most claims.")] = 3,
     out: Annotated[Path | None, o.option("--out FILE", "Also write .csv, .xlsx and so on.")] = None,
@@ -38,6 +42,7 @@ def bonus_malus(
     --weights 5,1
     """
     from bayesrate.fitting import bonus_malus as tables
+    from bayesrate.fitting.sizes import Sizes
     from bayesrate.tables.writing import check_table_output, write_table
 
     if bool(saved) == bool(prior_frequency or prior_share or correlation):
@@ -48,12 +53,22 @@ def bonus_malus(
     if out:
         check_table_output(out, [saved])
     fit = o.open_fit(saved) if saved else None
-    chosen, about_weights = o.choose_weights(weights, fit.sizes if fit else None)
+    prior: Any = None if fit else read_prior(prior_frequency, prior_share, correlation)
+    has_laws = severity_large or severity_small or claim_deductible or claim_limit
+    # Without a share there is one class. Weights are still given, and reported, as a pair.
+    sizes = fit.sizes if fit else Sizes((1.0,) * (1 if has_laws and not prior_share else 2))
+    chosen, about_weights = o.choose_weights(
+        weights,
+        sizes,
+        severity_large=severity_large,
+        severity_small=severity_small,
+        claim_deductible=claim_deductible,
+        claim_limit=claim_limit,
+    )
     options: dict[str, Any] = {"years": years, "claims": claims, "kind": kind}
     if fit:
         table = fit.bonus_malus(spec, chosen, **options)
     else:
-        prior = read_prior(prior_frequency, prior_share, correlation)
         table = tables.bonus_malus(prior, spec, chosen, **options)
     rows = tables.bonus_malus_rows(table)
     if out:

@@ -18,6 +18,10 @@ def price(
     principle: o.PrincipleSpecs = None,
     kind: o.KindName = "predictive",
     weights: o.WeightsSpec = None,
+    severity_large: o.SeverityLarge = None,
+    severity_small: o.SeveritySmall = None,
+    claim_deductible: o.ClaimDeductible = None,
+    claim_limit: o.ClaimLimit = None,
     horizon: o.Horizon = 1.0,
     safety: o.Safety = 0.0,
     expenses: o.Expenses = 0.0,
@@ -34,7 +38,14 @@ def price(
     principles = o.choose_principles(principle, safety, expenses)
     check_table_output(out, [saved, policies, table.claims])
     fit = o.open_fit(saved)
-    chosen, about_weights = o.choose_weights(weights, fit.sizes)
+    chosen, about_weights = o.choose_weights(
+        weights,
+        fit.sizes,
+        severity_large=severity_large,
+        severity_small=severity_small,
+        claim_deductible=claim_deductible,
+        claim_limit=claim_limit,
+    )
     terms = o.choose_terms(fit.sizes, chosen, horizon, kind, principles)
     data, sums = table.write_per_policy(
         policies,

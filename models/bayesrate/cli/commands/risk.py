@@ -26,6 +26,10 @@ def risk(
     large: Annotated[float | None, o.option("--large X", "How many of them were large.")] = None,
     unknown: Annotated[float, o.option("--unknown U", "How many were of unknown size.")] = 0,
     weights: o.WeightsSpec = None,
+    severity_large: o.SeverityLarge = None,
+    severity_small: o.SeveritySmall = None,
+    claim_deductible: o.ClaimDeductible = None,
+    claim_limit: o.ClaimLimit = None,
     horizon: o.Horizon = 1.0,
     principle: o.PrincipleSpecs = None,
     safety: o.Safety = 0.0,
@@ -58,7 +62,13 @@ def risk(
     if large is None and record.unknown > unknown:
         warn(["No --large was given, so the claims count as being of unknown size."])
     principles = o.choose_principles(principle, safety, expenses)
-    chosen, about_weights = o.choose_weights(weights)
+    chosen, about_weights = o.choose_weights(
+        weights,
+        severity_large=severity_large,
+        severity_small=severity_small,
+        claim_deductible=claim_deductible,
+        claim_limit=claim_limit,
+    )
     horizon, level = positive("horizon", horizon), between("--level", level, 0, 1)
     if out:
         check_output_as(".nc", out)
@@ -107,20 +117,25 @@ def _describe(
     horizon: float,
     level: float,
 ) -> dict[str, Any]:
+    from bayesrate.premiums.premium import KINDS
+    from bayesrate.premiums.principles import moment_formula
+
     risk = fit.condition()
     loss, split = risk.predictive(weights, horizon), risk.variance_split(weights, horizon)
     premiums: dict[str, Any] = risk.premiums(principles, weights, horizon=horizon)
     for name, kinds in premiums.items():
         principle, drawn = principles[name], kinds["predictive"]
+        if not moment_formula(principle) and (error := loss.lattice_error(principle)):
+            kinds["lattice_error"] = error
         if drawn.reason:
             warn([f"The {name} premium is infinite: {drawn.reason}."])
             kinds["reason"] = drawn.reason
         elif fit.run and fit.reference:
-            kinds["mcse"] = {kind: premium.mcse for kind, premium in kinds.items()}
+            kinds["mcse"] = {kind: kinds[kind].mcse for kind in KINDS if kind in kinds}
             with suppress(InputError):  # The exact law is too wide to tabulate.
                 exact = fit.reference.premium(principle, weights, horizon=horizon)
                 _warn_of_shortfall(name, drawn, exact)
-        if "plug_in" in kinds:
+        if "plug_in" in kinds and not kinds["posterior_mean"].reason:
             kinds["interval"] = risk.risk_premium(principle, weights, horizon).interval(level)
     return {
         "record": asdict(risk.record),
@@ -190,3 +205,10 @@ def _print(result: dict[str, Any]) -> None:
         ["principle", *kinds, f"{100 * result['level']:g}% of R(θ)"],
         rows,
     )
+    errors = [
+        f"{k} {v['lattice_error']:.2g}"
+        for k, v in result["premiums"].items()
+        if "lattice_error" in v
+    ]
+    if errors:
+        print(f"Errors of the lattice of amounts: {', '.join(errors)}.")

@@ -34,6 +34,10 @@ def total(
     ] = None,
     principle: o.PrincipleSpecs = None,
     weights: o.WeightsSpec = None,
+    severity_large: o.SeverityLarge = None,
+    severity_small: o.SeveritySmall = None,
+    claim_deductible: o.ClaimDeductible = None,
+    claim_limit: o.ClaimLimit = None,
     horizon: o.Horizon = 1.0,
     safety: o.Safety = 0.0,
     expenses: o.Expenses = 0.0,
@@ -48,7 +52,7 @@ def total(
     --principle tvar:0.99 --out parts.csv
     """
     from bayesrate.fitting.totals.total import Total
-    from bayesrate.premiums.principles import TVaR
+    from bayesrate.premiums.principles import TVaR, ValueAtRisk
     from bayesrate.tables.writing import check_table_output, write_table
 
     levels = [between("--level", each, 0, 1) for each in level or _LEVELS]
@@ -63,7 +67,14 @@ def total(
         )
     if fit.sizes.is_numbered:
         table.require_memory("A total by size class")
-    chosen, about_weights = o.choose_weights(weights, fit.sizes)
+    chosen, about_weights = o.choose_weights(
+        weights,
+        fit.sizes,
+        severity_large=severity_large,
+        severity_small=severity_small,
+        claim_deductible=claim_deductible,
+        claim_limit=claim_limit,
+    )
     terms = fit.terms(chosen, horizon)  # Wrong terms are refused before the book is read.
     book = table.read(policies, factors=fit.tariff.columns, fitted=fit.source)
     loss = Total(fit, book, terms)
@@ -74,7 +85,11 @@ def total(
         warn(f"The {k} premium is infinite: {v.reason}." for k, v in premiums.items() if v.reason)
     if fit.method in ("ml", "moments"):
         warn([f"The method {fit.method} leaves out the doubt that policies share. Fit by mcmc."])
-    result = {
+    if reason := loss.why_infinite(1) or loss.why_infinite(2):
+        warn(
+            [f"The total's {'mean' if loss.why_infinite(1) else 'variance'} is infinite: {reason}."]
+        )
+    result: dict[str, Any] = {
         "data": book.summary(),
         "horizon": horizon,
         "weights": about_weights,
@@ -91,6 +106,12 @@ def total(
         "out": out and str(out),
         "warnings": invocation.warnings,
     }
+    if terms.severities.constants is None:
+        for row in result["levels"]:
+            asked = ValueAtRisk(row["level"]), TVaR(row["level"])
+            row["lattice_error"] = max(map(loss.lattice_error, asked))
+        for name, row in result["premiums"].items():
+            row["lattice_error"] = loss.lattice_error(principles[name])
     print_json(result) if as_json else _print(result)
 
 
@@ -115,10 +136,12 @@ def _print(result: dict[str, Any]) -> None:
             for k, words in _PARTS.items()
         ],
     )
-    print_table("", ["level", "value at risk", "TVaR"], [[*r.values()] for r in result["levels"]])
+    error = ["lattice error"] if "lattice_error" in result["levels"][0] else []
+    levels = [[*row.values()] for row in result["levels"]]
+    print_table("", ["level", "value at risk", "TVaR", *error], levels)
     rows = [(name, *row.values()) for name, row in result["premiums"].items()]
     gross = "Gross of safety {safety:g} and expenses {expenses:g}".format(**result["loadings"])
     title = gross if any(result["loadings"].values()) else ""
-    print_table(title, ["principle", "premium", "loading"], rows)
+    print_table(title, ["principle", "premium", "loading", *error], rows)
     if result["out"]:
         print(f"Wrote each policy's part to {result['out']}.")

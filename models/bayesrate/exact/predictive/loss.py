@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -31,9 +32,15 @@ class Predictive(Loss):
         tail_rates: TailRates | None = None,
     ) -> None:
         self.amounts, self.horizon = np.asarray(amounts, float), positive("horizon", horizon)
-        self._posterior, self._tail_rates = posterior, tail_rates
+        self.posterior, self._tail_rates = posterior, tail_rates
         self._tables: dict[float, ProbabilityTable] = {}
-        self._log_mgfs: dict[float, tuple[float, float]] = {}
+        self._log_mgfs: dict[float, tuple[float, Floats]] = {}
+
+    def at(self, amounts: Floats) -> Self:
+        """The loss from the same claims at other amounts."""
+        if np.array_equal(amounts, self.amounts):
+            return self
+        return type(self)(self.posterior, amounts, self.horizon, self._tail_rates)
 
     @property
     def weights(self) -> Weights | Floats:
@@ -44,16 +51,16 @@ class Predictive(Loss):
 
     @cached_property
     def _mean(self) -> float:
-        return float(self.horizon * self._posterior.moments.mean(self.amounts))
+        return float(self.horizon * self.posterior.moments.mean(self.amounts))
 
     @cached_property
     def _variance(self) -> float:
-        return float(self._posterior.moments.predictive_variance(self.amounts, self.horizon))
+        return float(self.posterior.moments.predictive_variance(self.amounts, self.horizon))
 
     @cached_property
     def _is_short(self) -> bool:
         """True for an ordinary policy, where one deeper table costs less than two tables."""
-        _, first, second = self._posterior.moments.products.sum(axis=(1, 2))
+        _, first, second = self.posterior.moments.products.sum(axis=(1, 2))
         return bool(self.horizon * second < 0.5 * first)
 
     def mean(self) -> float:
@@ -74,10 +81,10 @@ class Predictive(Loss):
         return self._tables[tail]
 
     def _tabulate(self, tail: float) -> ProbabilityTable:
-        counts, amounts = self._posterior.counts(self.horizon, tail), self.amounts
+        counts, amounts = self.posterior.counts(self.horizon, tail), self.amounts
         if len(amounts) <= 2 or not np.ptp(amounts):
             return tabulate(counts, Weights(amounts[-1], amounts[0]), tail)
-        return compound(tabulate(counts, Weights(), tail), self._posterior, amounts, self.horizon)
+        return compound(tabulate(counts, Weights(), tail), self.posterior, amounts, self.horizon)
 
     def _check(self, table: ProbabilityTable) -> None:
         gap = abs(float(table.probabilities.sum()) - 1)
@@ -95,15 +102,20 @@ class Predictive(Loss):
             )
 
     def log_mgf(self, c: float) -> tuple[float, float]:
+        claims = self.esscher_claims(c)
+        return self._log_mgfs[c][0], float(self.amounts @ claims)
+
+    def esscher_claims(self, c: float) -> Floats:
+        """The mean claims of each class under the Esscher transform."""
         if c not in self._log_mgfs:
             self._log_mgfs[c] = self._log_mgf(c)
-        return self._log_mgfs[c]
+        return self._log_mgfs[c][1]
 
-    def _log_mgf(self, c: float) -> tuple[float, float]:
-        rates = self._tail_rates or self._posterior.tail_rates()
+    def _log_mgf(self, c: float) -> tuple[float, Floats]:
+        rates = self._tail_rates or self.posterior.tail_rates()
         require_finite_mgf(c, self.amounts, self.horizon, rates)
         gains = mgf_gains(c, self.amounts, self.horizon)
-        log_mgf, *claim_rates = self._posterior.log_mgf(gains)
+        log_mgf, *claim_rates = self.posterior.log_mgf(gains)
         if not np.isfinite(log_mgf):
             raise UnboundedLoss(f"E exp({c:g} V) is infinite: {c:g} is on the edge of its range")
-        return float(log_mgf), float((self.amounts * (self.horizon + gains)) @ claim_rates)
+        return float(log_mgf), (self.horizon + gains) * claim_rates

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesrate.arrays import Floats
+from bayesrate.exact.predictive.loss import Predictive
 from bayesrate.premiums.loss import TAILS, Loss
 from bayesrate.premiums.table import ProbabilityTable
 from bayesrate.priors.prior import Prior
@@ -23,8 +25,8 @@ class Listed(Loss):
         self._mean, self._variance, self._listed, self._make = mean, variance, table, whole
 
     @cached_property
-    def _whole(self) -> Loss:
-        return self._make()
+    def whole(self) -> Predictive:
+        return cast(Predictive, self._make())
 
     def mean(self) -> float:
         return self._mean
@@ -33,10 +35,10 @@ class Listed(Loss):
         return self._variance
 
     def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
-        return self._listed if tail >= _TAIL else self._whole.table(tail)
+        return self._listed if tail >= _TAIL else self.whole.table(tail)
 
     def log_mgf(self, c: float) -> tuple[float, float]:
-        return self._whole.log_mgf(c)
+        return self.whole.log_mgf(c)
 
 
 def many_tables(

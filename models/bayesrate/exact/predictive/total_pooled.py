@@ -13,6 +13,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, caution
+from bayesrate.exact.predictive.compound.counts import ClaimCounts
 from bayesrate.exact.predictive.infinite import mgf_gains
 from bayesrate.exact.predictive.total_rates import Rates
 from bayesrate.premiums.table import ProbabilityTable, esscher_weights
@@ -49,12 +50,6 @@ class Pooled:
         return float(mass @ rates.third / (mass @ (within + (mean - mass @ mean) ** 2)) ** 1.5)
 
     def table(self, tail: float) -> ProbabilityTable:
-        if self.skewness > 0.5:
-            caution(
-                "The total is pooled, not convolved, and a few uncertain policies make it "
-                "very skewed. Its quantiles rest on three cumulants, and may be off by a tenth "
-                "of a standard deviation or more."
-            )
         depth = 1 - special.ndtri(tail)
         rates, mass = self._nodes(depth)
         sizes, rates = _two_classes(self.amounts, rates, mass)
@@ -74,8 +69,17 @@ class Pooled:
         step = max((size * w for size, w in zip(sizes, widths, strict=True) if w > 1), default=0.0)
         return ProbabilityTable(table.values, table.probabilities, tail, float(step))
 
+    def counts(self, amounts: Floats, tail: float) -> ClaimCounts:
+        return ClaimCounts.of_rates(*self._nodes(1 - special.ndtri(tail)), amounts, tail)
+
     def _nodes(self, depth: float) -> tuple[Floats, Floats]:
         """The gamma variable at even normal scores, which each scenario shifts to fill the gaps."""
+        if self.skewness > 0.5:
+            caution(
+                "The total is pooled, not convolved, and a few uncertain policies make it "
+                "very skewed. Its quantiles rest on three cumulants, and may be off by a tenth "
+                "of a standard deviation or more."
+            )
         count = int(np.clip(_NODES / len(self.mass), 2.5 * (depth + 7), 20_000))
         shift = (np.arange(len(self.mass))[:, None] * (math.sqrt(5) - 1) / 2) % 1
         scores = -7 + (np.arange(count) + shift) * (depth + 7) / count
@@ -91,10 +95,10 @@ class Pooled:
         """By scenario: log E e^(gains · rates)."""
         return gains @ self.base - self.shape * np.log1p(-gains @ self.slope)
 
-    def log_mgf(self, c: float) -> tuple[Floats, Floats]:
-        """By scenario: log E e^(cV), and the tilted mean."""
-        gains = mgf_gains(c, self.amounts, 1.0)
-        pull, slopes = gains @ self.slope, self.amounts * (1 + gains)
+    def esscher(self, c: float, amounts: Floats) -> tuple[Floats, Floats]:
+        """By scenario: log E e^(cV) at these amounts, and each class's claims under that tilt."""
+        gains = mgf_gains(c, amounts, 1.0)
+        pull = gains @ self.slope
         if pull.max() >= 1:
             raise InputError(
                 f"E exp({c:g} V) is finite, but too near the edge of its range to compute for a "
@@ -108,7 +112,7 @@ class Pooled:
                 f"About {part:.1%} of log E exp({c:g} V) comes from cumulants beyond the third, "
                 "which are approximate for a large book. The premium may be too low."
             )
-        return log_mgf, slopes @ (self.base + self.slope * self.shape / (1 - pull))
+        return log_mgf, (1 + gains) * (self.base + self.slope * self.shape / (1 - pull)).T
 
 
 def _two_classes(amounts: Floats, rates: Floats, mass: Floats) -> tuple[Floats, Floats]:

@@ -8,6 +8,8 @@ from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.exact.population.hyper_draws import HyperDraws
+from bayesrate.exact.predictive.compound.claims import PolicyClaims, summed_claims
+from bayesrate.exact.predictive.compound.counts import ClaimCounts
 from bayesrate.exact.predictive.loss import Predictive
 from bayesrate.exact.predictive.table_sums import FINE, add, coarsened, repeated
 from bayesrate.exact.predictive.total_pooled import Pooled
@@ -60,10 +62,22 @@ class Convolved:
         mixed = coarsened(np.concatenate(values), np.concatenate(chances), FINE)
         return replace(ProbabilityTable.merged(*mixed, tail), resolution=resolution)
 
-    def log_mgf(self, c: float) -> tuple[Floats, Floats]:
-        """By case: log E e^(cV), and the tilted mean."""
-        tilts = self._copies @ np.array([[loss.log_mgf(c) for loss in row] for row in self._losses])
-        return tilts[:, 0], tilts[:, 1]
+    def counts(self, amounts: Floats, tail: float) -> ClaimCounts | None:
+        """The book's claims by class, or None if their outcomes are too many to list."""
+        cases = [[PolicyClaims.of(loss) for loss in losses] for losses in self._losses]
+        if is_one_policy(self._scenarios.patterns):
+            return cases[0][0].counts(amounts, tail)
+        return summed_claims(cases, self.mass, self._copies)
+
+    def esscher(self, c: float, amounts: Floats) -> tuple[Floats, Floats]:
+        """By case: log E e^(cV) at these amounts, and each class's claims under that tilt."""
+
+        def of_policy(loss: Predictive) -> Floats:
+            return np.append(loss.log_mgf(c)[0], loss.esscher_claims(c))
+
+        each = [[of_policy(loss.at(amounts)) for loss in row] for row in self._losses]
+        tilts = self._copies @ np.array(each)
+        return tilts[:, 0], tilts[:, 1:]
 
 
 def convolved(scenarios: Scenarios) -> Convolved | None:

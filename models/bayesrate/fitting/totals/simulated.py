@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.exact.predictive.compound.claims import DrawnClaims
 from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.pricing_priors.forecast import Forecast
 from bayesrate.fitting.pricing_priors.sampled import warn_of_unseen_tail
@@ -27,6 +28,7 @@ class SimulatedTotal(Draws):
             )
         claims = forecast.total().claims(horizon, _OUTCOMES, np.random.default_rng(0))
         super().__init__(claims[:, 0] @ amounts, warn_of_unseen_tail)
+        self.claims = DrawnClaims(claims[:, 0], lambda c, _: warn_of_unseen_tail(c))
         process = horizon * forecast.process_covariance(amounts, with_total=True)
         parameter = horizon**2 * forecast.parameter_covariance(amounts, with_total=True)
         doubt = max(float(parameter.sum()), 0.0)

@@ -1,17 +1,19 @@
 """Next period's total loss of a whole book, and each policy's part of its premium."""
 
 import math
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, caution
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fit import Fit
 from bayesrate.fitting.terms import Terms
+from bayesrate.fitting.totals.compounded import AtFixedAmounts, CompoundedTotal
 from bayesrate.fitting.totals.computed import ComputedTotal
 from bayesrate.fitting.totals.simulated import SimulatedTotal
 from bayesrate.premiums.loss import TAILS, Discrete, Loss, Principle
@@ -57,14 +59,17 @@ class Total(Loss):
         self._book, self._sizes, self._amounts = fit.sizes.split(book), fit.sizes, terms.amounts
         self.weights, self.horizon = fit.sizes.weights(terms.amounts), terms.horizon
         self._patterns, self._index = fit.pricing_prior.patterns_of(self._book)
-        self._law: _Law
+        fixed: AtFixedAmounts
         if written := fit.own_model and fit.own_model.pricing_prior:
-            self._law = SimulatedTotal(
-                written.forecast, self._patterns, terms.amounts, self.horizon
-            )
+            fixed = partial(SimulatedTotal, written.forecast, self._patterns, horizon=self.horizon)
         else:
             assert fit.learned
-            self._law = ComputedTotal(fit.learned, self._patterns, terms.amounts, self.horizon)
+            fixed = partial(ComputedTotal, fit.learned, self._patterns, horizon=self.horizon)
+        self._compound: CompoundedTotal | None = None
+        if terms.severities.constants is None:
+            self._compound = CompoundedTotal(fixed, terms.severities, self._patterns.weight)
+            self.settled = self._compound.settled
+        self._law: _Law = self._compound or fixed(terms.amounts)
         self._tables: dict[float, ProbabilityTable] = {}
 
     @property
@@ -91,6 +96,22 @@ class Total(Loss):
     def log_mgf(self, c: float) -> tuple[float, float]:
         return self._law.log_mgf(c)
 
+    def quantile(self, level: Numbers) -> Numbers:
+        return self._compound.quantile(level) if self._compound else super().quantile(level)
+
+    def tail_mean(self, level: float) -> float:
+        return self._compound.tail_mean(level) if self._compound else super().tail_mean(level)
+
+    def why_infinite(self, order: float) -> str | None:
+        return self._compound.why_infinite(order) if self._compound else super().why_infinite(order)
+
+    def lattice_error(self, principle: Principle | str) -> float:
+        return (
+            self._compound.lattice_error(principle)
+            if self._compound
+            else super().lattice_error(principle)
+        )
+
     def allocate(self, principle: Principle | str) -> xr.Dataset:
         """Share the total's premium among the policies, so that the parts add up to it.
 
@@ -114,10 +135,13 @@ class Total(Loss):
             message = f"The total's {name} premium is infinite: {premium.reason}."
             caution(message)
             each = np.full(len(net), float(premium))
+        elif math.isinf(mean):  # There is no mean to add a loading to.
+            each = risk * premium
         else:
             sure = _sure_premium(principle, mean)
             each = net * (sure / mean) + risk * (premium - sure)
-        parts = {"mean": net, "risk_share": risk, "loading": each - net, "premium": each}
+        with np.errstate(invalid="ignore"):
+            parts = {"mean": net, "risk_share": risk, "loading": each - net, "premium": each}
         columns = {"weight": weight} | {key: weight * part for key, part in parts.items()}
         return xr.Dataset(
             {k: ("policy", v) for k, v in (columns | {"premium_per_policy": each}).items()},
@@ -133,10 +157,10 @@ class Total(Loss):
     def _headline(self) -> str:
         split = self.variance_split
         process, policies, shared = (f"{part / split.total:.1%}" for part in split)
+        parts = f"{process} process, {policies} the policies' θ, {shared} shared hyperparameters"
         return (
             f"Total loss of {self._patterns.weight.sum():,.0f} policies, horizon {self.horizon:g} "
-            f"({self.method})\nVariance: {process} process, {policies} the policies' θ, "
-            f"{shared} shared hyperparameters"
+            f"({self.method})\nVariance: {parts if math.isfinite(split.total) else 'infinite'}"
         )
 
     def _table(self) -> pd.DataFrame:

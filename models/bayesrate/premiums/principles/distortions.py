@@ -11,7 +11,7 @@ from scipy import special
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, finite, positive
 from bayesrate.premiums.loss_law import LossLaw
-from bayesrate.premiums.premium import label
+from bayesrate.premiums.premium import UnboundedLoss, label
 from bayesrate.premiums.principles.base import Loaded, NamedPrinciple
 from bayesrate.premiums.table import TAILS, apply
 
@@ -21,7 +21,14 @@ class _Distorting(ABC):
     def distort(self, survival: Floats) -> Numbers:
         """The distorted value γ(S) of each `survival` probability S."""
 
+    @property
+    def _order(self) -> float:
+        """The order of the moment that the premium needs: 1/p, if γ(S) falls like S^p."""
+        return 1.0
+
     def __call__(self, loss: LossLaw) -> float:
+        if reason := loss.why_infinite(math.inf) and loss.why_infinite(self._order):
+            raise UnboundedLoss(reason)
         return loss.evaluate(lambda table: table.distorted_mean(self.distort))
 
 
@@ -74,6 +81,10 @@ class ProportionalHazard(_Distorting, NamedPrinciple):
 
     def distort(self, survival: Floats) -> Numbers:
         return survival**self.power
+
+    @property
+    def _order(self) -> float:
+        return 1 / self.power
 
     def __call__(self, loss: LossLaw) -> float:
         # A tail light enough to tabulate has a finite premium, however slowly its sum settles.
@@ -142,3 +153,12 @@ class Distortion(_Distorting):
 
     def distort(self, survival: Floats) -> Numbers:
         return self.function(survival)
+
+    @property
+    def _order(self) -> float:
+        # The deepest pair serves at which the function, as it is written, has not rounded to 0.
+        for depth in (1e-200, 1e-9):
+            near, far = apply(self.function, np.array([depth, depth / 100]))
+            if far > 0:
+                return round(2 / math.log10(near / far), 4) if near > far else math.inf
+        return 0.0

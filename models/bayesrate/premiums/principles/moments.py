@@ -36,7 +36,8 @@ class MomentPrinciple(ABC):
         return self.from_moments
 
     def __call__(self, loss: LossLaw) -> float:
-        return float(self.from_moments(loss.mean(), loss.variance()))
+        mean = loss.mean()
+        return mean if mean == np.inf else float(self.from_moments(mean, loss.variance()))
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from bayesrate.errors import between
 from bayesrate.premiums.loss_law import LossLaw
 from bayesrate.premiums.principles.base import NamedPrinciple
@@ -56,9 +54,4 @@ class TVaR(_AtLevel):
     name = "tvar"
 
     def __call__(self, loss: LossLaw) -> float:
-        at_risk = float(loss.quantile(self.level))
-        return loss.evaluate(
-            lambda table: (
-                at_risk + table.expect(lambda v: np.maximum(v - at_risk, 0)) / (1 - self.level)
-            )
-        )
+        return loss.tail_mean(self.level)

@@ -1,5 +1,7 @@
 """Principles that load only for the losses above the mean."""
 
+import math
+
 import numpy as np
 
 from bayesrate.premiums.loss_law import LossLaw
@@ -24,8 +26,9 @@ class Semivariance(Loaded):
     name = "semivariance"
 
     def __call__(self, loss: LossLaw) -> float:
-        mean = loss.mean()
-        return mean + self.loading * loss.expect(lambda v: np.maximum(v - mean, 0) ** 2)
+        if math.isinf(mean := loss.mean()):
+            return mean
+        return mean + self._times(loss.expect(lambda v: np.maximum(v - mean, 0) ** 2))
 
 
 class Dutch(Loaded):
@@ -46,5 +49,6 @@ class Dutch(Loaded):
     name = "dutch"
 
     def __call__(self, loss: LossLaw) -> float:
-        mean = loss.mean()
+        if math.isinf(mean := loss.mean()):
+            return mean
         return mean + self.loading * loss.expect(lambda v: np.maximum(v - mean, 0))

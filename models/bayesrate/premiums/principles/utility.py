@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrate.arrays import Numbers
 from bayesrate.errors import InputError
-from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.loss_law import LossLaw, growth
 from bayesrate.premiums.premium import UnboundedLoss, label
 from bayesrate.premiums.table import ProbabilityTable, apply
 
@@ -41,6 +41,10 @@ class ZeroUtility:
         return f"zero-utility:{label(self.utility)}"
 
     def __call__(self, loss: LossLaw) -> float:
+        if reason := loss.why_infinite(math.inf) and loss.why_infinite(
+            growth(lambda v: self.utility(self.wealth - v))[0]
+        ):
+            raise UnboundedLoss(reason)
         self._require_slope(loss.table().expect(np.abs))
         premium = loss.evaluate(self._solve)
         # Under an exponential utility a truncated sum creeps up for ever, too slowly to see.

@@ -1,0 +1,1 @@
+"""The loss when claims have random amounts: start with `Compound` in loss.py."""

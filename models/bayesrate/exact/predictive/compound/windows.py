@@ -1,0 +1,225 @@
+"""The law of a compound loss from 0 up to some end, which is all that a quantile needs.
+
+Up to that end, the law does not depend on how far the larger claims reach. So a Pareto tail needs
+no long lattice, and TVaR follows from the exact mean. The transform has twice the window's length
+and is damped, so that only e^−18 of what lies beyond can wrap round.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.exact.predictive.compound.counts import ClaimCounts, mixed_powers, powers
+from bayesrate.exact.predictive.compound.lattice import BLUR, Lattice
+from bayesrate.exact.predictive.compound.tables import warn_of_blur
+from bayesrate.premiums.severity.severities import Severities
+from bayesrate.premiums.table import TAILS, ProbabilityTable
+
+_DAMPING, _STRIDE, _MOST_CELLS = 18.0, 64, 2**20
+# Rounding leaves a survival probability an error of about a hundredth of this.
+_NOISE = 1e-10
+# How many cells of a window make one of a table.
+_MERGED = 8
+
+
+class Quantile(NamedTuple):
+    """A quantile q, the mean of min(V, q), and the step of the lattice that they came from."""
+
+    value: float
+    limited_mean: float
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """P(V > each multiple of `step`), by (part, cell), for the parts of a mixture."""
+
+    step: float
+    survival: Floats
+
+    @cached_property
+    def _strides(self) -> tuple[Floats, Floats]:
+        """The survival at the end of each stride of cells, and its sum over those before."""
+        sums = self.survival.reshape(len(self.survival), -1, _STRIDE).sum(axis=2)
+        return self.survival[:, _STRIDE - 1 :: _STRIDE].copy(), sums.cumsum(axis=1) - sums
+
+    def search(self, chances: Floats, beyond: float) -> Quantile | None:
+        """The first value that is exceeded with a chance of at most `beyond`, if it is here."""
+        ends, sums = self._strides
+        reached = chances @ ends <= beyond
+        if not reached[stride := int(reached.argmax())]:
+            return None
+        near = chances @ self.survival[:, stride * _STRIDE : (stride + 1) * _STRIDE]
+        cell = min(int(np.count_nonzero(near > beyond)), _STRIDE - 1)
+        area = float(chances @ sums[:, stride] + near[:cell].sum())
+        return Quantile((stride * _STRIDE + cell) * self.step, area * self.step, self.step)
+
+
+class _Ladder(ABC):
+    """Windows whose ends grow by the factor `ratio`. Each is made when it is first needed."""
+
+    def __init__(self, severities: Severities, cells: int, ratio: int) -> None:
+        self.severities, self._cells, self._ratio = severities, cells, ratio
+        self._windows: dict[int, _Window] = {}
+        # A limit is a likely payment, so it lies on every lattice.
+        limits = [law.most for law in severities.laws if 0 < law.most < math.inf]
+        self._anchor, self.rung = max(limits, default=1.0), 0
+
+    @abstractmethod
+    def _window(self, end: float) -> _Window: ...
+
+    def _end(self, rung: int) -> float:
+        return self._anchor * float(self._ratio) ** rung
+
+    def _rung_of(self, size: float) -> int:
+        return math.floor(math.log(size / self._anchor, self._ratio)) + 1
+
+    def _at(self, rung: int) -> _Window:
+        if rung not in self._windows:
+            self._windows[rung] = self._window(self._end(rung))
+        return self._windows[rung]
+
+    def _search(self, chances: Floats, beyond: float) -> Quantile:
+        """From the narrowest window that holds the quantile, starting with the last one used."""
+        too_low = self.rung - 60
+        while True:
+            found = self._at(self.rung).search(chances, beyond)
+            if found is None:
+                too_low, self.rung = self.rung, self.rung + 1
+                if self._end(self.rung) > 1e140:
+                    return Quantile(math.inf, math.inf, math.inf)
+                continue
+            narrowest = max(self._rung_of(found.value + found.step / 2), too_low + 1)
+            if narrowest >= self.rung:
+                return found
+            self.rung = narrowest
+
+    def _survival(self, damped: Floats) -> Floats:
+        cells = damped.shape[-1] // 2
+        masses = damped[..., :cells] * np.exp(_DAMPING / 2 * np.arange(cells) / cells)
+        return 1 - masses.cumsum(axis=-1)
+
+
+class OwnWindows(_Ladder):
+    """The windows of one loss. `cells` is the least number in each."""
+
+    def __init__(self, counts: ClaimCounts, severities: Severities, cells: int) -> None:
+        super().__init__(severities, cells, 2)
+        self._counts, self._is_scout = counts, cells <= 4 * _STRIDE
+
+    @cached_property
+    def _scout(self) -> "OwnWindows":
+        """Coarse windows, which cost next to nothing and show which fine one is needed."""
+        scout = OwnWindows(self._counts, self.severities, 4 * _STRIDE)
+        amounts, claims = self.severities.typical, self._counts.means
+        scout.rung = self._rung_of(8 * float(claims @ amounts) / min(claims.sum(), 1))
+        return scout
+
+    def quantile(self, level: float) -> Quantile:
+        rough = self._scout._search(np.ones(1), 1 - level)
+        if math.isinf(rough.value):
+            return rough
+        self.rung = self._rung_of(rough.value + rough.step / 2)
+        return self._search(np.ones(1), 1 - level)
+
+    def _window(self, end: float) -> _Window:
+        counts, severities, cells = self._counts, self.severities, self._cells
+        lattice = Lattice.of(severities, end / cells, end)
+        if not self._is_scout:
+            while (blur := lattice.blur(counts, end)) > BLUR and cells < _MOST_CELLS:
+                cells = min(cells * 2 ** math.ceil(math.log(blur / BLUR, 4)), _MOST_CELLS)
+                lattice = Lattice.of(severities, end / cells, end)
+            warn_of_blur(blur)
+        paying = lattice.transforms(-_DAMPING / (2 * end), 2 * cells)
+        transform, log_factor = counts.transform(paying, lattice.leaving, severities)
+        damped = fft.irfft(transform) * math.exp(log_factor)
+        damped[0] = math.exp(counts.log_pgf(-lattice.leaving, severities)[0])
+        return _Window(lattice.step, self._survival(damped)[None])
+
+
+class SharedWindows(_Ladder):
+    """The law of the loss given each of a few `outcomes`: claim counts, by (outcome, class).
+
+    Those laws are the same for every policy of a book. A policy only mixes them, with its own
+    `chances` of each outcome, so it needs no transform of its own.
+    """
+
+    def __init__(self, outcomes: Ints, severities: Severities, cells: int = 2**13) -> None:
+        super().__init__(severities, cells, 4)
+        self.outcomes = outcomes
+        self.rung = self._rung_of(float(severities.typical.max()))
+        paying = severities.by_draw([law.sf(0.0) for law in severities.laws])
+        self.nothing = ((1 - paying) ** outcomes[:, None]).prod(axis=2) @ severities.mass
+
+    def quantile(self, chances: Floats, level: float) -> Quantile:
+        return self._search(chances, 1 - level)
+
+    def _window(self, end: float) -> _Window:
+        severities, split = self.severities, len(self.severities.lower)
+        lattice = Lattice.of(severities, end / self._cells, end)
+        units = lattice.transforms(-_DAMPING / (2 * end), 2 * self._cells)
+        units += np.maximum(1 - lattice.leaving, 0)[:, None]
+        claims = [np.arange(most + 1.0) for most in self.outcomes.max(axis=0)]
+        draws = np.tile(severities.mass, (len(claims[-1]), 1))
+        factors = [
+            *map(powers, units[:split], claims),
+            mixed_powers(units[split:], claims[-1], draws),
+        ]
+        survival = np.empty((len(self.outcomes), self._cells))
+        for row, outcome in zip(survival, self.outcomes, strict=True):
+            transform = math.prod(each[n] for each, n in zip(factors, outcome, strict=True))
+            row[:] = self._survival(fft.irfft(transform))
+        return _Window(lattice.step, survival)
+
+    @cached_property
+    def _joined(self) -> tuple[Floats, Floats, Numbers]:
+        """Rising values, and by (outcome, value) the survival up to the next, and its doubt."""
+        severities, outcomes = self.severities, self.outcomes
+        paid = [law.reach(0.9 * float(law.sf(0.0))) for law in severities.laws if law.most]
+        rung, parts = self._rung_of(min(paid)), [self.nothing[:, None]]
+        values: list[Numbers] = [np.zeros(1)]
+        while len(parts) == 1 or (parts[-1][:, -1].max() > _NOISE and self._end(rung) < 1e140):
+            window = self._windows.get(rung) or self._window(self._end(rung))
+            first = 0 if len(parts) == 1 else self._cells // self._ratio
+            values.append(np.arange(first, self._cells, _MERGED) * window.step)
+            parts.append(
+                window.survival[:, first:].reshape(len(outcomes), -1, _MERGED).mean(axis=2)
+            )
+            rung += 1
+        # The first piece is cut in two, so that 0 keeps exactly the chance of no payment.
+        values[1][0], parts[0] = values[1][1] / 1e3, 1 - parts[0]
+        if is_power := severities.tail_indices.min() < 20:
+            end = self._end(rung - 1)
+            values.append(
+                end * np.exp(np.expm1(np.arange(0, math.log(math.log(1e150 / end)), 2e-3)))
+            )
+            parts.append(np.zeros((len(outcomes), len(values[-1]))))
+        sizes, survival = np.concatenate(values), np.concatenate(parts, axis=1)
+        # Where rounding takes over, one large claim alone gives the survival. Under a power tail
+        # that is all there is to it, and otherwise the rest is in doubt.
+        is_lost = np.logical_or.accumulate(survival < _NOISE, axis=1)
+        middles = np.append(np.sqrt(sizes[1:] * sizes[:-1]), sizes[-1])
+        survival = np.where(
+            is_lost, np.minimum(outcomes @ severities.sf(middles), _NOISE), survival
+        )
+        most = np.minimum(severities.by_draw([law.most for law in severities.laws]).max(0), 1e200)
+        in_doubt = is_lost & (sizes < (outcomes @ most)[:, None]) & (not is_power)
+        in_doubt &= outcomes.sum(axis=1, keepdims=True) > 1
+        return sizes, np.minimum.accumulate(np.minimum(survival, 1), axis=1), _NOISE * in_doubt
+
+    def table(self, chances: Floats, missing: float) -> ProbabilityTable:
+        """A coarser table than a loss's own, which ends where rounding starts to matter."""
+        sizes, survival, doubt = self._joined
+        above = chances @ survival
+        unsure = above < 10 * (chances @ doubt)
+        last = int(unsure.argmax()) if unsure.any() else len(above) - 1
+        masses = -np.diff(above[: last + 1], prepend=1.0)
+        table = ProbabilityTable.merged(sizes[: last + 1], masses)
+        missing = max(missing, above[last], TAILS[-1])
+        return ProbabilityTable(table.values, table.probabilities, missing, float(sizes[2]))
