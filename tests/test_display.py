@@ -16,6 +16,10 @@ WORKED = {
         {"1": [9, 20], "2": [7, 26], "3": [2, 30]}, ratio="*", at=4
     ),
     "limited": lambda: br.limited_fluctuation(500, severity=2, observed=130, manual=100),
+    "classes": lambda: br.credibility_premium(
+        [0, 2], "poisson", br.Discrete([1, 3], [0.8, 0.2]), horizon=2
+    ),
+    "conjugate": lambda: br.credibility_premium([-3, 2], "normal", br.Normal(-1, 2), sd=3),
     "scale": lambda: br.scale(br.Gamma(1, 9), 4),
 }
 

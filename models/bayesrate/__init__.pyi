@@ -1,4 +1,6 @@
 from . import datasets as datasets
+from .bayes_premium.answer import CredibilityPremium as CredibilityPremium
+from .bayes_premium.entry import credibility_premium as credibility_premium
 from .checks.calibration.ranks import Calibration as Calibration
 from .checks.calibration.study import calibrate as calibrate
 from .checks.calibration.study import calibrate_model as calibrate_model

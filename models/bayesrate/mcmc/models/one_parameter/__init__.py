@@ -1,0 +1,1 @@
+"""PyMC models of one risk with one unknown parameter, under any likelihood."""
