@@ -3,7 +3,7 @@
 import pytest
 
 from bayesrate.errors import InputError
-from bayesrate.tables.labels import read_factor
+from bayesrate.tables.columns.factors import read_factor
 from bayesrate.tables.reader import read_table
 
 
@@ -28,6 +28,7 @@ def test_dates_in_two_orders_are_refused_by_row():
 
 
 def test_a_word_among_numbers_makes_levels_and_is_named(write):
-    levels, (finding,) = read_factor(read_table(write("id,age\na,30\nb,41\nc,old\n")), "age")
-    assert list(levels) == ["30", "41", "old"]
+    factor = read_factor(read_table(write("id,age\na,30\nb,41\nc,old\n")), "age")
+    (finding,) = factor.findings
+    assert list(factor.values) == ["30", "41", "old"]
     assert "mostly numbers, but has text in 1 row: row 4 ('old')" in str(finding)

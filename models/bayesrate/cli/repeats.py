@@ -37,6 +37,6 @@ def refuse_repeats(app: typer.Typer, arguments: Sequence[str]) -> None:
 def _both(name: str, first: str, second: str) -> str:
     if name in ("--id", "--claims-id"):
         return f" A key of several columns is {name} {first},{second}"
-    if name in ("--count", "--large", "--amount"):
+    if name in ("--count", "--large", "--amount") and not first.isdigit():
         return f" To add the columns up, write {name} {first}+{second}"
     return ""

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesrate.cli.options import Text, numbers, option
-from bayesrate.cli.output import warn
+from bayesrate.cli.output import invocation, warn
+from bayesrate.cli.remedies import with_command
 from bayesrate.errors import InputError
+from bayesrate.tables.problems import ReadingError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,23 +27,13 @@ if TYPE_CHECKING:
 class FormatOptions:
     """What the command line says about how a file is written. Each field is one option."""
 
-    sheet: Annotated[
-        Text, numbers, option("--sheet NAME", "Sheet of a workbook, or R data frame.")
-    ] = None
-    encoding: Annotated[Text, numbers, option("--encoding NAME", "Such as cp1252 or gb18030.")] = (
-        None
-    )
-    delimiter: Annotated[Text, numbers, option("--delimiter CHAR", "Between fields; or 'tab'.")] = (
-        None
-    )
-    decimal: Annotated[Text, numbers, option("--decimal .|,", "The decimal mark.")] = None
-    date_order: Annotated[Text, numbers, option("--date-order dmy|mdy|ymd", "How dates run.")] = (
-        None
-    )
+    sheet: Annotated[Text, option("--sheet NAME", "Sheet of a workbook, or R data frame.")] = None
+    encoding: Annotated[Text, option("--encoding NAME", "Such as cp1252 or gb18030.")] = None
+    delimiter: Annotated[Text, option("--delimiter CHAR", "Between fields; or 'tab'.")] = None
+    decimal: Annotated[Text, option("--decimal .|,", "The decimal mark.")] = None
+    date_order: Annotated[Text, option("--date-order dmy|mdy|ymd", "How dates run.")] = None
     header_row: Annotated[int | None, option("--header-row N", "Row of column names.")] = None
-    totals: Annotated[
-        Text, numbers, option("--totals drop|keep", "Rows that look like totals.")
-    ] = None
+    totals: Annotated[Text, option("--totals drop|keep", "Rows that look like totals.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,50 +43,49 @@ class TableOptions(FormatOptions):
     claims: Annotated[Path | None, option("--claims FILE", "A table with a row per claim.")] = None
     threshold: Annotated[float | None, option("--threshold D", "Least large amount.")] = None
     id: Annotated[
-        Text, numbers, option("--id COL", "Policy id. For any column, 'none' declines.")
+        Text, option("--id COL", "Policy id, or a key A,B. For any column, 'none' declines.")
     ] = None
-    count: Annotated[Text, numbers, option("--count COL", "Number of claims.")] = None
-    large: Annotated[Text, numbers, option("--large COL", "Number of large claims.")] = None
-    exposure: Annotated[Text, numbers, option("--exposure COL", "Time insured, in periods.")] = None
-    amount: Annotated[Text, numbers, option("--amount COL", "Claim amount, or a row's total.")] = (
-        None
-    )
-    period: Annotated[Text, numbers, option("--period COL", "Year, period number or date.")] = None
-    weight: Annotated[
-        Text, numbers, option("--weight COL", "Number of policies a row stands for.")
+    count: Annotated[Text, option("--count COL", "Number of claims: A, A+B or 'A*'.")] = None
+    large: Annotated[Text, option("--large COL", "Number of large claims.")] = None
+    exposure: Annotated[Text, option("--exposure COL", "Time insured, in periods.")] = None
+    amount: Annotated[
+        Text, option("--amount COL", "Claim amount, or a row's total: A or A+B-C.")
     ] = None
+    period: Annotated[Text, option("--period COL", "Year, period number or date.")] = None
+    weight: Annotated[Text, option("--weight COL", "Number of policies a row stands for.")] = None
     drop_invalid: Annotated[
         bool, typer.Option("--drop-invalid", help="Leave out invalid rows, and report them.")
     ] = False
     trust: Annotated[
         Text,
-        numbers,
         option("--trust claims|policies", "Which table is right when their counts differ."),
     ] = None
-    start: Annotated[Text, numbers, option("--start COL", "First day of cover.")] = None
-    end: Annotated[Text, numbers, option("--end COL", "End of cover, for exposure in years.")] = (
-        None
-    )
+    start: Annotated[Text, option("--start COL", "First day of cover.")] = None
+    end: Annotated[Text, option("--end COL", "End of cover, for exposure in years.")] = None
     end_date: Annotated[
         Text,
-        numbers,
         option("--end-date inclusive|exclusive", "Whether the end date is a day of cover."),
     ] = None
-    claims_id: Annotated[
-        Text, numbers, option("--claims-id COL", "Policy id, in the claims table.")
+    exposure_unit: Annotated[
+        Text, option("--exposure-unit days|months|years", "Unit of the exposure column.")
     ] = None
-    claims_period: Annotated[
-        Text, numbers, option("--claims-period COL", "A claim's date or year.")
+    as_of: Annotated[Text, option("--as-of DATE", "Leave out cover and claims after this day.")] = (
+        None
+    )
+    cancelled: Annotated[Text, option("--cancelled COL", "Date on which cover ended early.")] = None
+    spellings: Annotated[
+        Text, option("--spellings merge|keep", "Levels that differ in case or spacing.")
     ] = None
-    claims_sheet: Annotated[
-        Text, numbers, option("--claims-sheet NAME", "Sheet of the claims.")
+    claim_number: Annotated[
+        Text, option("--claim-number COL", "Rows that share it are one claim.")
     ] = None
+    claims_id: Annotated[Text, option("--claims-id COL", "Policy id, in the claims table.")] = None
+    claims_period: Annotated[Text, option("--claims-period COL", "A claim's date or year.")] = None
+    claims_sheet: Annotated[Text, option("--claims-sheet NAME", "Sheet of the claims.")] = None
     out_of_core: Annotated[
         bool, typer.Option("--out-of-core", help="Work through Parquet in parts, with Dask.")
     ] = False
-    scheduler: Annotated[
-        Text, numbers, option("--scheduler ADDRESS", "Do that on a Dask cluster.")
-    ] = None
+    scheduler: Annotated[Text, option("--scheduler ADDRESS", "Do that on a Dask cluster.")] = None
     scratch: Annotated[Path | None, option("--scratch DIR", "Folder for those parts.")] = None
 
     def split_at(self, thresholds: Text) -> tuple["TableOptions", tuple[float, ...] | None]:
@@ -120,16 +111,18 @@ class TableOptions(FormatOptions):
         factors: Iterable[str] | None = (),
         fitted: "Source | None" = None,
         with_amounts: bool = False,
+        is_inspection: bool = False,
     ) -> "Portfolio":
         """Read a portfolio and print nothing. Out of core, it is reduced to distinct records.
 
         With `fitted`, that fit's threshold and column names are reused. `with_amounts` looks
-        for claim amounts even without a threshold.
+        for claim amounts even without a threshold, and `is_inspection` says that no fit follows.
         """
         from bayesrate.experience.out_of_core.partitioned import read_partitioned
         from bayesrate.experience.reading import load_portfolio
 
         options = self._reading_options(factors, fitted) | {"with_amounts": with_amounts}
+        options["is_inspection"] = is_inspection
         if cluster := self._cluster():
             return read_partitioned(Path(policies), self.claims, cluster, **options)
         return load_portfolio(policies, self.claims, **options)
@@ -181,7 +174,7 @@ class TableOptions(FormatOptions):
         else:
             portfolio = self.read(policies, factors=factors, fitted=fitted)
             result = function(portfolio)
-            write_table(result, out)
+            write_table(portfolio.with_keys(result), out)
             sums = weighted_sums(portfolio, result)
         return portfolio.summary() | {"warnings": list(portfolio.source.warnings)}, sums
 
@@ -197,16 +190,9 @@ class TableOptions(FormatOptions):
     def _reading_options(
         self, factors: Iterable[str] | None, fitted: "Source | None"
     ) -> dict[str, Any]:
-        options = asdict(self) | {"factors": factors, "known_columns": fitted and fitted.columns}
+        options = asdict(self) | {"factors": factors, "like": fitted}
         for name in ("claims", "out_of_core", "scheduler", "scratch"):
             del options[name]
-        if fitted and fitted.threshold is not None:
-            if self.threshold not in (None, fitted.threshold):
-                raise InputError(
-                    f"--threshold {self.threshold:g} differs from the fit's {fitted.threshold:g}. "
-                    "Leave it out, or fit again with the new threshold."
-                )
-            options["threshold"] = fitted.threshold
         return options
 
 
@@ -240,7 +226,10 @@ def _with_options(command: Callable[..., Any], kind: type[FormatOptions]) -> Cal
     @functools.wraps(command)
     def run(**given: Any) -> Any:
         table = kind(**{f.name: given.pop(f"table_{f.name}") for f in options})
-        return command(**given, table=table)
+        try:
+            return command(**given, table=table)
+        except ReadingError as error:
+            raise InputError(with_command(error, invocation.arguments)) from None
 
     run.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in own + added}

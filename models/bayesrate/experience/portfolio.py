@@ -20,13 +20,24 @@ class Source:
     Attributes
     ----------
     columns
-        The column chosen for each role: id, count, large, exposure, amount, period, weight.
+        The column chosen for each role, such as id, count or exposure. A key of several columns
+        is written A,B and a sum A+B.
     checksums
         SHA-256 of each input file, by file name.
     warnings
         What the reader noticed. These may quote policy ids, so they are never saved.
     mean_amounts
         The mean claim of each class, once the claims are split at several thresholds.
+    choices
+        What else settled the reading, such as `exposure_unit`, so that a later extract can be
+        read in the same way.
+    meaning
+        A sentence on what a policy, a period and a claim were taken to be.
+    figures
+        Totals to reconcile with the files: the `amount` of the claims that were read; the
+        `invalid_exposure`, `invalid_claims` and `invalid_amount` that were left out; and the
+        `unearned_exposure`, `later_claims` and `later_amount` beyond a cancellation or the date
+        of the extract.
     """
 
     columns: dict[str, str] = field(default_factory=dict)
@@ -37,6 +48,14 @@ class Source:
     checksums: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     mean_amounts: Sequence[float] = ()
+    choices: dict[str, Any] = field(default_factory=dict)
+    meaning: str = ""
+    figures: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # JSON gives tuples back as lists.
+        for name in ("warnings", "mean_amounts"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +84,8 @@ class Portfolio(Displayed):
         Where the book came from, and how it was read.
     class_counts
         By (row, class), once `fit` has split the claims at several thresholds.
+    keys
+        Per policy: the columns of a key of several, which `ids` joins with "|". Otherwise None.
 
     Examples
     --------
@@ -86,6 +107,7 @@ class Portfolio(Displayed):
     amounts: pd.DataFrame | None = None
     source: Source = field(default_factory=Source)
     class_counts: Ints | None = None
+    keys: pd.DataFrame | None = None
 
     @classmethod
     def of_records(cls, records: Patterns, **others: Any) -> "Portfolio":
@@ -125,6 +147,34 @@ class Portfolio(Displayed):
     def summary(self) -> dict[str, Any]:
         """Totals of policies, exposure, claims, large claims, patterns and dropped rows."""
         return self.patterns.summary() | {"dropped_rows": self.source.dropped_rows}
+
+    def with_keys(self, result: pd.DataFrame) -> pd.DataFrame:
+        """A table of results by policy, with the columns of a key of several after its id.
+
+        Parameters
+        ----------
+        result
+            A row for each policy, in the order of `ids`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A table that can be joined to the policies' own.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> cars = {"client": ["A", "A"], "car": [1, 2], "exposure": [1, 1], "claims": [0, 2]}
+        >>> book = br.read_portfolio(cars, id="client,car")
+        >>> book.with_keys(pd.DataFrame({"id": book.ids})).to_numpy().tolist()
+        [['A|1', 'A', 1], ['A|2', 'A', 2]]
+        """
+        if self.keys is None:
+            return result
+        result, taken = result.copy(), {*result.columns, *result.index.names}
+        for place, (name, values) in enumerate(self.keys.items(), int("id" in result)):
+            result.insert(place, f"{name} (key)" if name in taken else name, values.to_numpy())
+        return result
 
     def _headline(self) -> str:
         return f"Portfolio of {self.patterns.describe()}"

@@ -35,7 +35,7 @@ def with_threshold(portfolio: Portfolio, threshold: float) -> Portfolio:
     if portfolio.amounts is None:
         raise InputError(
             "A threshold needs each claim's amount, and this portfolio has none. "
-            "Read it with a claims table (--claims)."
+            "Read it with a claims table (--claims), or with each row's total (--amount)."
         )
     row = portfolio.amounts["row"].to_numpy()
     amount = portfolio.amounts["amount"].to_numpy()
@@ -108,6 +108,7 @@ def select_rows(portfolio: Portfolio, mask: ArrayLike) -> Portfolio:
         factors=factors,
         amounts=amounts,
         source=portfolio.source,
+        keys=None if portfolio.keys is None else portfolio.keys.iloc[kept].reset_index(drop=True),
     )
     if amounts is None or portfolio.source.threshold is None:
         return selected

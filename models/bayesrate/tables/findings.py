@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesrate.errors import InputError
+from bayesrate.tables.problems import Problem, ReadingError, Remedy
 
 SHOWN = 5
 # From a row's position to what a message shows of that row.
@@ -30,6 +30,12 @@ class Finding:
     unit: tuple[str, str] = ("row", "rows")
     first: tuple[tuple[int, str], ...] = ()
     sums: dict[str, float] = field(default_factory=dict)
+    remedy: Remedy | None = None
+
+    @property
+    def problem(self) -> Problem:
+        text = str(replace(self, advice=""))
+        return Problem(text, self.advice, self.remedy, f"{self.table}: {self.what}")
 
     def __str__(self) -> str:
         text = f"{self.table}: {self.what}"
@@ -39,7 +45,7 @@ class Finding:
             unit = self.unit[self.count > 1]
             text += f" in {self.count:,} {unit}: {', '.join(rows)}{more}"
         if self.sums:
-            sums = ", ".join(f"{name} {held:,.10g}" for name, held in self.sums.items())
+            sums = ", ".join(f"{name} {_rounded(held)}" for name, held in self.sums.items())
             text += f", holding {sums}"
         return f"{text}. {self.advice}".rstrip()
 
@@ -48,6 +54,10 @@ class Finding:
         positions = np.flatnonzero(mask)
         first = tuple((int(rows[i]), show(int(i)) if show else "") for i in positions[:SHOWN])
         return [replace(self, count=len(positions), first=first)] if len(positions) else []
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.3g}" if 0 < abs(value) < 1 else f"{round(value, 2) + 0.0:,.15g}"
 
 
 def merged(findings: Iterable[Finding]) -> list[Finding]:
@@ -64,14 +74,9 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def stop_if_fatal(findings: Iterable[Finding]) -> None:
-    """Raise one error that lists every fatal finding, and gives each piece of advice once."""
-    fatal = [finding for finding in findings if finding.fatal]
-    if len(fatal) == 1:
-        raise InputError(str(fatal[0]))
-    if fatal:
-        faults = [f"  {replace(finding, advice='')}" for finding in fatal]
-        advice = dict.fromkeys(finding.advice for finding in fatal)
-        raise InputError("\n".join([f"The data has {len(fatal)} faults.", *faults, *advice]))
+    """Raise one error for all the fatal findings."""
+    if problems := [finding.problem for finding in findings if finding.fatal]:
+        raise ReadingError.of(problems)
 
 
 def quoted(text: str | None) -> str:

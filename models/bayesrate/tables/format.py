@@ -30,6 +30,8 @@ class TableFormat:
         "drop" or "keep" the rows that look like totals.
     sheet_option
         The option that chooses this table's sheet, for messages.
+    fallback_decimal, fallback_encoding
+        Those of an earlier file of the same kind, for where this one does not show its own.
     """
 
     sheet: str | None = None
@@ -40,6 +42,8 @@ class TableFormat:
     header_row: int | None = None
     totals: str | None = None
     sheet_option: str = "--sheet"
+    fallback_decimal: str | None = None
+    fallback_encoding: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("delimiter", "decimal"):

@@ -15,6 +15,7 @@ from bayesrate.tables import cells as cell
 from bayesrate.tables.findings import Finding, quoted, stop_if_fatal
 from bayesrate.tables.format import TableFormat
 from bayesrate.tables.numbers import read_both_ways, read_plainly, stored_numbers
+from bayesrate.tables.problems import Remedy
 from bayesrate.tables.table import Table
 
 TOP_ROWS = 200
@@ -132,7 +133,8 @@ def settle_totals(table: Table, is_total: Mask) -> Table:
     what = "what look like totals"
     if table.format.totals != "drop":
         advice = "Leave them out with --totals drop, or read them as data with --totals keep."
-        stop_if_fatal(table.report(is_total, what, advice, show, fatal=True))
+        remedy = Remedy("totals", "drop")
+        stop_if_fatal(table.report(is_total, what, advice, show, fatal=True, remedy=remedy))
     return table.where(~is_total).with_findings(table.report(is_total, what, "Left out.", show))
 
 

@@ -11,9 +11,21 @@ from bayesrate.tables.cells import Cells, as_text, distinct, flags, matches, tex
 
 MISSING = r"(?i)^(na|n/a|n\.a\.|#n/a|<na>|nan|nat|null|none|\\n|[-–—.?])$"
 
+CURRENCY_CODES = (
+    "EUR|USD|GBP|CHF|CNY|RMB|JPY|CAD|AUD|NZD|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
+)
+SAME_CURRENCY = {
+    "€": "EUR",
+    "£": "GBP",
+    "$": "USD",
+    "US$": "USD",
+    "元": "¥",
+    "CNY": "¥",
+    "RMB": "¥",
+}
 _CURRENCY = (
     r"(?:US|AU?|CA?|NZ|HK|R|S)?\p{Sc}|元|円|zł|Kč|(?i:kr|fr)\.?|(?i:euros?)"
-    r"|EUR|USD|GBP|CHF|CNY|RMB|JPY|CAD|AUD|NZD|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
+    f"|{CURRENCY_CODES}"
 )
 
 

@@ -21,7 +21,9 @@ from bayesrate.tables import limits
 from bayesrate.tables.format import TableFormat
 from bayesrate.tables.formats import parquet
 from bayesrate.tables.formats.delimited import read_delimited
+from bayesrate.tables.formats.feather import is_feather, read_feather
 from bayesrate.tables.formats.r_files import is_r_file, read_r_file
+from bayesrate.tables.formats.statistical import read_statistical, statistical_reader
 from bayesrate.tables.formats.unpacking import decompressed, is_workbook
 from bayesrate.tables.formats.workbook import read_workbook
 from bayesrate.tables.frames import from_memory
@@ -96,6 +98,15 @@ def explained_failures(path: Path) -> Iterator[None]:
         ) from error
 
 
+def is_pipe(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    try:
+        return Path(source).is_fifo() or Path(source).is_char_device()
+    except OSError:
+        return False  # Reading it will say what is wrong.
+
+
 def file_name(path: Path) -> str:
     return path.name or path.resolve().name
 
@@ -114,6 +125,11 @@ def _read_file(path: Path, form: TableFormat, expected: Collection[str]) -> Tabl
         table = Table(name, cells, np.arange(cells.num_rows) + 1, "typed", form)
     elif form.sheet is not None:
         raise InputError(f"A sheet was named, but {name} is not a workbook or an R file.")
+    elif statistical_reader(data):
+        table = read_statistical(name, data, form, path)
+    elif is_feather(data):
+        cells = read_feather(name, data)
+        table = Table(name, cells, np.arange(cells.num_rows) + 1, "typed", form)
     else:
         table = read_delimited(name, data, form, expected)
     return replace(table, checksum=checksum)

@@ -1,6 +1,6 @@
 """A table whose columns can be asked for as checked numbers, dates or text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -16,6 +16,7 @@ from bayesrate.tables import dates as date
 from bayesrate.tables import numbers as number
 from bayesrate.tables.findings import Finding, Show, listed, quoted, stop_if_fatal
 from bayesrate.tables.format import TableFormat
+from bayesrate.tables.problems import ReadingError, Remedy
 
 # Whole numbers are exact in float64 well beyond this, and their sums stay finite.
 LARGEST = 1e15
@@ -37,6 +38,10 @@ class Table:
         table passed in from Python, "memory" if they are declared.
     findings
         What was noticed in reading it.
+    codes
+        For each column of value labels, the number that each label stands for.
+    label_column
+        In a table stacked from a wide one, the column that tells a row's copies apart.
     """
 
     name: str
@@ -46,6 +51,8 @@ class Table:
     format: TableFormat = field(default_factory=TableFormat)
     findings: tuple[Finding, ...] = ()
     checksum: str | None = None
+    codes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    label_column: str | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -86,6 +93,14 @@ class Table:
     def head(self, size: int) -> "Table":
         return replace(self, cells=self.cells.slice(0, size), rows=self.rows[:size])
 
+    def sample(self, size: int, columns: Sequence[str] | None = None) -> "Table":
+        """At most `size` rows, spread evenly over the table. Only `columns` need be there."""
+        if len(self) <= size:
+            return self
+        chosen = np.arange(size) * len(self) // size
+        cells = self.cells if columns is None else self.cells.select(list(columns))
+        return replace(self, cells=cells.take(chosen), rows=self.rows[chosen])
+
     def with_findings(self, findings: Sequence[Finding]) -> "Table":
         return replace(self, findings=(*self.findings, *findings))
 
@@ -119,14 +134,25 @@ class Table:
         self, mask: Mask, what: str, advice: str = "", show: Show | None = None, **details: Any
     ) -> list[Finding]:
         """A `Finding` for the rows under `mask`, or nothing if there are none."""
-        return Finding(self.name, what, advice, **details).at(self.rows, mask, show)
+        finding = Finding(self.name, what, advice, **details)
+        if self.label_column not in self.columns:
+            return finding.at(self.rows, mask, show)
+        label = self.shown(self.label_column)
+        return finding.at(self.rows, mask, lambda i: f"{label(i)}: {show(i)}" if show else label(i))
 
     def refuse(
-        self, faults: dict[str, Mask], advice: str = "Correct or remove them.", column: str = ""
+        self,
+        faults: dict[str, Mask],
+        advice: str = "Correct or remove them.",
+        column: str = "",
+        remedy: Remedy | None = None,
     ) -> None:
         """Raise one error for all the faults that some row has, quoting any `column`."""
         show = self.shown(column) if column else None
-        found = (self.report(mask, what, advice, show, fatal=True) for what, mask in faults.items())
+        found = (
+            self.report(mask, what, advice, show, fatal=True, remedy=remedy)
+            for what, mask in faults.items()
+        )
         stop_if_fatal(chain.from_iterable(found))
 
     def unread(self, name: str, mask: Mask, wanted: str) -> dict[str, Mask]:
@@ -155,6 +181,11 @@ class Table:
         cells = self.column(name)
         if cell.is_number(cells) or pa.types.is_boolean(cells.type):
             return number.stored_numbers(cells)
+        if codes := self.codes.get(self.require(name)):
+            position = pc.index_in(cell.as_text(cells), pa.array(list(codes))).fill_null(-1)
+            coded = np.array([*codes.values(), np.nan])[position.to_numpy()]
+            if np.isnan(coded).sum() == cells.null_count:
+                return np.asarray(coded)
         if cells.type != cell.MIXED:
             return self._from_text(name, cell.as_text(cells))
         stored = number.stored_numbers(cells.field("number"))
@@ -184,7 +215,12 @@ class Table:
             what = "mixes decimal points and decimal commas; the rarer is"
             ambiguous = min(readings.only_comma, readings.only_point, key=np.sum)
         advice = "Say which is the decimal mark with --decimal . or --decimal ,"
-        raise InputError(str(*self.report(ambiguous, f"{name!r} {what}", advice, self.shown(name))))
+        likelier = "," if readings.only_comma.sum() > readings.only_point.sum() else "."
+        remedy = Remedy("decimal", likelier, is_choice=True)
+        (found,) = self.report(
+            ambiguous, f"{name!r} {what}", advice, self.shown(name), remedy=remedy
+        )
+        raise ReadingError.of([found.problem])
 
     def _marks_elsewhere(self) -> set[str]:
         """The decimal marks proved by the first rows of the columns that hold only numbers."""
@@ -197,6 +233,8 @@ class Table:
 
     def _usual_mark(self, text: cell.Cells, ambiguous: Mask) -> set[str]:
         """Between commas 1.234 is a fraction, unless it is money or 950 stands beside 12.500."""
+        if self.format.fallback_decimal:
+            return {self.format.fallback_decimal}
         doubtful = text.filter(ambiguous)
         if self.format.delimiter != "," or cell.matches(doubtful, r"[,\p{Sc}\pL]").any():
             return set()
@@ -207,8 +245,7 @@ class Table:
         if readings.currency is None:
             return
         signs = readings.currency.filter(readings.readable).drop_null().unique().to_pylist()
-        same = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "元": "¥", "CNY": "¥", "RMB": "¥"}
-        if len({same.get(sign, sign) for sign in signs}) > 1:
+        if len({number.SAME_CURRENCY.get(sign, sign) for sign in signs}) > 1:
             other = cell.flags(pc.not_equal(readings.currency, signs[0])) & readings.readable
             what = f"{name!r} starts in {signs[0]} but has another currency"
             self.refuse({what: other}, "Convert the amounts to one currency.", name)
@@ -230,7 +267,12 @@ class Table:
                 what = f"is mostly in the order {best}, but in another"
                 differs = ~read[best][index]
             advice = "Give the order with --date-order dmy, mdy or ymd."
-            self.refuse({f"{name!r} {what}": differs & readable[index]}, advice, name)
+            self.refuse(
+                {f"{name!r} {what}": differs & readable[index]},
+                advice,
+                name,
+                Remedy("date_order", best, is_choice=True),
+            )
         return [reading[best] for reading in readings]
 
     def _date_readings(self, name: str) -> dict[str, date.Dates]:

@@ -1,4 +1,4 @@
-"""Write a table of results as CSV, Excel, Parquet or netCDF, chosen by its extension."""
+"""Write a table of results as CSV, Excel, Parquet, netCDF or LaTeX, chosen by its extension."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from bayesrate.display import latex_table
 from bayesrate.errors import InputError
 from bayesrate.tables import cells as cell
 from bayesrate.tables.atomic import atomic_path, check_output
@@ -34,7 +35,7 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
     frame
         The table. A named index is written first.
     path
-        Its ending sets the format: .csv, .tsv, .csv.gz, .xlsx, .parquet or .nc.
+        Its ending sets the format: .csv, .tsv, .csv.gz, .xlsx, .parquet, .nc or .tex.
 
     Examples
     --------
@@ -64,9 +65,11 @@ def _writer(path: Path) -> Callable[[Iterator[pa.Table], Path, str], None]:
         return _write_parquet
     if name.endswith(".nc"):
         return _write_netcdf
+    if name.endswith(".tex"):
+        return _write_latex
     raise InputError(
         f"Cannot tell a format from the name {path.name}. "
-        "End it with .csv, .tsv, .csv.gz, .xlsx, .parquet or .nc."
+        "End it with .csv, .tsv, .csv.gz, .xlsx, .parquet, .nc or .tex."
     )
 
 
@@ -85,6 +88,10 @@ def _write_parquet(parts: Iterator[pa.Table], draft: Path, name: str) -> None:
     with pq.ParquetWriter(draft, first.schema) as file:
         for part in chain([first], parts):
             file.write_table(part.cast(first.schema))
+
+
+def _write_latex(parts: Iterator[pa.Table], draft: Path, name: str) -> None:
+    draft.write_text(latex_table(pa.concat_tables(parts).to_pandas(), index=False), "utf-8")
 
 
 def _write_netcdf(parts: Iterator[pa.Table], draft: Path, name: str) -> None:

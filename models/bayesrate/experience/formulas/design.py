@@ -13,9 +13,11 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.levels import as_levels
 from bayesrate.experience.formulas.memory import State
+from bayesrate.experience.formulas.spellings import level_names, under_levels, under_names
 from bayesrate.experience.formulas.terms import HINT, Terms, formula_columns
 from bayesrate.experience.formulas.times import DURATION, time_columns, with_days
 from bayesrate.experience.patterns import group_rows
+from bayesrate.tables.cells import name_key
 
 # The level of a pooled group that stands for every level the fit did not see.
 NEW_LEVEL = "(new)"
@@ -42,6 +44,8 @@ class Design:
         in a fit's effects, so that whatever multiplies the matrix by the effects counts them.
     times
         The kind of each data column that is read as a number of days.
+    spellings
+        The levels of each data column of text, as later data is to be spelled.
     """
 
     formula: str
@@ -53,6 +57,7 @@ class Design:
     state: State
     offsets: list[str] = field(default_factory=list)
     times: dict[str, str] = field(default_factory=dict)
+    spellings: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def fixed(self) -> int:
@@ -76,11 +81,15 @@ class Design:
         terms = Terms(formula)
         if not terms.columns:
             raise InputError(f"The formula '{formula}' names no column. {HINT}")
+        data = under_names(data, terms.columns)
         member, cell = distinct_rows(data, terms.columns)
         cells, quantities = data.iloc[member], terms.quantities
+        _refuse_stray_words(data, quantities)
         times = time_columns(
             cells, (k for k in terms.columns if k in quantities or cells[k].dtype.kind == "m")
         )
+        spellings = level_names(cells, (k for k in terms.columns if k not in times), formula)
+        cells = under_levels(cells, spellings)
         state: State = {}
         values = _evaluate(terms, cells, times, state, np.bincount(cell, policies).astype(float))
         levels = {k: list(v.categories) for k, v in values.items() if isinstance(v, pd.Categorical)}
@@ -98,12 +107,24 @@ class Design:
         centres = centre.tolist() + [0.0] * pooled + (mass @ offsets / mass.sum()).tolist()
         scale = np.sqrt(np.diag(spread)).tolist() + [1.0] * pooled
         offset_names = [offset.text for offset in terms.offsets]
-        return cls(formula, names, groups, centres, scale, levels, state, offset_names, times)
+        return cls(
+            formula, names, groups, centres, scale, levels, state, offset_names, times, spellings
+        )
+
+    @property
+    def known_levels(self) -> dict[str, list[str]]:
+        """The `spellings`, or the levels of plain terms in a fit that was saved without them."""
+        return self.spellings or {k.removeprefix("1|"): v for k, v in self.levels.items()}
+
+    def _as_fitted(self, data: pd.DataFrame, terms: Terms) -> pd.DataFrame:
+        return under_levels(under_names(data, terms.columns), self.known_levels)
 
     def matrix(self, data: pd.DataFrame) -> Floats:
         """The centred design matrix of any rows, without an intercept."""
         terms = Terms(self.formula)
+        data = self._as_fitted(data, terms)
         require_complete(data, terms.columns)
+        _refuse_stray_words(data, terms.quantities - set(self.known_levels))
         values = _evaluate(terms, data, self.times, copy.deepcopy(self.state))
         names, fixed, offsets = _fixed_matrix(terms, values, self.levels, len(data))
         if names != self.columns[: self.fixed]:
@@ -123,14 +144,18 @@ class Design:
 
     def categories(self, data: pd.DataFrame) -> dict[str, Any]:
         """For each categorical term that is not pooled, the level of each row."""
-        values = _evaluate(Terms(self.formula), data, self.times, copy.deepcopy(self.state))
+        terms = Terms(self.formula)
+        values = _evaluate(
+            terms, self._as_fitted(data, terms), self.times, copy.deepcopy(self.state)
+        )
         return {term: values[term] for term in self.levels if not term.startswith("1|")}
 
     def unseen_levels(self, data: pd.DataFrame) -> dict[str, pd.Series]:
         """For each pooled group, the level of each row: missing where the fit saw that level."""
         if not self.groups:
             return {}
-        values = _pooled_levels(Terms(self.formula), with_days(data, self.times))
+        terms = Terms(self.formula)
+        values = _pooled_levels(terms, with_days(self._as_fitted(data, terms), self.times))
         levels = {group: pd.Series(values[f"1|{group}"]) for group in self.groups}
         return {k: level.mask(level.isin(self.levels[f"1|{k}"])) for k, level in levels.items()}
 
@@ -166,6 +191,17 @@ def require_complete(data: pd.DataFrame, columns: list[str]) -> None:
                 f"The rating factor '{name}' is missing in {len(missing):,} of the rows, first in "
                 f"data rows {', '.join(map(str, missing[:5] + 1))}. Empty cells and texts such "
                 "as NA are missing. Give them a level such as 'unknown', or remove those rows."
+            )
+
+
+def _refuse_stray_words(data: pd.DataFrame, quantities: set[str]) -> None:
+    """One word in a column of numbers would give every number an effect of its own."""
+    for column, found in data.attrs.get("strays", {}).items():
+        for name in (name for name in quantities if name_key(name) == name_key(column)):
+            raise InputError(
+                f"{found} Correct them, or leave them out by reading the book with "
+                f"factors=[{name!r}, …] and drop_invalid=True. For a level for each value, write "
+                f"factor({name}) in the formula."
             )
 
 

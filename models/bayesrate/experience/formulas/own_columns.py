@@ -22,8 +22,10 @@ def rating_part(book: Portfolio, side: str, formula: str) -> tuple[str | None, l
     if response:
         _check_response(book, side, response)
     terms, remarks = Terms(formula), []
+    sums = (book.source.columns.get(role, "") for role in ("count", "large"))
+    counts = {name_key(name) for text in sums for name in text.split("+")} - {""}
     for name in terms.columns:
-        if name in {book.source.columns.get(role) for role in ("count", "large")}:
+        if name_key(name) in counts:
             raise InputError(
                 f"'{name}' counts the claims that the model explains, so it cannot be a "
                 "rating factor. Take it out of the formula."

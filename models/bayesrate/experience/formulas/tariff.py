@@ -9,9 +9,11 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import caution
 from bayesrate.experience.formulas.design import Design, distinct_rows
 from bayesrate.experience.formulas.own_columns import rating_part
+from bayesrate.experience.formulas.spellings import other_spellings, under_names, with_columns_named
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio
+from bayesrate.tables.columns.spellings import in_words
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Tariff:
     @classmethod
     def learn(cls, book: Portfolio, formula: str | None, share_formula: str | None) -> "Tariff":
         designs, remarks = {}, []
+        book = with_columns_named(book, formula_columns(formula, share_formula))
         for side, written in (("frequency", formula), ("share", share_formula)):
             text, found = rating_part(book, side, written) if written else (None, [])
             remarks += found
@@ -44,7 +47,9 @@ class Tariff:
 
     @property
     def columns(self) -> list[str]:
-        return formula_columns(*(design.formula for design in self.designs.values()))
+        columns = formula_columns(*(design.formula for design in self.designs.values()))
+        columns.quantities -= {k for design in self.designs.values() for k in design.known_levels}
+        return columns
 
     def recentred(self, patterns: Patterns, shifts: dict[str, Floats]) -> tuple["Tariff", Patterns]:
         """This tariff and its patterns, with each side's centre moved by so much."""
@@ -62,6 +67,9 @@ class Tariff:
 
     def _warn_of_new_levels(self, cells: pd.DataFrame, cell: Ints) -> None:
         """A misspelt level would otherwise be priced in silence."""
+        known = {k: v for d in self.designs.values() for k, v in d.known_levels.items()}
+        for name, spellings in other_spellings(cells, known).items():
+            caution(f"'{name}' is spelled otherwise in the fit, which reads {in_words(spellings)}.")
         groups = {k: v for d in self.designs.values() for k, v in d.unseen_levels(cells).items()}
         for group, levels in groups.items():
             if rows := levels.notna().to_numpy()[cell].sum():
@@ -75,8 +83,9 @@ class Tariff:
         """The distinct records and factors, and each policy's position among them."""
         if not self.designs:
             return book.collapsed
-        member, cell = distinct_rows(book.factors, self.columns)
-        cells = book.factors.iloc[member]
+        factors = under_names(book.factors, columns := self.columns)
+        member, cell = distinct_rows(factors, columns)
+        cells = factors.iloc[member]
         frequency, share = (
             design.matrix(cells) if design else np.zeros((len(cells), 0))
             for design in (self.frequency, self.share)

@@ -120,6 +120,15 @@ def _most_terms(node: Any) -> float:
     return sizes[0] * sizes[1] + (0 if symbol == ":" else sum(sizes))
 
 
-def formula_columns(*formulas: str | None) -> list[str]:
+class FormulaColumns(list[str]):
+    """The columns that formulas read. `quantities` are those that may have to be numbers."""
+
+    quantities: frozenset[str] = frozenset()
+
+
+def formula_columns(*formulas: str | None) -> FormulaColumns:
     """The data columns that these formulas read."""
-    return list(dict.fromkeys(name for f in formulas if f for name in Terms(f).columns))
+    parsed = [Terms(formula) for formula in formulas if formula]
+    columns = FormulaColumns(dict.fromkeys(name for terms in parsed for name in terms.columns))
+    columns.quantities = frozenset(name for terms in parsed for name in terms.quantities)
+    return columns

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayesrate.arrays import Ints, Mask
-from bayesrate.experience.intake.claim_rows import ClaimRows, repeated_claims, summed_claims
+from bayesrate.experience.intake.claim_rows import ClaimRows, summed_claims
 from bayesrate.experience.intake.policy_rows import POLICIES, PolicyRows
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.tables.findings import Finding, Show
+from bayesrate.tables.problems import Remedy
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ def match_claims(
         uninsured = (groups.sum_rows(rows.exposure != 0) == 0) & (listed > 0)
         mask, what = uninsured[groups.of_row], "there are claims on zero exposure"
         advice, fatal = rules.advice_on_invalid(), not rules.drop_invalid
-        findings += rows.table.report(mask, what, advice, rows.show_id, fatal=fatal)
+        findings += rows.table.report(
+            mask, what, advice, rows.show_id, fatal=fatal, remedy=Remedy("drop_invalid")
+        )
         kept &= ~mask
     what = "another period of the policy is invalid, and their claims cannot be told apart,"
     findings += rows.table.report(kept & spoiled[groups.of_row], what, "Left out.", rows.show_id)
@@ -109,8 +112,11 @@ def _disagreements(
         group = groups.of_row[position]
         return f"{groups.rows.show_id(position)}: {counted[group]} counted, {listed[group]} listed"
 
+    remedy = Remedy("trust", "claims", is_choice=True)
     what = f"the claim count disagrees with {groups.claims.table.name}"
-    return groups.report(differs, what, advice, show, fatal=not rules.trust, unit=POLICIES)
+    return groups.report(
+        differs, what, advice, show, fatal=not rules.trust, unit=POLICIES, remedy=remedy
+    )
 
 
 def _allocate(groups: _Groups, usable: Mask, counts: Ints, kept: Mask) -> Ints:
@@ -137,7 +143,7 @@ def _claim_remarks(groups: _Groups, usable: Mask, kept: Mask, stated: Ints) -> l
     rows, claims = groups.rows, groups.claims
     is_zero = usable & (claims.amount == 0)
     findings = claims.table.report(is_zero, "the amount is zero", "Kept, as small claims.")
-    findings += repeated_claims(claims, usable) + summed_claims(claims, usable)
+    findings += summed_claims(claims, usable)
     if rows.repeats:
         listed = groups.count_claims(usable)
         is_clear = (groups.sum_rows(stated > 0) == 1) & (groups.sum_rows(stated) >= listed)

@@ -22,7 +22,7 @@ def read_periods(table: Table, name: str) -> tuple[Floats, Dates | None]:
     if not cell.is_date(cells):
         text, position = cell.distinct(cell.as_text(cells))
         labels = [label or "" for label in text.to_pylist()]
-        values = np.array([_period(label) for label in labels])
+        values = np.array([period_number(label) for label in labels])
         periods = values[position]
         if 2 * np.isfinite(periods).sum() > len(table) - cells.null_count:
             _require_order(f"{table.name}: {name!r}", labels, values)
@@ -45,12 +45,12 @@ def _require_order(column: str, labels: list[str], values: Floats) -> None:
         )
 
 
-def _period(label: str) -> float:
+def period_number(label: str) -> float:
     """The time that a label stands for, in years, or NaN.
 
-    >>> [_period(label) for label in ("2020", "Year 3", "2020-Q3", "2020-07", "2019/20")]
+    >>> [period_number(label) for label in ("2020", "Year 3", "2020-Q3", "2020-07", "2019/20")]
     [2020.0, 3.0, 2020.5, 2020.5, 2019.0]
-    >>> [_period(label) for label in ("FY-2020", "Year -1", "Jul-20", "July 2020", "2020 Jul")]
+    >>> [period_number(k) for k in ("FY-2020", "Year -1", "Jul-20", "July 2020", "2020 Jul")]
     [2020.0, -1.0, 2020.5, 2020.5, 2020.5]
     """
     label = re.sub(r"^(\d{4})[-/ ]?([^\W\d_]{3,})$", r"\2 \1", label.casefold())

@@ -1,6 +1,7 @@
 """The policy table as arrays, with every invalid row marked and named."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -8,12 +9,17 @@ import pyarrow.compute as pc
 
 from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.experience.intake import periods
+from bayesrate.experience.intake.layouts import earned_cover
+from bayesrate.experience.intake.layouts.exposure_units import PER_YEAR
+from bayesrate.experience.intake.layouts.money_counts import looks_like_money
+from bayesrate.experience.intake.names import columns_of
 from bayesrate.experience.intake.rules import Rules
+from bayesrate.experience.intake.screen import Screen
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY
-from bayesrate.tables.cells import Cells, distinct, flags
-from bayesrate.tables.dates import DAY, Dates, year_of
-from bayesrate.tables.findings import Finding, quoted
-from bayesrate.tables.labels import read_ids
+from bayesrate.tables.cells import Cells, distinct, flags, name_key
+from bayesrate.tables.dates import Dates, year_of
+from bayesrate.tables.findings import Finding, quoted, stop_if_fatal
+from bayesrate.tables.problems import Remedy
 from bayesrate.tables.table import Table
 
 # The unit of a finding that counts policies, not rows.
@@ -32,6 +38,8 @@ class PolicyRows:
         The row's date or first day of cover, and the first day after its cover.
     amount
         The total of the row's claims, where this table gives it. NaN does not make it invalid.
+    figures
+        What lies beyond a cancellation or the date of the extract, as in `Source.figures`.
     """
 
     table: Table
@@ -41,53 +49,22 @@ class PolicyRows:
     count: Floats | None
     large: Floats | None
     weight: Floats | None
-    period: Floats | None
-    dates: Dates | None
-    stop: Dates | None
     invalid: Mask
+    period: Floats | None = None
+    dates: Dates | None = None
+    stop: Dates | None = None
     amount: Floats | None = None
+    figures: dict[str, float] = field(default_factory=dict)
 
     @property
     def repeats(self) -> bool:
-        return self.ids is not None and len(self.ids) < len(self.policy)
+        policies = self.policy.max(initial=-1) + 1 if self.ids is None else len(self.ids)
+        return bool(policies < len(self.policy))
 
     def show_id(self, position: int) -> str:
+        if self.ids is None:
+            return ""
         return f"id {quoted(self.ids[self.policy[position]].as_py())}"
-
-
-class Screen:
-    """Reads a table's columns, and collects the invalid rows with the reason for each."""
-
-    def __init__(self, table: Table, rules: Rules) -> None:
-        self.table, self.rules = table, rules
-        self.invalid = np.zeros(len(table), dtype=bool)
-        self.findings: list[Finding] = []
-
-    def reject(self, faults: dict[str, Mask], column: str, hint: str = "") -> None:
-        advice, fatal = self.rules.advice_on_invalid(hint), not self.rules.drop_invalid
-        show = self.table.shown(column)
-        for what, mask in faults.items():
-            self.findings += self.table.report(mask, what, advice, show, fatal=fatal)
-            self.invalid |= mask
-
-    def numbers(self, column: str, *, whole: bool = False) -> Floats:
-        values = self.table.lenient_numbers(column)
-        faults = self.table.number_faults(column, values, whole=whole)
-        self.reject(faults, column)
-        values[np.any(list(faults.values()), axis=0)] = np.nan
-        # Adding zero turns -0.0 into 0.0.
-        return (values.round() if whole else values) + 0.0
-
-    def ids(self, column: str) -> Cells:
-        text = read_ids(self.table, column)
-        self.reject({f"the id {column!r} is missing": flags(text.is_null())}, column)
-        return text
-
-    def periods(self, column: str, option: str) -> tuple[Floats, Dates | None]:
-        period, dates = periods.read_periods(self.table, column)
-        faults = self.table.unread(column, np.isnan(period), "a period or a date")
-        self.reject(faults, column, f"{option} none ignores that column.")
-        return period, dates
 
 
 def settle_end_date(
@@ -96,6 +73,9 @@ def settle_end_date(
     """Decide from the first rows whether the end date is a day of cover."""
     if rules.end_date or "end" not in columns:
         return rules, []
+    is_as_fitted = name_key(rules.known.get("end", "")) == name_key(columns["end"])
+    if is_as_fitted and (convention := rules.remembered.get("end_date")):
+        return replace(rules, end_date=convention), []
     start, end = table.lenient_dates([columns["start"], columns["end"]])
     size = periods.END_DATE_SAMPLE
     if convention := periods.end_date_convention(start[:size], end[:size]):
@@ -106,53 +86,111 @@ def settle_end_date(
 
 
 def read_policy_rows(
-    table: Table, columns: dict[str, str], rules: Rules, total: str | None = None
-) -> tuple[PolicyRows, list[Finding]]:
-    """`total` is the column of each row's total amount, if the amounts are in this table."""
-    screen = Screen(table, rules)
+    screen: Screen, columns: dict[str, str], has_claims: bool, is_idle: Mask | None
+) -> PolicyRows:
+    """Read the rows, and leave the findings in `screen`. A row that `is_idle` may be blank."""
+    table, rules = screen.table, screen.rules
     ids, policy = None, np.arange(len(table))
     if "id" in columns:
         ids = screen.ids(columns["id"])
         if not _ascending(ids):
             ids, policy = distinct(ids)
-    policy = policy.astype(np.int64)
+    elif table.label_column:
+        policy = np.cumsum(np.diff(table.rows, prepend=0) != 0) - 1
     count, large, weight = (
-        screen.numbers(columns[role], whole=True) if role in columns else None
+        screen.numbers(columns[role], whole=True, may_be_blank=is_idle) if role in columns else None
         for role in ("count", "large", "weight")
     )
-    exposure, period, dates, stop = _read_time(screen, columns)
+    rows = PolicyRows(
+        table,
+        ids,
+        policy.astype(np.int64),
+        np.ones(len(table)),
+        count,
+        large,
+        weight,
+        screen.invalid,
+    )
+    rows = _with_time(rows, screen, columns, is_idle)
     if count is not None:
+        _check_money(rows, screen, columns["count"])
+        if "amount" in columns and not has_claims:
+            rows = replace(rows, amount=_read_total(screen, columns["amount"], count))
+    if rules.as_of is not None:
+        rows = _without_later_rows(rows, screen, has_claims)
+    if rows.count is not None:
         name = columns["count"]
         what = f"{name!r} is above the limit of {MAX_CLAIMS_PER_POLICY:,} claims for one policy"
-        faults = {what: count > MAX_CLAIMS_PER_POLICY}
+        faults = {what: rows.count > MAX_CLAIMS_PER_POLICY}
         if rules.trust != "claims":
-            faults["there are claims on zero exposure"] = (count > 0) & (exposure == 0)
-        screen.reject(faults, name)
-        if large is not None:
+            faults["there are claims on zero exposure"] = (rows.count > 0) & (rows.exposure == 0)
+        screen.reject(faults, name if name in table.columns else rows.count)
+        if rows.large is not None:
             what = f"there are more large claims ({columns['large']!r}) than claims ({name!r})"
-            screen.reject({what: large > count}, columns["large"])
-    rows = PolicyRows(
-        table, ids, policy, exposure, count, large, weight, period, dates, stop, screen.invalid
-    )
-    if total and count is not None:
-        rows = replace(rows, amount=_read_total(screen, total, count))
-    return rows, screen.findings
+            shown = columns["large"] if columns["large"] in table.columns else rows.large
+            screen.reject({what: rows.large > rows.count}, shown)
+    return rows
 
 
-def _read_total(screen: Screen, name: str, count: Floats) -> Floats:
+def _check_money(rows: PolicyRows, screen: Screen, text: str) -> None:
+    table, rules, counts = screen.table, screen.rules, rows.count
+    assert counts is not None
+    if has_unread := np.isnan(counts).any():
+        counts = np.sum(
+            [table.lenient_numbers(k) for k in columns_of(table, "count", text)], axis=0
+        )
+    if not looks_like_money(counts, rows.exposure):
+        return
+    is_vouched = "count" in rules.named or name_key(rules.known.get("count", "")) == name_key(text)
+    has_cents = has_unread and (np.nan_to_num(counts, posinf=0, neginf=0) % 1 > 0).any()
+    advice = "If it is the cost of claims, name it with --amount, and their number with --count."
+    if not is_vouched and not has_cents:
+        advice += f" If it does count claims, a fit needs {Remedy('count', text)} to say so."
+    fatal = bool(has_cents or not (is_vouched or rules.is_inspection))
+    what = f"the counts in {text!r} look like money"
+    found = table.report(counts >= 30, what, advice, lambda i: f"{counts[i]:g}", fatal=fatal)
+    stop_if_fatal(found)
+    screen.findings += found
+
+
+def _read_total(screen: Screen, text: str, count: Floats) -> Floats:
     """An unusable amount leaves its claims of unknown size: dropping them would lower the rate."""
-    table = screen.table
-    total = table.lenient_numbers(name)
-    faults = table.number_faults(name, total)
-    faults[f"{name!r} is missing"] &= count > 0
-    amounts = Screen(table, screen.rules)
-    amounts.reject(faults, name)
+    amounts = Screen(screen.table, screen.rules)
+    total = amounts.numbers(text, may_be_blank=~(count > 0))
     advice = "The amount is left out, and the row's claims are of unknown size."
-    screen.findings += [f if f.fatal else replace(f, advice=advice) for f in amounts.findings]
-    total[amounts.invalid] = np.nan
+    screen.findings += [
+        replace(found, advice=advice) if found.advice == "Left out." else found
+        for found in amounts.findings
+    ]
     hint = "If that column is not the cost of claims, name the right one with --amount."
-    screen.reject({f"{name!r} is above 0 with no claim": (total > 0) & (count == 0)}, name, hint)
+    screen.reject({f"{text!r} is above 0 with no claim": (total > 0) & (count == 0)}, total, hint)
     return total
+
+
+def _without_later_rows(rows: PolicyRows, screen: Screen, has_claims: bool) -> PolicyRows:
+    """A row that begins after the date of the extract has earned nothing, and has no claims yet."""
+    as_of = screen.rules.as_of
+    assert as_of is not None
+    is_later = earned_cover.starts_later(as_of, rows.period, rows.dates)
+    if is_later is None or not is_later.any():
+        return rows
+    what = f"the period begins after {as_of}"
+    screen.note(is_later & (rows.exposure > 0), what, "Left out.", exposure=rows.exposure)
+    held = {"claims": rows.count, "amount": rows.amount}
+    sums = {name: values for name, values in held.items() if values is not None and not has_claims}
+    if sums:
+        screen.note(
+            is_later & (sums["claims"] > 0), f"claims are after {as_of}", "Left out.", **sums
+        )
+    figures = {f"later_{name}": float(np.nansum(values[is_later])) for name, values in sums.items()}
+    figures["unearned_exposure"] = rows.figures.get("unearned_exposure", 0) + float(
+        np.nansum(rows.exposure[is_later])
+    )
+    columns = {name: getattr(rows, name) for name in ("exposure", "count", "large", "amount")}
+    cleared: dict[str, Any] = {
+        k: np.where(is_later, 0, v) for k, v in columns.items() if v is not None
+    }
+    return replace(rows, figures=figures, **cleared)
 
 
 def _ascending(ids: Cells) -> bool:
@@ -164,25 +202,22 @@ def _ascending(ids: Cells) -> bool:
     return bool(rises.all() or ((longer > 0) | ((longer == 0) & rises)).all())
 
 
-def _read_time(
-    screen: Screen, columns: dict[str, str]
-) -> tuple[Floats, Floats | None, Dates | None, Dates | None]:
-    table = screen.table
-    exposure = np.ones(len(table))
-    period = dates = stop = None
-    if "start" in columns:
-        names = [columns[role] for role in ("start", "end") if role in columns]
-        read = table.lenient_dates(names)
-        for name, days in zip(names, read, strict=True):
-            screen.reject(table.unread(name, np.isnat(days), "a date"), name)
-        dates, period = read[0], year_of(read[0])
-        if "end" in columns:
-            screen.reject({f"{names[1]!r} is before {names[0]!r}": read[1] < dates}, names[1])
-            stop = read[1] + DAY * int(screen.rules.end_date == "inclusive")
-            exposure = np.where(read[1] < dates, np.nan, periods.years_between(dates, stop))
+def _with_time(
+    rows: PolicyRows, screen: Screen, columns: dict[str, str], is_idle: Mask | None
+) -> PolicyRows:
+    """The rows with their exposure in years, their periods and their dates."""
+    exposure = None
     if "exposure" in columns:
-        exposure = screen.numbers(columns["exposure"])
+        exposure = screen.numbers(columns["exposure"], may_be_blank=is_idle)
+        exposure /= PER_YEAR[screen.rules.exposure_unit or "years"]
+    if "start" in columns:
+        cover = earned_cover.read_cover(screen, columns)
+        exposure, unearned = earned_cover.earned_exposure(screen, columns, cover, exposure)
+        figures = {"unearned_exposure": float(unearned[~screen.invalid].sum())}
+        period = year_of(cover.start)
+        rows = replace(rows, period=period, dates=cover.start, stop=cover.stop, figures=figures)
     if "period" in columns:
-        period, dated = screen.periods(columns["period"], "--period")
-        dates = dated if dates is None else dates
-    return exposure, period, dates, stop
+        period, dates = screen.periods(columns["period"], "--period")
+        rows = replace(rows, period=period, dates=dates if rows.dates is None else rows.dates)
+    exposure = rows.exposure if exposure is None else exposure
+    return replace(rows, exposure=exposure if is_idle is None else np.where(is_idle, 0, exposure))

@@ -1,57 +1,34 @@
-"""Which column plays which role. The choice depends on names alone, never on values."""
+"""Which column plays which role. Names decide, and values only shape the advice."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 from bayesrate.errors import InputError
-from bayesrate.experience.intake.rules import Rules, option
-from bayesrate.tables.cells import name_key
+from bayesrate.experience.intake.layouts import covers, currencies, keys, payments
+from bayesrate.experience.intake.layouts.earned_cover import unused_dates
+from bayesrate.experience.intake.names import (
+    DOUBTFUL_COUNTS,
+    NONE,
+    POLICY_COUNTS,
+    SECOND_BEST,
+    USUAL,
+    called,
+    columns_of,
+    has_word,
+    terms_of,
+)
+from bayesrate.experience.intake.rules import CLAIM_ROLES, POLICY_ROLES, Rules, option
+from bayesrate.tables.cells import as_text, matches, name_key
+from bayesrate.tables.columns.combinations import written
 from bayesrate.tables.findings import Finding, listed
+from bayesrate.tables.problems import Remedy, refusal
 from bayesrate.tables.table import Table
-
-NONE = "none"
-
-# Usual names, as `name_key` spells them.
-_USUAL = {
-    "id": """id policy policyid idpol idpolicy polid policyno policynr policynum policynumber polno
-        policycode polnum polnumb policyref policykey contract contractid idcontract contractno
-        contractnumber riskid policyholderid idpolice numpolice idcontrat vertragsnummer 保单号""",
-    "count": """claims claimnb nbclaim nbclaims claimsnb claimcount claimscount claimcounts claimcnt
-        nclaim nclaims numclaim numclaims numberofclaims noofclaims noclaims clmcount clmcnt nbsin
-        nbsinistres nombredesinistres sinistres schadenanzahl antskad accidents
-        索赔次数 出险次数""",
-    "large": """large largeclaims nlarge numlarge nblarge largenb largecount largeclaimcount
-        largeclaimnb nlargeclaims numberoflargeclaims 大额索赔次数""",
-    "exposure": """exposure exposures expo expos exposition earnedexposure exposureyears policyyears
-        caryears vehicleyears riskyears yearsatrisk expweights jahreseinheiten 风险暴露 暴露数""",
-    "period": """period year policyyear underwritingyear uwyear calendaryear accidentyear idyear
-        periode annee exercice jahr 年度 年份""",
-    "start": """start startdate datestart begin begindate inception inceptiondate effectivedate
-        policystart policystartdate coverstart periodstart validfrom recordbeg datedebut dateeffet
-        起保日期""",
-    "end": """end enddate dateend expiry expirydate expiration expirationdate policyend
-        policyenddate coverend periodend validto recordend datefin 终保日期""",
-    "amount": """amount claimamount claimamt claimsize claimcost cost loss lossamount severity
-        incurred incurredamount paid paidamount payment montant cout schadenhohe 赔款 赔款金额
-        索赔金额 totalincurred incurredloss totalcost totalpaid ultimate""",
-    "claims_period": """claimdate lossdate dateofloss accidentdate occurrencedate occurdate
-        claimyear lossyear datesinistre 出险日期""",
-}
-# Names that count only where no usual one is found.
-_SECOND_BEST = {
-    "count": "count n",
-    "period": "quarter month date",
-    "amount": "size value claim",
-    "claims_period": "date",
-}
-_POLICY_COUNTS = """weight weights policies npolicies numpolicies nbpolicies numberofpolicies
-    noofpolicies policycount npol nbpol holders policyholders contracts count n freq frequency
-    保单数"""
-# These may also count policies, or the years of a no-claims bonus.
-_DOUBTFUL_COUNTS = "count n noclaims"
-_CLAIM_IDS = "claimid idclaim claimno claimnumber claimref claimcode"
 
 
 def likely_names(rules: Rules) -> list[str]:
-    usual = [name for names in _USUAL.values() for name in names.split()]
-    return [*usual, *rules.named.values(), *rules.known.values()]
+    usual = [name for names in USUAL.values() for name in names.split()]
+    told = [*rules.named.values(), *rules.known.values()]
+    return [*usual, *told, *(part for text in told for part in text.replace("+", ",").split(","))]
 
 
 def choose_columns(
@@ -60,10 +37,11 @@ def choose_columns(
     """The column for each role that has one, and what the user should know of the choice."""
     if claims is None:
         rules.check_without_claims()
-    choice = _Choice(policies, rules)
+    choice = _Choice(policies, rules, [*POLICY_ROLES, *["amount"] * (claims is None)])
     columns = choice.columns
-    for role in ("id", "count", "weight"):
-        choice.fill(role)
+    choice.fill("id")
+    _choose_count(choice, claims is not None)
+    choice.fill("weight")
     has_amounts = claims is not None or rules.named.get("amount", NONE).lower() != NONE
     by_amount = has_amounts and rules.threshold is not None
     if by_amount and rules.named.get("large", NONE).lower() != NONE:
@@ -73,16 +51,6 @@ def choose_columns(
     if not by_amount:
         choice.fill("large")
     _choose_time(choice)
-    if "count" not in columns and claims is None and "count" not in rules.named:
-        if "count" in choice.declined:
-            raise InputError(
-                "The fit counted claims from a claims table. Give one with --claims, name a "
-                f"column of {policies.name} with --count, or price new business with --count none."
-            )
-        raise InputError(
-            f"{policies.name} has no column of claim counts. Its columns are "
-            f"{listed(policies.columns)}. Name it with --count, or give the claims with --claims."
-        )
     if rules.trust == "policies" and "count" not in columns:
         raise InputError(f"--trust policies needs claim counts in {policies.name}. Give --count.")
     if claims is None and "count" in columns:
@@ -101,171 +69,302 @@ def used(columns: dict[str, str]) -> dict[str, str]:
     return {role: name for role, name in columns.items() if name != NONE}
 
 
-def claim_id_column(claims: Table) -> str | None:
-    numbered = [name for name in _called(claims.columns, "claim") if "#" in name]
-    return next(iter(_called(claims.columns, _CLAIM_IDS) + numbered), None)
-
-
-def claim_count_column(claims: Table) -> str | None:
-    return next(iter(_called(claims.columns, _USUAL["count"])), None)
-
-
-def _called(columns: list[str], names: str) -> list[str]:
-    return [column for column in columns if name_key(column) in names.split()]
-
-
 class _Choice:
     """The columns of one table, as they are given out to roles."""
 
-    def __init__(self, table: Table, rules: Rules) -> None:
+    def __init__(self, table: Table, rules: Rules, roles: Sequence[str]) -> None:
         self.table, self.rules = table, rules
         self.columns: dict[str, str] = {}
         self.declined: set[str] = set()
+        self.findings: list[Finding] = []
+        self._named = {
+            name_key(name)
+            for role in roles
+            for name in columns_of(table, role, rules.named.get(role, ""))
+        }
+        self._roles: dict[str, str] = {}
 
     def told(self, role: str) -> str | None:
-        """The column that the caller or an earlier fit names."""
-        name = self.rules.named.get(role) or self.rules.known.get(role)
-        if name is not None and name.lower() == NONE:
+        """The column, key or sum that the caller or an earlier fit names."""
+        text = self.rules.named.get(role) or self.rules.known.get(role)
+        if text is not None and text.lower() == NONE:
             self.declined.add(role)
             return None
-        if name is None or role in self.rules.named:
-            return name and self.table.require(name)
-        return self.table.find(name) if name in self.free([name]) else None
+        if text is None:
+            return None
+        if role not in self.rules.named:
+            names = columns_of(self.table, role, text)
+            if not names or names != self.free(names):
+                self._require_whole(role, text)
+                return None
+        return written(terms_of(self.table, role, text))
+
+    def _require_whole(self, role: str, text: str) -> None:
+        """Part of the fit's key would merge risks, and part of its sum would lose claims."""
+        parts = text.split("," if role.endswith("id") else "+")
+        found = [part for part in parts if columns_of(self.table, role, part)]
+        if 0 < len(found) < len(parts):
+            raise InputError(
+                f"The fit was read with {Remedy(role, text)}, but {self.table.name} has only "
+                f"{listed(found)}. Name its columns with {option(role)}."
+            )
+
+    def is_open(self, role: str) -> bool:
+        """Whether nobody has named or declined a column for the role."""
+        return self.told(role) is None and role not in self.declined
 
     def free(self, columns: list[str] | None = None) -> list[str]:
         """Those that no role has taken, and that the caller has not named for one."""
-        taken = set(map(name_key, [*self.columns.values(), *self.rules.named.values()]))
+        taken = self._named | set(map(name_key, self._roles))
         return [name for name in columns or self.table.columns if name_key(name) not in taken]
 
+    def usual(self, role: str, names: dict[str, str] = USUAL) -> list[str]:
+        return called(self.free(), names.get(role, ""))
+
     def fill(self, role: str, *guesses: list[str]) -> None:
-        name = self.told(role)
-        if name is None and role not in self.declined:
-            usual = [_called(self.free(), names.get(role, "")) for names in (_USUAL, _SECOND_BEST)]
-            found = next(filter(None, guesses or usual), [])
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.table.name} has {len(found)} columns that could be the "
-                    f"{role.removeprefix('claims_')}: {listed(found)}. "
-                    f"Choose one with {option(role)}."
-                )
-            name = self.table.require(found[0]) if found else None
-        if name is None:
+        text = self.told(role)
+        if self.is_open(role):
+            guesses = guesses or (self.usual(role), self.usual(role, SECOND_BEST))
+            text = self._only(role, next(filter(None, guesses), []))
+        if text is None:
             return
-        other = next((other for other, taken in self.columns.items() if taken == name), None)
-        if other and {role, other} != {"period", "start"}:
-            raise InputError(f"{option(other)} and {option(role)} both name the column {name!r}.")
-        self.columns[role] = name
+        names = columns_of(self.table, role, text)
+        for name in names:
+            other = self._roles.setdefault(name, role)
+            if other != role and {role, other} != {"period", "start"}:
+                raise InputError(
+                    f"{option(other)} and {option(role)} both name the column {name!r}."
+                )
+        if "*" in (pattern := self.rules.named.get(role, "")):
+            self.findings += covers.check_sum(self.table, pattern, names)
+        self.columns[role] = text
+
+    def _only(self, role: str, found: list[str]) -> str | None:
+        if len(found) < 2:
+            return self.table.require(found[0]) if found else None
+        advice = f"Choose one with {option(role)}."
+        if role == "id":
+            advice += f" Give {Remedy(role, ','.join(found))} if it takes all to name a risk."
+        what = role.removeprefix("claims_").replace("_", " ")
+        text = (
+            f"{self.table.name} has {len(found)} columns that could be the {what}: {listed(found)}."
+        )
+        raise refusal(text, advice, Remedy(role, found[0], is_choice=True))
+
+
+def _choose_count(choice: _Choice, has_claims: bool) -> None:
+    table, rules = choice.table, choice.rules
+    is_guess = choice.is_open("count")
+    by_cover = covers.cover_columns(choice.free(), "count")
+    if is_guess and by_cover and not choice.usual("count") and not has_claims:
+        raise covers.unchosen(table, "count", by_cover)
+    choice.fill("count")
+    if "count" in choice.columns:
+        if is_guess:
+            choice.findings += covers.uncounted(table, choice.columns["count"], choice.free())
+    elif not has_claims and "count" not in rules.named:
+        if "count" in choice.declined:
+            raise InputError(
+                "The fit counted claims from a claims table. Give one with --claims, name a "
+                f"column of {table.name} with --count, or price new business with --count none."
+            )
+        raise InputError(
+            f"{table.name} has no column of claim counts. Its columns are "
+            f"{listed(table.columns)}. Name it with --count, or give the claims with --claims."
+        )
 
 
 def _choose_time(choice: _Choice) -> None:
     """An exposure column wins over dates, unless the dates are the ones named."""
-    columns, named = choice.columns, choice.rules.named
+    columns, rules = choice.columns, choice.rules
     dates_told = choice.told("start") or choice.told("end")
-    if "exposure" in named or choice.told("exposure") or not dates_told:
-        choice.fill("exposure")
-    if dates_told or not ("exposure" in columns or "exposure" in choice.declined):
+    if "exposure" in rules.named or choice.told("exposure") or not dates_told:
+        has_dates = choice.usual("start") and choice.usual("end")
+        in_days = [] if has_dates else choice.usual("exposure", SECOND_BEST)
+        choice.fill("exposure", choice.usual("exposure"), in_days)
+    is_cut = rules.as_of is not None or choice.told("cancelled")
+    has_exposure = "exposure" in columns or "exposure" in choice.declined
+    if dates_told or is_cut or not has_exposure:
         choice.fill("start")
         choice.fill("end")
         if ("start" in columns) != ("end" in columns):
             has, lacks = ("start", "end") if "start" in columns else ("end", "start")
             if has == "start" and dates_told:
                 choice.fill("exposure")
-            if not dates_told:
+            is_enough = has == "start" and "exposure" in columns
+            if not dates_told and not (is_cut and is_enough):
                 del columns[has]
-            elif has == "end" or "exposure" not in columns:
+            elif not is_enough:
                 raise InputError(
                     f"Exposure from dates needs {option(lacks)} as well as {option(has)}. "
                     f"The columns of {choice.table.name} are {listed(choice.table.columns)}."
                 )
+    if "start" in columns:
+        choice.fill("cancelled", [k for k in choice.usual("cancelled") if _has_dates(choice, k)])
+    elif choice.told("cancelled") and "cancelled" in rules.named:
+        raise InputError(
+            f"--cancelled needs the dates of cover in {choice.table.name}. Give --start and --end."
+        )
     if choice.told("period") or ("id" in columns and "start" not in columns):
         choice.fill("period")
+
+
+def _has_dates(choice: _Choice, name: str) -> bool:
+    """A column called "cancelled" may only say yes or no, and is then warned of as unused."""
+    cells = choice.table.column(name).drop_null()[:1000]
+    return (
+        not len(cells) or has_word(name, "date") or bool(matches(as_text(cells), r"\d.*\d").any())
+    )
 
 
 def _choose_total(choice: _Choice) -> None:
     """A column of each row's total amount, which is looked for only where sizes are needed."""
     rules = choice.rules
     needs_sizes = rules.threshold is not None and "large" not in choice.columns
-    if "amount" in rules.named or rules.with_amounts or (needs_sizes and not rules.known):
+    had_totals = rules.remembered.get("amounts") == "totals"
+    if (
+        "amount" in rules.named
+        or rules.with_amounts
+        or (needs_sizes and (had_totals or not rules.known))
+    ):
         # In a policy table, "value" and "size" are not those of a claim.
-        choice.fill("amount", _called(choice.free(), _USUAL["amount"]))
+        _choose_amount(choice, [])
     elif needs_sizes:
-        choice.fill("amount", [])
+        choice.fill("amount", [])  # Only the column of the fit's claims table will do.
     if "amount" in choice.columns and rules.threshold is not None:
         choice.columns.pop("large", None)
 
 
+def _choose_amount(choice: _Choice, second_best: list[str]) -> None:
+    is_guess = choice.is_open("amount")
+    if is_guess:
+        payments.refuse_a_piece(choice.table, choice.free())
+        by_cover = covers.cover_columns(choice.free(), "amount")
+        if len(by_cover) == 1 and currencies.named_currencies(by_cover):
+            second_best = by_cover
+        elif by_cover and not choice.usual("amount"):
+            raise covers.unchosen(choice.table, "amount", by_cover)
+    choice.fill("amount", choice.usual("amount"), second_best)
+    if "amount" in choice.columns:
+        amount = choice.columns["amount"]
+        choice.findings += payments.unused_pieces(choice.table, amount, choice.free())
+
+
 def _choose_for_claims(claims: Table, of_policies: _Choice) -> _Choice:
-    policies, columns = of_policies.table, of_policies.columns
-    if "id" not in columns:
+    policies, columns, rules = of_policies.table, of_policies.columns, of_policies.rules
+    choice = _Choice(claims, rules, CLAIM_ROLES)
+    _choose_claims_id(choice, of_policies)
+    _choose_amount(choice, choice.usual("amount", SECOND_BEST))
+    if "amount" not in choice.columns:
         raise InputError(
-            f"{policies.name} has no policy id to match claims by. Its columns are "
-            f"{listed(policies.columns)}. Name it with --id."
+            f"{claims.name} has no column for the claim amount. Its columns are "
+            f"{listed(claims.columns)}. Name it with --amount."
         )
-    choice = _Choice(claims, of_policies.rules)
-    same = [name for name in claims.columns if name_key(name) == name_key(columns["id"])]
-    usual = [name for name in _called(claims.columns, _USUAL["id"]) if name not in same]
-    # In a claims table, a column called just "id" may well number the claims.
-    choice.fill("claims_id", same + usual if name_key(columns["id"]) == "id" else same, usual)
-    choice.fill("amount")
-    for role, what in (("claims_id", "policy id"), ("amount", "claim amount")):
-        if role not in choice.columns:
-            raise InputError(
-                f"{claims.name} has no column for the {what}. Its columns are "
-                f"{listed(claims.columns)}. Name it with {option(role)}."
-            )
+    numbered = [name for name in called(choice.free(), "claim") if "#" in name]
+    choice.fill("claim_number", choice.usual("claim_number"), numbered)
+    dates = [choice.usual("claims_period"), choice.usual("claims_period", SECOND_BEST)]
+    is_told = "claims_period" in rules.named and choice.told("claims_period")
     if "period" in columns or "start" in columns:
         key = name_key(columns.get("period", ""))
-        same = [name for name in claims.columns if key and name_key(name) == key]
-        others = (_USUAL["claims_period"], _USUAL["period"], _SECOND_BEST["claims_period"])
-        choice.fill("claims_period", same, *(_called(choice.free(), names) for names in others))
-    elif choice.told("claims_period") and "claims_period" in choice.rules.named:
+        same = [name for name in choice.free() if key and name_key(name) == key]
+        choice.fill("claims_period", same, dates[0], choice.usual("period"), dates[1])
+    elif is_told and rules.as_of is None:
         raise InputError(f"--claims-period needs periods in {policies.name}. Give --period.")
+    if rules.as_of is not None:
+        # Claims may be matched by year, while their dates say which came after the extract.
+        found = [
+            choice.told("claims_period"),
+            *dates[0],
+            *dates[1],
+            choice.columns.get("claims_period"),
+        ]
+        by_day = sorted(filter(None, found), key=lambda name: has_word(name, "year"))
+        choice.columns |= {"claim_date": by_day[0]} if by_day else {}
     if choice.columns["claims_id"] == columns["id"]:
         del choice.columns["claims_id"]
     return choice
 
 
+def _choose_claims_id(choice: _Choice, of_policies: _Choice) -> None:
+    policies, claims = of_policies.table, choice.table
+    if "id" not in of_policies.columns:
+        shared = [name for name in of_policies.free() if claims.find(name)]
+        key = keys.likely_key(policies, [k for k in shared if not called([k], USUAL["amount"])])
+        text = f"{policies.name} has no policy id to match claims by. Its columns are "
+        advice = f"Give {Remedy('id', key)} if that names a risk." if key else "Name it with --id."
+        raise refusal(
+            f"{text}{listed(policies.columns)}.", advice, Remedy("id", key) if key else None
+        )
+    key = of_policies.columns["id"]
+    parts = columns_of(policies, "id", key)
+    if len(parts) > 1 and choice.is_open("claims_id") and columns_of(claims, "claims_id", key):
+        choice.rules = replace(choice.rules, known={**choice.rules.known, "claims_id": key})
+    same = [name for name in claims.columns if name_key(name) == name_key(key)]
+    usual = [name for name in called(claims.columns, USUAL["id"]) if name not in same]
+    # In a claims table, a column called just "id" may well number the claims.
+    guesses = [same + usual if name_key(key) == "id" else same, usual]
+    choice.fill("claims_id", *(guesses if len(parts) == 1 else [[]]))
+    if len(columns_of(claims, "claims_id", choice.columns.get("claims_id", ""))) != len(parts):
+        what = "no column for the policy id" if len(parts) == 1 else f"no key like {key!r}"
+        raise InputError(
+            f"{claims.name} has {what}. Its columns are {listed(claims.columns)}. Name it with "
+            f"--claims-id{', in as many columns and in the same order' * (len(parts) > 1)}."
+        )
+
+
 def _remarks(choice: _Choice, by_amount: bool) -> list[Finding]:
-    settled = {*choice.columns, *choice.declined}
+    table, settled = choice.table, {*choice.columns, *choice.declined}
     remarks = {}
     if not settled & {"exposure", "start"}:
         remarks["there is no exposure column, so each row counts as one period"] = (
             "If that is wrong, give --exposure, or --start and --end."
         )
-    if "weight" not in settled and (found := _called(choice.free(), _POLICY_COUNTS)):
+    if "weight" not in settled and (found := called(choice.free(), POLICY_COUNTS)):
         remarks[f"{found[0]!r} may count policies, and is not used"] = (
             "Give it as --weight if a row stands for that many identical policies, or as "
             "--exposure if the row's claims are their total. --weight none says it is neither."
         )
-    if not settled & {"id", "period"} and (found := _called(choice.free(), _USUAL["period"])):
+    if not settled & {"id", "period"} and (found := choice.usual("period")):
+        key = keys.likely_key(table, keys.naming_columns(choice.free()))
         remarks[f"there is a {found[0]!r} column but no id, so each row is a policy"] = (
-            "If rows are periods of the same policies, give --id."
+            f"Give {Remedy('id', key or True)} if rows are periods of the same policies."
         )
-    for role, name in choice.columns.items():
-        fitted = choice.rules.known.get(role, name)
-        if role not in choice.rules.named and name_key(fitted) != name_key(name):
-            remarks[f"the fit's column {fitted!r} is absent, so {name!r} takes its place"] = (
-                f"{option(role)} names another."
-            )
+    remarks |= _replacements(choice)
     is_guess = "count" not in {*choice.rules.named, *choice.rules.known}
-    if is_guess and (found := _called([choice.columns.get("count", "")], _DOUBTFUL_COUNTS)):
+    if is_guess and (found := called([choice.columns.get("count", "")], DOUBTFUL_COUNTS)):
         remarks[f"{found[0]!r} is taken as the number of claims"] = (
             "If it counts something else, give --count."
         )
-    if by_amount and (found := _called(choice.free(), _USUAL["large"])):
+    if by_amount and (found := choice.usual("large")):
         remarks[f"{found[0]!r} is not used"] = "Large claims are counted from their amounts."
-    return [Finding(choice.table.name, what, advice) for what, advice in remarks.items()]
+    dates = unused_dates(
+        table, dict.fromkeys(choice.declined, NONE) | choice.columns, choice.free()
+    )
+    return [*choice.findings, *(Finding(table.name, *each) for each in remarks.items()), *dates]
+
+
+def _replacements(choice: _Choice) -> dict[str, str]:
+    """Where a column of the fit is absent, and another is guessed."""
+    known, named = choice.rules.known, choice.rules.named
+    return {
+        f"the fit's column {known[role]!r} is absent, so {name!r} takes its place": (
+            f"{option(role)} names another."
+        )
+        for role, name in choice.columns.items()
+        if role in known.keys() - {*named, "claim_date", "claims_id"}
+        and not columns_of(choice.table, role, known[role])
+    }
 
 
 def _remarks_on_claims(choice: _Choice, of_policies: _Choice) -> list[Finding]:
-    remarks, told = {}, {*choice.rules.named, *choice.rules.known}
+    remarks, told = _replacements(choice), {*choice.rules.named, *choice.rules.known}
     name = choice.columns.get("claims_id", "")
     if "claims_id" not in told and name_key(name) == "id" != name_key(of_policies.columns["id"]):
         remarks[f"{name!r} is taken as the policy id"] = "If it numbers claims, give --claims-id."
     is_dated = {"period", "start"} & {*of_policies.columns, *of_policies.declined}
-    dates = _called(choice.free(), _USUAL["claims_period"])
-    if dates and not is_dated and _called(of_policies.free(), _USUAL["start"]):
+    dates = choice.usual("claims_period")
+    if dates and not is_dated and of_policies.usual("start"):
         remarks[f"{dates[0]!r} is not checked against the dates of cover"] = (
             "Beside an exposure column, dates are used only if named with --start and --end."
         )
-    return [Finding(choice.table.name, what, advice) for what, advice in remarks.items()]
+    return choice.findings + [Finding(choice.table.name, *each) for each in remarks.items()]

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesrate.arrays import Ints
+from bayesrate.tables.columns.combinations import joined_ids, key_columns
 from bayesrate.tables.findings import Finding
 from bayesrate.tables.formats.parquet import ParquetFiles, read_batches
 from bayesrate.tables.labels import read_ids, without_float_spelling
@@ -69,7 +70,8 @@ def deal(
     for table in tables:
         bucket = table.rows % buckets
         if id_column is not None:
-            ids = without_float_spelling(read_ids(table, id_column)).fill_null("")
+            parts = [read_ids(table, name) for name in key_columns(table, id_column)]
+            ids = joined_ids(list(map(without_float_spelling, parts))).fill_null("")
             hashes = pd.util.hash_array(ids.to_numpy(zero_copy_only=False), categorize=False)
             bucket = (hashes % np.uint64(buckets)).astype(np.int64)
         files.append(stem.with_name(f"{stem.name}-{len(files)}"))

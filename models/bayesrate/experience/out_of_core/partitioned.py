@@ -19,16 +19,21 @@ import pyarrow as pa
 
 from bayesrate.arrays import Ints
 from bayesrate.errors import InputError
-from bayesrate.experience.intake.assembly import assemble, conclude, plan
+from bayesrate.experience.intake.assembly import assemble, conclude
+from bayesrate.experience.intake.layouts.currencies import currency_columns
+from bayesrate.experience.intake.layouts.year_columns import stacked, with_stacking
+from bayesrate.experience.intake.names import columns_of
 from bayesrate.experience.intake.periods import END_DATE_SAMPLE
+from bayesrate.experience.intake.planning import of_policy_table, plan
 from bayesrate.experience.intake.roles import used
-from bayesrate.experience.intake.rules import POLICY_ROLES, Rules
+from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.out_of_core import buckets
 from bayesrate.experience.out_of_core.reduction import joined, reduced
 from bayesrate.experience.out_of_core.scheduler import connected, require_dask
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.reading import open_claims
 from bayesrate.tables import cells as cell
+from bayesrate.tables.columns.spellings import commonest_spellings, in_words, respelled
 from bayesrate.tables.findings import Finding
 from bayesrate.tables.format import TableFormat
 from bayesrate.tables.formats import parquet
@@ -157,7 +162,7 @@ class _Part:
     """What one bucket comes to. It has no portfolio if it is empty or has a fault."""
 
     portfolio: Portfolio | None
-    dropped_rows: int
+    source: Source
     findings: list[Finding]
     sums: dict[str, float] = field(default_factory=dict)
 
@@ -178,7 +183,9 @@ def _dealt(
         if claims and parquet.is_parquet(claims)
         else (open_claims(claims, rules), None)
     )
-    source, rules, findings = plan(head, listed, replace(rules, factors=rules.factors or ()))
+    rules = with_stacking(head, replace(rules, factors=rules.factors or ()), listed is not None)
+    by_period = stacked(head, rules)
+    source, rules, findings = plan(by_period, listed, rules)
     columns, rows = used(source.columns), sum(stored.sizes)
     size = -(-rows // part_rows)
 
@@ -203,9 +210,12 @@ def _dealt(
         return _Dealt(like, [file for files, _ in done for file in files])
 
     # The first column is where a row of totals is labelled.
-    needed = {head.columns[0], *map(head.require, rules.factors or ())}
-    needed |= {columns[role] for role in POLICY_ROLES if role in columns}
-    needed |= {columns["amount"]} if claims is None and "amount" in columns else set()
+    needed = {head.columns[0], *map(by_period.require, rules.factors or ())}
+    for role, text in of_policy_table(columns, listed).items():
+        needed |= set(columns_of(by_period, role, text))
+    needed |= set(currency_columns(by_period) if "amount" in columns else ())
+    families = rules.stacking.families if rules.stacking else {}
+    needed |= {member for name in needed for member in families.get(name, ())}
     head = replace(head, cells=head.cells.select([name for name in head.columns if name in needed]))
     of_policies, of_claims = deal(policies, head, stored, columns.get("id"), "policies"), None
     if claims is not None and listed is not None:
@@ -227,10 +237,10 @@ def _head(path: Path, form: TableFormat) -> tuple[Table, parquet.ParquetFiles]:
 def _assembled(book: _Book, index: int) -> tuple[_Part, Ints]:
     claims = book.claims.bucket(index) if book.claims else None
     portfolio, rows, findings = assemble(
-        book.policies.bucket(index), claims, book.source, book.rules
+        stacked(book.policies.bucket(index), book.rules), claims, book.source, book.rules
     )
     usable = len(portfolio) and not any(finding.fatal for finding in findings)
-    return _Part(portfolio if usable else None, portfolio.source.dropped_rows, findings), rows
+    return _Part(portfolio if usable else None, portfolio.source, findings), rows
 
 
 def _reduce(book: _Book, index: int) -> _Part:
@@ -245,7 +255,11 @@ def _apply(book: _Book, index: int, function: PerPolicy, path: Path) -> _Part:
     result = function(part.portfolio)
     # Dealt again, by ranges of row numbers, the results can be put back in order.
     buckets.write_buckets(
-        from_pandas(result), rows, (rows - 1) * book.size // book.rows, book.size, path
+        from_pandas(part.portfolio.with_keys(result)),
+        rows,
+        (rows - 1) * book.size // book.rows,
+        book.size,
+        path,
     )
     shrunk = reduced(replace(part.portfolio, factors=pd.DataFrame()))
     return replace(part, portfolio=shrunk, sums=weighted_sums(part.portfolio, result))
@@ -257,16 +271,30 @@ def _concluded(book: _Book, parts: list[_Part]) -> Portfolio:
     policies = sum(portfolio.weight.sum() for portfolio in portfolios)
     warnings = conclude(book.policies.like.name, policies, findings)
     whole = joined(portfolios, _declared_levels(book, portfolios[0].factors.columns))
-    dropped = sum(part.dropped_rows for part in parts)
-    return replace(whole, source=replace(whole.source, dropped_rows=dropped, warnings=warnings))
+    dropped = sum(part.source.dropped_rows for part in parts)
+    names = {name for part in parts for name in part.source.figures}
+    figures = {k: sum(part.source.figures.get(k, 0) for part in parts) for k in sorted(names)}
+    source = replace(whole.source, dropped_rows=dropped, warnings=warnings, figures=figures)
+    return _with_one_spelling(replace(whole, source=source), book.rules)
+
+
+def _with_one_spelling(book: Portfolio, rules: Rules) -> Portfolio:
+    """Each part has merged the spellings of a level, but perhaps into another than its peers."""
+    factors, warnings = book.factors.copy(deep=False), list(book.source.warnings)
+    for name in factors.select_dtypes("category") if rules.spellings != "keep" else ():
+        if rarer := commonest_spellings(factors[name].array):
+            factors[name] = respelled(factors[name].array, rarer)
+            warnings.append(f"In {name!r}, these levels are read alike: {in_words(rarer)}.")
+    return replace(book, factors=factors, source=replace(book.source, warnings=tuple(warnings)))
 
 
 def _declared_levels(book: _Book, names: Sequence[str]) -> dict[str, list[Any]]:
     """The order of the levels of each factor that declares one. Every bucket carries it."""
-    like = book.policies.like
-    coded = [name for name in names if pa.types.is_dictionary(like.cells[like.require(name)].type)]
-    cells = book.policies.bucket(0).cells if coded else like.cells
-    levels = {name: cells[like.require(name)].combine_chunks().dictionary for name in coded}
+    first = stacked(book.policies.bucket(0) if len(names) else book.policies.like, book.rules)
+    coded = [
+        name for name in names if pa.types.is_dictionary(first.cells[first.require(name)].type)
+    ]
+    levels = {name: first.cells[first.require(name)].combine_chunks().dictionary for name in coded}
     return {
         name: (cell.as_text(v) if cell.is_text(v) else v).to_pylist() for name, v in levels.items()
     }

@@ -79,7 +79,10 @@ def joined(parts: Sequence[Portfolio], declared: Mapping[str, Sequence[Any]]) ->
 
 
 def _joined_factor(parts: list[pd.Series], declared: Sequence[Any]) -> pd.Series:
-    if not isinstance(parts[0].dtype, pd.CategoricalDtype):
+    are_levels = [isinstance(part.dtype, pd.CategoricalDtype) for part in parts]
+    if not all(are_levels):
+        # Digits stored as text are numbers in every part, if an error cell made them so in one.
+        parts = [pd.to_numeric(part.astype(object)) for part in parts] if any(are_levels) else parts
         return pd.concat(parts, ignore_index=True)
     present = {level for part in parts for level in part.cat.categories}
     levels = [level for level in dict.fromkeys([*declared, *sorted(present)]) if level in present]

@@ -28,7 +28,7 @@ _BATCH = 50_000
 
 
 def read_delimited(name: str, data: bytes, form: TableFormat, expected: Collection[str]) -> Table:
-    data, findings = as_utf8(name, data, form.encoding)
+    data, findings = as_utf8(name, data, form.encoding, form.fallback_encoding)
     if data.endswith((b"\x1a", b"\x1a\n", b"\0")):
         data = data.rstrip(b"\x1a\0\n")
     if re.match(rb"\s*(<\?xml|<!doctype|<html|<table|\{\s*\"|\[\s*\{)", data[:99].lower()):

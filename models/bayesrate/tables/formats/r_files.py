@@ -1,14 +1,18 @@
 """Data frames in R's .rda and .rds files."""
 
 import io
+import os
 import re
+import time
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from bayesrate.arrays import Ints, Mask
 from bayesrate.errors import InputError
 from bayesrate.tables.cells import Cells
 from bayesrate.tables.format import TableFormat
@@ -97,8 +101,27 @@ def _column(vector: Any, form: TableFormat) -> Cells:
         if b"Date" in classes:
             return pa.array(whole.astype("datetime64[D]"), mask=missing)
         zone = _text(vector.attributes.get("tzone", RVector([b""])), form)[0]
-        return pa.array(whole, pa.timestamp("s", zone or "UTC"), mask=missing)
+        return _clock_times(whole, missing, zone)
     return pa.array(values != 0 if vector.logical else values, mask=missing)
+
+
+def _clock_times(seconds: Ints, missing: Mask, zone: str | None) -> Cells:
+    """Times as R shows them: in their own zone, or in this machine's if they name none."""
+    if zone:
+        return pc.local_timestamp(pa.array(seconds, pa.timestamp("s", zone), mask=missing))
+    # Clocks change on a quarter of an hour. Windows knows no offsets before 1970.
+    position, quarters = pd.factorize(
+        seconds.clip(0 if os.name == "nt" else -(2**35), 2**34) // 900
+    )
+    offsets = np.array([time.localtime(900 * int(q)).tm_gmtoff for q in quarters], dtype=np.int64)
+    return pa.array(seconds + offsets[position], pa.timestamp("s"), mask=missing)
+
+
+def _times_from_rdata(seconds: Any, attributes: Any) -> Any:
+    seconds = np.ma.filled(seconds * 1.0, np.nan)
+    missing = ~np.isfinite(seconds)
+    whole = np.floor(np.where(missing, 0, seconds)).astype(np.int64)
+    return _clock_times(whole, missing, str(attributes.get("tzone", [""])[0])).to_pandas().array
 
 
 def _read_with_rdata(name: str, data: bytes, form: TableFormat) -> pa.Table:
@@ -108,6 +131,7 @@ def _read_with_rdata(name: str, data: bytes, form: TableFormat) -> pa.Table:
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D"),
+        "POSIXct": _times_from_rdata,
         "integer64": lambda bits, _: pd.arrays.IntegerArray(
             bits.view(np.int64), bits.view(np.int64) == -(2**63)
         ),

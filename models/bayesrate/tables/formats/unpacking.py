@@ -76,7 +76,9 @@ def _opened(name: str, data: bytes) -> Any:
     return archive.open(files[0])
 
 
-def as_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, list[Finding]]:
+def as_utf8(
+    name: str, data: bytes, encoding: str | None, fallback: str | None = None
+) -> tuple[bytes, list[Finding]]:
     """Text in UTF-8 with no byte-order mark and one kind of line ending."""
     findings = []
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
@@ -85,12 +87,12 @@ def as_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, list[F
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(
             f"{name} is not a table that bayesrate reads: line {line} has a zero byte, which "
-            "text has not. Give CSV, TSV, Excel, Parquet, .rda or .rds."
+            "text has not. Give CSV, Excel, Parquet, Feather, or a file of R, SAS, Stata or SPSS."
         )
     is_ascii = not codec and data.isascii()
     if codec or not (is_ascii or _decodes(data, "utf-8")):
         if codec is None:
-            codec = _legacy_codec(data)
+            codec = fallback or _legacy_codec(data)
             advice = "If names or levels look wrong, give --encoding."
             findings.append(Finding(name, f"not UTF-8, so read as {codec}", advice))
         try:

@@ -16,6 +16,7 @@ from bayesrate.tables.cells import from_objects, name_key, spelled, trimmed
 from bayesrate.tables.findings import Finding, listed
 from bayesrate.tables.format import TableFormat
 from bayesrate.tables.layout import TOP_ROWS, find_header, tidied
+from bayesrate.tables.problems import Remedy, refusal
 from bayesrate.tables.table import Table
 
 SHEET_ROWS = 1_048_576
@@ -30,7 +31,8 @@ def choose_part(name: str, parts: list[str], form: TableFormat, noun: str) -> st
         if not parts:
             raise InputError(f"{name} has no {noun} with data.")
         advice = f"Choose one with {form.sheet_option}."
-        raise InputError(f"{name} has {len(parts)} {noun}s: {listed(parts)}. {advice}")
+        remedy = Remedy(form.sheet_option[2:].replace("-", "_"), parts[0], is_choice=True)
+        raise refusal(f"{name} has {len(parts)} {noun}s: {listed(parts)}.", advice, remedy)
     wanted = str(form.sheet)
     found = [part for part in parts if part == wanted]
     found = found or [part for part in parts if name_key(part) == name_key(wanted)]
