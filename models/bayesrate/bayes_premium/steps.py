@@ -92,6 +92,6 @@ def premium_steps(
         _sum("The Bayes premium", r"E[\mu(\theta) \mid x]", r"# \times #", columns, bayes / horizon)
     )
     if horizon != 1:
-        formula, values = r"h \, E[\mu(\theta) \mid x]", (horizon, bayes / horizon)
-        steps.append(step("For the coming exposure", formula, r"# \times #", *values, answer=bayes))
+        formula, terms = r"h \, E[\mu(\theta) \mid x]", (horizon, bayes / horizon)
+        steps.append(step("For the coming exposure", formula, r"# \times #", *terms, answer=bayes))
     return steps

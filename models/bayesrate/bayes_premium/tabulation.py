@@ -58,7 +58,7 @@ class Tails:
             short = is_short(middle)
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         found = np.where(is_short(high), self.high, stretch.value(high))
-        return np.round(found) if self.is_discrete else found
+        return np.asarray(np.round(found) if self.is_discrete else found, dtype=float)
 
     def table(self) -> ProbabilityTable:
         first, median, third = self.quantile([0.25, 0.5, 0.75])
@@ -80,7 +80,7 @@ class Tails:
         chances = np.concatenate([below[:1], cells, above[-1:]])
         return ProbabilityTable.merged(np.append(values, edges[-1] + self.is_discrete), chances)
 
-    def _values(self, stretch: Stretch, positions: Floats) -> Floats:
+    def _values(self, stretch: Stretch, positions: Floats) -> Numbers:
         return np.round(stretch.value(positions)) if self.is_discrete else stretch.value(positions)
 
     def _resolved(self, stretch: Stretch, median: float) -> tuple[Floats, Floats]:
