@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize
 
 import bayesrate as br
-from bayesrate.checks.criticism.pointwise import pointwise, take
+from bayesrate.exact.population.many_draws import pointwise, take
 from bayesrate.exact.population.newton import differentiate
 from validation.study import Study
 

@@ -37,14 +37,15 @@ def fit(
         An `Experience` with a `Prior` or `JointPrior`; a `ClassExperience` with a `ClassPrior`;
         or a `Portfolio`, with a `Population` if it is not to be gamma and beta.
     method
-        ``"mcmc"`` or ``"exact"``; for a portfolio also ``"ml"`` or ``"moments"``.
+        ``"mcmc"`` or ``"exact"``; for a portfolio also ``"importance"``, ``"ml"`` or
+        ``"moments"``.
     model
         A `pm.Model` to sample in place of the built-in one, such as an extended `build_model`.
         It is priced as it is written, or not at all.
     latent
         Sample one θ per policy, as textbooks do. For small portfolios.
     cross_check
-        After MCMC, compare the draws with the exact posterior wherever there is one.
+        After MCMC, compare the draws with the exact posterior, or with importance sampling.
     **options
         Any field of `Sampling` (seed, draws, tune, chains, sampler, target_accept, progress), and
         for a portfolio of `Population` (frequency, share, correlated, formula, share_formula,

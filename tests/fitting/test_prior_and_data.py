@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayesrate as br
 from bayesrate.checks.calibration.simulators import simulate_portfolio
-from bayesrate.checks.criticism.score_nodes import SCORES, score_nodes
+from bayesrate.exact.quadrature.score_nodes import SCORES, score_nodes
 from tests.simulated import book_of, gamma_beta
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")

@@ -9,6 +9,7 @@ import typer
 from bayesrate.cli.output import print_table, warn
 
 if TYPE_CHECKING:
+    from bayesrate.exact.importance.weights import Importance
     from bayesrate.fitting.fit import Fit
     from bayesrate.fitting.verdict import CrossCheck
     from bayesrate.mcmc.diagnostics import Diagnostics
@@ -21,13 +22,14 @@ class Verdicts:
 
     diagnostics: "Diagnostics | None" = None
     cross_check: "CrossCheck | None" = None
+    importance: "Importance | None" = None
 
     @classmethod
     def of(cls, fit: "Fit") -> "Verdicts":
         """What a fit's checks found. A warning says why draws have no cross-check."""
         if fit.run and fit.no_cross_check and fit.cross_check is None:
             warn([fit.no_cross_check])
-        return cls(fit.diagnostics, fit.cross_check)
+        return cls(fit.diagnostics, fit.cross_check, getattr(fit, "importance", None))
 
     @classmethod
     def of_run(cls, run: "Run | None", cross_check: "CrossCheck") -> "Verdicts":
@@ -38,11 +40,13 @@ class Verdicts:
     @property
     def is_fine(self) -> bool:
         converged = self.diagnostics is None or self.diagnostics.ok
-        return converged and (self.cross_check is None or self.cross_check.passed)
+        # A reference that cannot be trusted says nothing against the fit.
+        agrees = self.cross_check is None or self.cross_check.passed or self.cross_check.doubt
+        return bool(converged and agrees and (self.importance is None or self.importance.ok))
 
     def to_dict(self) -> dict[str, Any]:
         if self.diagnostics is None:
-            return {}
+            return {"importance": self.importance.to_dict()} if self.importance else {}
         checked = None if self.cross_check is None else self.cross_check.to_dict()
         return {"diagnostics": self.diagnostics.to_dict(), "cross_check": checked}
 
@@ -60,7 +64,8 @@ class Verdicts:
 
     def conclude(self, as_json: bool) -> None:
         """Print the verdicts, and exit with status 1 if either is bad."""
-        lines = [str(part) for part in (self.diagnostics, self.cross_check) if part is not None]
+        parts = self.diagnostics, self.cross_check, self.importance
+        lines = [str(part) for part in parts if part is not None]
         if not as_json:
             for line in lines:
                 print(line)

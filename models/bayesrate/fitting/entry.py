@@ -17,6 +17,7 @@ from bayesrate.experience.record import ClassExperience, Experience
 from bayesrate.experience.size_classes import split_claims
 from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
+from bayesrate.fitting.methods.own_families import prepared
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.risk_fit import RiskFit
@@ -33,7 +34,8 @@ from bayesrate.priors.rated import learn_tariff
 if TYPE_CHECKING:
     from pymc import Model
 
-METHODS = ("mcmc", "exact", "ml", "moments")
+METHODS = ("mcmc", "exact", "importance", "ml", "moments")
+_EFFECTIVE_DRAWS = 4000
 _RISK_SAMPLING = {"draws": 2500, "tune": 1000}
 # For latent models and mixtures, whose posteriors are far from normal.
 _CAREFUL_SAMPLING = {"draws": 3000, "tune": 1000, "target_accept": 0.95}
@@ -65,7 +67,7 @@ def unchecked_fit(
         raise InputError(
             f"The method {method} uses no hyperpriors. Drop them, or use mcmc or exact."
         )
-    is_hard = latent or "+" in f"{problem.population.frequency}{problem.population.share}"
+    is_hard = latent or problem.population.is_mixture
     is_quick = not latent and len(problem.patterns) < 20_000
     settings = _settings(_CAREFUL_SAMPLING if is_hard else {}, sampling, is_quick)
     if method == "mcmc":
@@ -73,6 +75,9 @@ def unchecked_fit(
         if latent and model is None:
             model = _portfolio_model(book, problem, rows, latent)
         result = methods.by_mcmc(problem, settings, model, audit)
+    elif method == "importance":
+        wanted = settings.draws * settings.chains if "draws" in sampling else _EFFECTIVE_DRAWS
+        result = methods.by_importance(problem, wanted, settings.seed or 0)
     else:
         others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
         result = others.get(method, methods.by_moments)(problem)
@@ -255,11 +260,13 @@ def _problem(
             "A portfolio learns its prior, so give a Population or nothing. "
             "To price a book under a given prior, use price(book, prior)."
         )
-    known = [f.name for f in fields(Population)]
+    known = [f.name for f in fields(Population) if f.name != "point_masses"]
     if unknown := [name for name in options if name not in known]:
         choices = ", ".join([*known, *(f.name for f in fields(Sampling))])
         raise InputError(f"fit has no option '{unknown[0]}'. Choose from {choices}.")
-    population = _with_families(replace(prior or Population(), **options))
+    population = replace(prior or Population(), **options)
+    population = replace(population, point_masses=None)
+    population = prepared(_with_families(population))
     if not np.any(book.exposure > 0):
         raise InputError("No policy has any exposure, so there is nothing to fit.")
     if population.thresholds:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrate.arrays import Floats
+from bayesrate.exact.importance.weights import Importance
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.pairing import Pairing
@@ -136,6 +137,8 @@ class BookFit(Fit, Protocol):
     def draws(self) -> Mapping[str, Floats]: ...
     @property
     def hyper_draws(self) -> HyperDraws: ...
+    @property
+    def importance(self) -> Importance | None: ...
     @property
     def data(self) -> dict[str, Any]: ...
     @property

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.errors import InputError, caution
+from bayesrate.exact.importance.weights import Importance
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.exact.posterior.code_posterior import StoredPosterior
 from bayesrate.exact.posterior.nodes import Nodes
@@ -25,10 +26,11 @@ from bayesrate.fitting.pricing_priors.sampled import SampledPrior
 from bayesrate.fitting.risk_fit import RiskFit
 from bayesrate.fitting.saving import unaudited, version_1
 from bayesrate.fitting.saving.container import Groups, read_groups
-from bayesrate.fitting.saving.encoding import arrays_in, read_law
+from bayesrate.fitting.saving.encoding import arrays_in, read_family, read_law
 from bayesrate.fitting.user_model.findings import OwnModel
-from bayesrate.fitting.verdict import CrossCheck, Row, failures
+from bayesrate.fitting.verdict import CrossCheck, Row, failures, importance_failures
 from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.priors.components import SUPPORTS
 from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
@@ -106,7 +108,12 @@ def _own_model(settings: dict[str, Any], groups: Groups) -> OwnModel | None:
 
 def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> PortfolioFit:
     hyperpriors = {k: read_law(law) for k, law in settings["population"]["hyperpriors"].items()}
-    population = Population(**settings["population"] | {"hyperpriors": hyperpriors})
+    families = {}
+    for side, support in SUPPORTS.items():
+        tables = [groups[name] for name in sorted(groups) if name.startswith(f"{side}_tables_")]
+        families[side] = read_family(settings["population"][side], support, tables)
+    population = Population(**settings["population"] | families | {"hyperpriors": hyperpriors})
+    importance = Importance(**saved) if (saved := settings.get("importance")) else None
     designs: dict[str, Any] = {side: Design(**saved) for side, saved in settings["tariff"].items()}
     rating = Rating(**arrays_in(groups["rating"])) if designs else None
     patterns = Patterns(**arrays_in(groups["patterns"]), rating=rating)
@@ -130,6 +137,8 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
         hyper_draws=HyperDraws(values, mass),
         run=run,
         own_model=own,
+        importance=importance,
+        failures=importance_failures(importance),
         pairing=Pairing(digest, **arrays_in(groups["pairing"])) if digest else None,
         warnings=tuple(settings["warnings"]),
         **{name: settings[name] for name in _PLAIN},

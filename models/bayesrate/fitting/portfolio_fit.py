@@ -11,6 +11,7 @@ import xarray as xr
 from bayesrate.arrays import Floats, Ints
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError, caution
+from bayesrate.exact.importance.weights import Importance
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
@@ -74,6 +75,8 @@ class PortfolioFit(Fitted, Displayed):
         It is the deviation of their difference over the posterior.
     fineness
         By what factor the model's quadrature rules had to be refined for that.
+    importance
+        For the method "importance": the effective draws `ess`, the `pareto_k`, and a `verdict`.
     pairing
         With rating factors: what `compare` needs to match its policies with another fit's.
 
@@ -91,6 +94,7 @@ class PortfolioFit(Fitted, Displayed):
     draws: Values
     hyper_draws: HyperDraws
     fineness: float = 1.0
+    importance: Importance | None = None
     reference = None
 
     @classmethod
@@ -173,7 +177,13 @@ class PortfolioFit(Fitted, Displayed):
         """The part of the fit that concerns the claim counts, as a fit of counts alone."""
         whole = self.population
         own = {k: law for k, law in whole.hyperpriors.items() if k.startswith("frequency")}
-        population = Population(whole.frequency, None, formula=whole.formula, hyperpriors=own)
+        population = Population(
+            whole.frequency,
+            None,
+            formula=whole.formula,
+            hyperpriors=own,
+            point_masses=whole.point_masses,
+        )
         is_share = self.parameters.index.str.match("share[_:]|correlation$")
         tariff = Tariff(self.tariff.frequency)
         return replace(
@@ -311,7 +321,8 @@ class PortfolioFit(Fitted, Displayed):
         if self.sizes.is_numbered:
             edges = ", ".join(f"{edge:g}" for edge in self.thresholds)
             lines.append(f"Thresholds {edges}: claims by class {self.classes['claims'].tolist()}")
-        return "\n".join([*lines, *self._verdicts(), *self.warnings])
+        sampling = [str(self.importance)] if self.importance else []
+        return "\n".join([*lines, *self._verdicts(), *sampling, *self.warnings])
 
     def _table(self) -> pd.DataFrame:
         return self.parameters

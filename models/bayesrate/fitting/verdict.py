@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesrate.display import Displayed
 from bayesrate.errors import between
+from bayesrate.exact.importance.weights import Importance
 from bayesrate.mcmc.diagnostics import MIN_ESS
 
 FALSE_ALARM_RATE = 0.001
@@ -49,6 +50,8 @@ class CrossCheck(Displayed):
         What the draws were compared with, such as "the closed form".
     false_alarm_rate
         The greatest probability with which a right model fails the whole table.
+    doubt
+        Why the reference cannot be trusted, if it cannot. That says nothing against the fit.
 
     Examples
     --------
@@ -61,6 +64,7 @@ class CrossCheck(Displayed):
     rows: Sequence[Row]
     reference: str = "the exact posterior"
     false_alarm_rate: float = FALSE_ALARM_RATE
+    doubt: str | None = None
 
     def __post_init__(self) -> None:
         between("false_alarm_rate", self.false_alarm_rate, 0, 1)
@@ -82,8 +86,8 @@ class CrossCheck(Displayed):
 
     @property
     def verdict(self) -> str:
-        """Passed or failed, or inconclusive when the effective draws are too few to tell."""
-        if self.min_ess < MIN_ESS:
+        """Passed or failed, or inconclusive when either side's draws are too poor to tell."""
+        if self.doubt or self.min_ess < MIN_ESS:
             return "inconclusive"
         return "passed" if self.max_abs_z <= self.threshold else "failed"
 
@@ -104,9 +108,12 @@ class CrossCheck(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """The verdict and the rows, as the command line's JSON has them."""
         names = ["passed", "verdict", "max_abs_z", "threshold", "false_alarm_rate", "reference"]
+        names += ["doubt"] * bool(self.doubt)
         return {name: getattr(self, name) for name in names} | {"rows": [*map(asdict, self.rows)]}
 
     def _headline(self) -> str:
+        if self.doubt:
+            return f"Cross-check INCONCLUSIVE, as its reference is in doubt. {self.doubt}"
         if self.verdict == "inconclusive":
             return (
                 f"Cross-check INCONCLUSIVE against {self.reference}: {self.min_ess:,.0f} effective "
@@ -131,6 +138,15 @@ def failures(advice: Sequence[str], check: CrossCheck | None) -> tuple[str, ...]
     """A warning for each check that a fit failed, given the advice of its diagnostics."""
     found = [f"The fit failed its diagnostics, so do not rely on it. {advice[0]}"] if advice else []
     # Too few draws leave the cross-check inconclusive, and the diagnostics have said so.
-    if check is not None and (check.verdict == "failed" or not (check.passed or advice)):
+    if check is not None and (
+        check.verdict == "failed" or not (check.passed or advice or check.doubt)
+    ):
         found.append(f"The fit did not pass its cross-check, so do not rely on it. {check}")
     return tuple(found)
+
+
+def importance_failures(importance: Importance | None) -> tuple[str, ...]:
+    """The same for a fit by importance sampling."""
+    if importance is None or importance.ok:
+        return ()
+    return (f"The fit cannot be trusted, so use the method mcmc. {importance}",)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import fields, replace
 from enum import Enum
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -56,6 +56,19 @@ class Support(Enum):
             case Support.CORRELATION:
                 return np.tanh(position / 2)
         return position
+
+
+class Outline(NamedTuple):
+    """What quadrature must be told of a law that may have several peaks, or abrupt ends.
+
+    `marks` are positions, along a first axis, that miss no part of the law's mass. `low` and `high`
+    are the ends of its support, and `detail` is as in `Span`.
+    """
+
+    marks: Floats
+    low: Numbers
+    high: Numbers
+    detail: float
 
 
 class Law(ABC):
@@ -136,6 +149,19 @@ class Law(ABC):
     def tail_rate(self) -> Numbers:
         """The t beyond which E e^(tθ) is infinite. NaN, the default, says that it is unknown."""
         return np.nan
+
+    def tail_index(self) -> Numbers:
+        """The least order of a moment that is infinite. By default there is none."""
+        return np.inf
+
+    @property
+    def has_one_peak(self) -> bool:
+        """True if the unconstrained log density is concave. Any other law gives an `outline`."""
+        return True
+
+    def outline(self) -> Outline:
+        """Where the law's mass lies."""
+        raise NotImplementedError
 
     def std(self) -> Numbers:
         """The standard deviation of θ."""

@@ -12,7 +12,9 @@ from bayesrate.errors import InputError, between, positive
 from bayesrate.priors.law import Law, Shape, Support, exact_text, is_batch
 
 
-class _Composite(Law):
+class Composite(Law):
+    """A law that is a weighted sum of its `components`."""
+
     def mean(self) -> Numbers:
         return sum(weight * law.mean() for weight, law in self.components())
 
@@ -24,9 +26,15 @@ class _Composite(Law):
     def tail_rate(self) -> Numbers:
         return reduce(np.minimum, (law.tail_rate() for _, law in self.components()))
 
+    def tail_index(self) -> Numbers:
+        return reduce(np.minimum, (law.tail_index() for _, law in self.components()))
+
     def _log_sum(self, terms: Sequence[Numbers]) -> Numbers:
         weights = (np.log(weight) for weight, _ in self.components())
         return reduce(np.logaddexp, (w + term for w, term in zip(weights, terms, strict=True)))
+
+    def pdf(self, value: Numbers) -> Numbers:
+        return sum(weight * law.pdf(value) for weight, law in self.components())
 
     def unconstrained_log_density(self, position: Numbers) -> Numbers:
         return self._log_sum(
@@ -50,7 +58,7 @@ class _Composite(Law):
 
 
 @dataclass(frozen=True)
-class Mixture(_Composite):
+class Mixture(Composite):
     """A finite mixture, Σ weights[k] × laws[k]: a risk is of one of several unseen kinds.
 
     Parameters
@@ -110,7 +118,7 @@ class Mixture(_Composite):
 
 
 @dataclass(frozen=True)
-class ZeroInflated(_Composite):
+class ZeroInflated(Composite):
     """A prior of a frequency under which some risks never claim.
 
     Parameters

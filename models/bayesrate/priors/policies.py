@@ -21,7 +21,7 @@ FARTHEST_OFFSET = 100.0
 
 
 def count_draws(values: Values) -> int:
-    return len(values["frequency_mean"])
+    return len(next(iter(values.values())))
 
 
 def select(values: Values, index: Numbers) -> dict[str, Floats]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +12,22 @@ from bayesrate.errors import InputError
 from bayesrate.experience.size_classes import check_thresholds
 from bayesrate.priors import maths
 from bayesrate.priors.class_means import class_means, log_odds_names, split_centres
-from bayesrate.priors.families import Beta, Gamma, Normal, families
+from bayesrate.priors.components import (
+    SUPPORTS,
+    Component,
+    components_of,
+    names_in,
+    weights_and_steps,
+)
+from bayesrate.priors.families import Beta, Gamma, Normal
 from bayesrate.priors.family import DEVIATION, Family, Range
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
+from bayesrate.priors.own.densities import OwnDensity
+from bayesrate.priors.own.law import OwnLaws
+from bayesrate.priors.points import is_discrete
 from bayesrate.priors.prior import Prior, is_code
+from bayesrate.priors.shifted import shifted
 from bayesrate.priors.specs import parse_law
 
 _EFFECT_PRIOR = Normal(0, 2.5)
@@ -25,6 +36,7 @@ _CHANCE = Range((-20.0, 20.0), (-20.0, 20.0))
 _STEP = Range(DEVIATION.limits, (-10.0, 3.0))
 _CORRELATION = Range((-6.0, 6.0), (-4.5, 4.5))
 _LOG_ODDS = Range(bounds=(-40.0, 40.0))
+_ANY_NUMBER = Range((-1e8, 1e8), (-1e8, 1e8))
 _parsed = cache(parse_law)
 
 
@@ -41,8 +53,12 @@ class Parameter:
     def of(cls, name: str, hyperprior: Law | str, range: Range | None = None) -> "Parameter":
         """The parameter with this default hyperprior, whose support it takes."""
         law = _parsed(hyperprior) if isinstance(hyperprior, str) else hyperprior
-        usual = _CHANCE if law.support is Support.UNIT else Range()
+        usual = {Support.UNIT: _CHANCE, Support.REAL: _ANY_NUMBER}.get(law.support, Range())
         return cls(name, law.support, law, range or usual)
+
+    def hyperprior_at(self, score: Numbers) -> Numbers:
+        """The value at this normal score of the hyperprior, which must be a `Law`."""
+        return self.support.constrain(self.tamed(self.hyperprior.unconstrained_at_score(score)))
 
     def tamed(self, position: Numbers) -> Numbers:
         """The position itself within the limits. Beyond them, it grows only as its logarithm.
@@ -54,18 +70,6 @@ class Parameter:
         return inside * (1 + maths.log(1 + abs(position - inside)) / 16)
 
 
-class Component(NamedTuple):
-    """One family of a side, and the population's name for each parameter after the level."""
-
-    family: Family
-    names: dict[str, str]
-
-    def law(self, level: Numbers, values: Mapping[str, Numbers], within: Numbers = None) -> Law:
-        """The law at a mean frequency or at a share's logit. `within` is as in `Family.law`."""
-        others = {own: values[name] for own, name in self.names.items()}
-        return self.family.law(level, others, within)
-
-
 @dataclass(frozen=True)
 class Population:
     """The law from which each policy of a portfolio draws its own frequency and large share.
@@ -73,10 +77,11 @@ class Population:
     Parameters
     ----------
     frequency
-        ``"gamma"``, ``"lognormal"`` or ``"invgauss"``. Join several with ``+`` for a mixture,
-        and add ``zero`` for a mass at zero, as in ``"zero+gamma"``.
+        ``"gamma"``, ``"lognormal"``, ``"invgauss"``, ``"weibull"``, ``"invgamma"``, ``"lindley"``,
+        ``"gig"``, ``"nonparametric"``, or a `Family` of your own. Join names with ``+`` for a
+        mixture, and add ``zero`` for a mass at zero, as in ``"zero+gamma"``.
     share
-        ``"beta"``, ``"logitnormal"``, a mixture, or None to model counts alone.
+        ``"beta"``, ``"logitnormal"``, a mixture, a `Family`, or None to model counts alone.
     correlated
         Join the two by a Gaussian copula and learn its correlation.
     formula, share_formula
@@ -87,6 +92,8 @@ class Population:
     thresholds
         The least amount of each size class but the first. The classes are then numbered from the
         smallest claims to the largest, and ``"beta"`` gives their shares a Dirichlet law.
+    point_masses
+        The mixture that maximum likelihood found for a nonparametric frequency. `fit` sets it.
 
     Examples
     --------
@@ -94,13 +101,14 @@ class Population:
     ['frequency_mean', 'frequency_shape', 'share_mean', 'share_concentration']
     """
 
-    frequency: str = "gamma"
-    share: str | None = "beta"
+    frequency: str | Family = "gamma"
+    share: str | Family | None = "beta"
     correlated: bool = False
     formula: str | None = None
     share_formula: str | None = None
     hyperpriors: Mapping[str, Any] = field(default_factory=dict)
     thresholds: Sequence[float] | None = None
+    point_masses: str | None = None
 
     def __post_init__(self) -> None:
         if not self.components("share") and (self.correlated or self.share_formula):
@@ -112,6 +120,11 @@ class Population:
             vars(self).update(thresholds=check_thresholds(self.thresholds))
             if self.share is None:
                 raise InputError("Thresholds split claims by size, so they need a share family.")
+            if not self.has_level("share"):
+                raise InputError(
+                    f"The family {self.share} is the law of one large share, so it cannot go with "
+                    "thresholds. Give one threshold, or use beta or logitnormal."
+                )
         if self.correlated and self.classes > 2:
             raise InputError(
                 "Several thresholds cannot be combined with a correlation. Leave that out, or "
@@ -126,12 +139,45 @@ class Population:
                 raise InputError(f"The hyperprior of {name} must be a law on {support.value}.")
             if isinstance(law, ZeroInflated):
                 raise InputError(f"The hyperprior of {name} cannot have a mass at zero.")
+            if is_discrete(law):
+                raise InputError(f"The hyperprior of {name} must be continuous.")
 
     def components(self, side: str) -> list[Component]:
         """The families of "frequency" or "share": more than one for a mixture."""
         if side == "frequency":
-            return _components(side, str(self.frequency))
-        return [] if self.share is None else _components(side, str(self.share))
+            return components_of(side, self.point_masses or self.frequency)
+        return [] if self.share is None else components_of(side, self.share)
+
+    def has_level(self, side: str) -> bool:
+        """False where the side's `level` is no parameter, but follows from the parameters."""
+        return self.components(side)[0].family.level is not None
+
+    def own_densities(self) -> dict[str, OwnDensity]:
+        """By side: the density of a user's own family, once a fit has prepared it."""
+        builds = {side: getattr(getattr(self, side), "build", None) for side in SUPPORTS}
+        return {side: b.density for side, b in builds.items() if isinstance(b, OwnLaws)}
+
+    def with_densities(self, densities: Mapping[str, OwnDensity]) -> "Population":
+        """The population whose own families have these densities."""
+        changed: dict[str, Any] = {
+            side: replace(getattr(self, side), build=OwnLaws(density), name=density.name)
+            for side, density in densities.items()
+        }
+        return replace(self, **changed)
+
+    @property
+    def is_nonparametric(self) -> bool:
+        """True where no shape is assumed for the law of the frequency."""
+        return names_in(self.frequency) == ["nonparametric"]
+
+    @property
+    def is_mixture(self) -> bool:
+        """True where either side joins several laws, or has a mass at zero."""
+        return any(len(names_in(side)) > 1 for side in (self.frequency, self.share))
+
+    @property
+    def _has_zero(self) -> bool:
+        return "zero" in names_in(self.point_masses or self.frequency)
 
     @property
     def classes(self) -> int:
@@ -141,8 +187,8 @@ class Population:
     @property
     def is_conjugate(self) -> bool:
         """True for independent gamma and beta families, whose likelihood has a closed form."""
-        is_beta = self.share is None or _split(self.share) == ["beta"]
-        return _split(self.frequency) == ["gamma"] and is_beta and not self.correlated
+        is_beta = self.share is None or names_in(self.share) == ["beta"]
+        return names_in(self.frequency) == ["gamma"] and is_beta and not self.correlated
 
     @property
     def has_factors(self) -> bool:
@@ -150,7 +196,7 @@ class Population:
         return bool(self.formula or self.share_formula)
 
     def level(self, side: str) -> str:
-        """The parameter on which the rating factors of "frequency" or "share" act."""
+        """The quantity on which the rating factors of "frequency" or "share" act."""
         if side == "frequency":
             return "frequency_mean"
         return log_odds_names(self.classes)[-1] if self.thresholds else self._share_level
@@ -158,11 +204,11 @@ class Population:
     @property
     def _share_level(self) -> str:
         first, *later = self.components("share")
-        return "share_base" if later else f"share_{first.family.level}"
+        return "share_base" if later else f"share_{first.family.level or 'median'}"
 
     def _defaults(self) -> dict[str, Parameter]:
         found = self._side_defaults("frequency")
-        if "zero" in _split(self.frequency):
+        if self._has_zero:
             found.append(Parameter.of("frequency_zero", Beta(1, 2), _CHANCE._replace(edge=-20.0)))
         if self.share:
             found += self._side_defaults("share")
@@ -177,7 +223,9 @@ class Population:
     def _side_defaults(self, side: str) -> list[Parameter]:
         components = self.components(side)
         first = components[0].family
-        found = [Parameter.of(self.level(side), first.hyperpriors[first.level])]
+        found = []
+        if first.level:
+            found = [Parameter.of(self.level(side), first.hyperpriors[first.level])]
         if side == "share" and self.thresholds:
             found = [
                 Parameter.of(name, Normal(0, 2), _LOG_ODDS) for name in log_odds_names(self.classes)
@@ -234,16 +282,17 @@ class Population:
     ) -> Law:
         """The law of the frequency, for a policy with this offset on the log scale."""
         components = self.components("frequency")
-        weights, steps = _weights_and_steps("frequency", len(components), values)
-        zero = values["frequency_zero"] if "zero" in _split(self.frequency) else None
-        means = [values["frequency_mean"] * maths.exp(offset + step) for step in steps]
+        weights, steps = weights_and_steps("frequency", len(components), values)
+        zero = values["frequency_zero"] if self._has_zero else None
+        level = values["frequency_mean"] if self.has_level("frequency") else 1.0
+        means = [level * maths.exp(step) for step in steps]
         if len(components) > 1 or zero is not None:
             # frequency_mean stays the mean of the whole population.
             total = sum(w * maths.exp(step) for w, step in zip(weights, steps, strict=True))
             means = [mean / (total if zero is None else total * (1 - zero)) for mean in means]
         laws = [part.law(mean, values) for part, mean in zip(components, means, strict=True)]
         law = laws[0] if len(laws) == 1 else Mixture(laws, weights)
-        return law if zero is None else ZeroInflated(law, zero)
+        return shifted(law if zero is None else ZeroInflated(law, zero), offset)
 
     def share_law(
         self, values: Mapping[str, Numbers], offset: Numbers = 0.0, ops: object = None
@@ -256,7 +305,9 @@ class Population:
         if side == "frequency":
             return [self.frequency_law(values, offset)]
         components = self.components("share")
-        weights, steps = _weights_and_steps("share", len(components), values)
+        if components and not self.has_level("share"):
+            return [shifted(components[0].law(None, values), offset)]
+        weights, steps = weights_and_steps("share", len(components), values)
         by_component = [
             [
                 part.law(logit, values, within)
@@ -273,18 +324,31 @@ class Population:
         """For each split of the size classes: its level as a logit, and its `within`."""
         if self.thresholds:
             return split_centres(class_means(values, self.classes, offset))
-        level = values[self._share_level]
+        level = self.level_value("share", values)
         return [(maths.log(level) - maths.log(1 - level) + offset, None)]
+
+    def level_value(self, side: str, values: Mapping[str, Numbers]) -> Numbers:
+        """The value of the side's `level`, whether that is a parameter or not."""
+        if (name := self.level(side)) in values:
+            return values[name]
+        law = self.laws(side, values)[0]
+        return law.mean() if side == "frequency" else law.quantile(0.5)
 
     def reported(self, values: Mapping[str, Numbers]) -> dict[str, tuple[Support, Numbers]]:
         """Those parameters that `values` has, as a fit reports them, each with its range.
 
-        Numbered classes are reported by their shares, and not by their log odds.
+        Numbered classes are reported by their shares, and not by their log odds. A level that
+        follows from the parameters comes before them, and a family's derived quantities after.
         """
         found = {}
         for parameter in (p for p in self.parameters() if p.name in values):
+            side = parameter.name.partition("_")[0]
+            if side in SUPPORTS and not self.has_level(side) and self.level(side) not in found:
+                found[self.level(side)] = SUPPORTS[side], self.level_value(side, values)
             if not parameter.name.startswith("share_log_odds"):
                 found[parameter.name] = parameter.support, values[parameter.name]
+                for part in self.components(side) if side in SUPPORTS else []:
+                    found |= part.derived(parameter.name, values)
             elif parameter.name == self.level("share"):
                 for k, mean in enumerate(class_means(values, self.classes, 0.0), 1):
                     found[f"{self._share_level}_{k}"] = Support.UNIT, mean
@@ -308,44 +372,6 @@ class Population:
         if self.share:
             factors = f" ~ {self.share_formula}" if self.share_formula else ""
             shares = f"{self.classes} classes of size" if self.thresholds else "large share"
-            family = self.share.replace("beta", "Dirichlet") if self.thresholds else self.share
+            family = str(self.share).replace("beta", "Dirichlet") if self.thresholds else self.share
             sides.append(f"{shares} {family}{factors}")
         return ", ".join([*sides, "correlated"] if self.correlated else sides)
-
-
-def _split(spec: str) -> list[str]:
-    return [name.strip().lower() for name in str(spec).split("+")]
-
-
-@cache
-def _components(side: str, spec: str) -> list[Component]:
-    known = families(Support.POSITIVE if side == "frequency" else Support.UNIT)
-    names = [name for name in _split(spec) if (side, name) != ("frequency", "zero")]
-    if not names or any(name not in known for name in names):
-        zero = ", and add zero for a mass at zero (zero+gamma)" if side == "frequency" else ""
-        raise InputError(
-            f"Unknown {side} family '{spec}'. Choose from {', '.join(known)}. "
-            f"Join several with + for a mixture{zero}."
-        )
-    suffixes = [f"_{k}" for k in range(1, len(names) + 1)] if names[1:] else [""]
-    return [
-        Component(known[name], {own: f"{side}_{own}{suffix}" for own in known[name].others})
-        for name, suffix in zip(names, suffixes, strict=True)
-    ]
-
-
-def _weights_and_steps(
-    side: str, count: int, values: Mapping[str, Numbers]
-) -> tuple[list[Numbers], list[Numbers]]:
-    """A mixture's weights, and each component's rise above the first, in log or logit.
-
-    weight_k is the chance of component k or a later one, among components k − 1 and later.
-    Each step is positive, so the components are ordered and their labels cannot switch.
-    """
-    weights: list[Numbers] = [1.0]
-    steps: list[Numbers] = [0.0]
-    for k in range(2, count + 1):
-        onward, rest = values[f"{side}_weight_{k}"], weights.pop()
-        weights += [rest * (1 - onward), rest * onward]
-        steps.append(steps[-1] + values[f"{side}_step_{k}"])
-    return weights, steps

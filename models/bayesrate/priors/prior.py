@@ -10,6 +10,9 @@ from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, between
 from bayesrate.priors.families import Beta, Gamma, law_names
 from bayesrate.priors.law import Law, Support, is_batch
+from bayesrate.priors.own.scipy_code import is_scipy
+from bayesrate.priors.own.validation import scipy_law
+from bayesrate.priors.points import is_discrete, point_masses
 from bayesrate.priors.splits import shares_of
 
 
@@ -20,9 +23,9 @@ class Prior:
     Parameters
     ----------
     frequency, large_share
-        One of bayesrate's families; or any continuous PyMC distribution, made with ``.dist``;
-        or a function that creates PyMC variables and returns the one wanted. Without a
-        `large_share`, claims are counted and have no sizes.
+        One of bayesrate's laws; a frozen SciPy law; a `Discrete` of risk classes; any continuous
+        PyMC distribution, made with ``.dist``; or a function that creates PyMC variables and
+        returns the one wanted. Without a `large_share`, claims are counted and have no sizes.
     correlation
         Joins the two by a Gaussian copula: the correlation of their normal scores.
     lower_splits
@@ -42,11 +45,17 @@ class Prior:
     lower_splits: tuple[Law, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
+        vars(self).update(
+            frequency=_as_law("frequency", self.frequency, Support.POSITIVE),
+            large_share=_as_law("large_share", self.large_share, Support.UNIT),
+        )
         _check_margin("frequency", self.frequency, Support.POSITIVE)
         for split in self.splits:
             _check_margin("large_share", split, Support.UNIT)
         if self.is_correlated and self.classes != 2:
             raise InputError("A correlation joins the frequency to one large share. Leave it out.")
+        if self.is_correlated and any(map(is_discrete, (self.frequency, *self.splits))):
+            raise InputError("A correlation needs continuous laws, not point masses. Leave it out.")
         if not is_batch(self.correlation):
             between("correlation", self.correlation, -1, 1)
 
@@ -177,6 +186,20 @@ def describe(part: Any) -> str:
     return f"{getattr(part, '__name__', 'function')}()"
 
 
+def _as_law(name: str, part: Any, support: Support) -> Any:
+    """A SciPy law or a `Discrete` becomes a `Law`. Anything else stays as it is."""
+    if isinstance(part, Law):
+        return part
+    if is_scipy(part):
+        return scipy_law(part, support, name)
+    if hasattr(part, "logpdf") or hasattr(part, "logpmf"):
+        raise InputError(
+            f"A SciPy prior of {name} must be continuous, with its parameters given, as in "
+            "scipy.stats.lomax(3, scale=0.2). For a few classes of risk, use Discrete."
+        )
+    return point_masses(part, support, name) if hasattr(part, "table") else part
+
+
 def _check_margin(name: str, part: object, support: Support) -> None:
     choices = law_names(support)
     if isinstance(part, Law):
@@ -187,6 +210,7 @@ def _check_margin(name: str, part: object, support: Support) -> None:
             )
     elif not is_code(part):
         raise InputError(
-            f"The prior of {name} must be a bayesrate family ({choices}), a PyMC distribution "
-            f"made with .dist(), or a function that builds one, not {part!r}."
+            f"The prior of {name} must be a bayesrate family ({choices}), a frozen SciPy law, a "
+            f"Discrete, a PyMC distribution made with .dist(), or a function that builds one, "
+ f"not {part!r}."
         )

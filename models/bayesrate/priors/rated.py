@@ -4,10 +4,13 @@ import re
 from collections import Counter
 from dataclasses import replace
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.syntax import substituted
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio
+from bayesrate.priors.components import SUPPORTS
+from bayesrate.priors.policies import Values
 from bayesrate.priors.population import Population
 
 
@@ -20,6 +23,29 @@ def group_variable(side: str, group: str) -> str:
     """How the names of a pooled group's variables begin. netCDF allows no slash in a name."""
     group = "column_group" if group == "column" else group  # The model has a …_column_sd already.
     return re.sub(r"[/\x00-\x1f]", "_", f"{side}_{group}")
+
+
+def reported_draws(population: Population, tariff: Tariff, draws: Values) -> dict[str, Floats]:
+    """The draws of each row of a fit's table of parameters. `draws` has any group deviations."""
+    columns = {name: values for name, (_, values) in population.reported(draws).items()}
+    supports = {p.name: p.support for p in population.parameters()}
+    for side, design in tariff.designs.items():
+        support, effects = (
+            supports.get(population.level(side), SUPPORTS[side]),
+            draws[f"{side}_effects"],
+        )
+        level = support.unconstrain(population.level_value(side, draws))
+        named = zip(
+            ["Intercept", *design.columns],
+            [level - effects @ design.centre, *effects.T],
+            strict=False,
+        )
+        columns |= {effect_name(side, column): values for column, values in named}
+        for group in design.groups:
+            columns[effect_name(side, f"sd(1|{group})")] = draws[
+                f"{group_variable(side, group)}_sd"
+            ]
+    return columns
 
 
 def learn_tariff(population: Population, book: Portfolio) -> tuple[Population, Tariff]:

@@ -7,6 +7,7 @@ from bayesrate.errors import InputError
 from bayesrate.priors.families import laws
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
+from bayesrate.priors.points import Point, SharePoint
 
 
 def parse_law(spec: str) -> Law:
@@ -56,7 +57,7 @@ def parse_law(spec: str) -> Law:
 
 def _parse_family(spec: str) -> Law:
     name, _, numbers = spec.partition(":")
-    if (law := laws().get(name)) is None:
+    if (law := (laws() | {"point": Point, "sharepoint": SharePoint}).get(name)) is None:
         raise InputError(f"Unknown prior '{spec}'. Choose from {law_usage()}.")
     try:
         values = [float(number) for number in numbers.split(",")]

@@ -17,6 +17,7 @@ from bayesrate.report.wording import counted, number
 METHODS = {
     "mcmc": "MCMC",
     "exact": "the exact posterior",
+    "importance": "importance sampling",
     "ml": "maximum likelihood",
     "moments": "the method of moments",
 }
@@ -101,18 +102,16 @@ def _law(law: Any) -> str:
 
 
 def _population(fit: BookFit) -> Iterator[Block]:
-    population, share = fit.population, fit.population.share
+    population, share = fit.population, str(fit.population.share or "")
     facts = {
-        "Family of θ₁": population.frequency,
+        "Family of θ₁": str(population.frequency),
         "Its rating factors": population.formula,
-        "Family of θ₂": share and share.replace("beta", "Dirichlet")
-        if population.thresholds
-        else share,
+        "Family of θ₂": share.replace("beta", "Dirichlet") if population.thresholds else share,
         "Its factors": population.share_formula,
         "Dependence": "Gaussian copula" if population.correlated else None,
     }
     yield Facts({name: value for name, value in facts.items() if value}, is_code=True)
-    is_bayesian = fit.method in ("mcmc", "exact")
+    is_bayesian = fit.method in ("mcmc", "exact", "importance")
     kind = "posterior means and credible" if is_bayesian else "estimates and confidence"
     header = ["", "estimate", "sd" if is_bayesian else "standard error", "2.5%", "97.5%"]
     yield Table(f"Parameters: {kind} intervals", header, rows_of(fit.summary()))

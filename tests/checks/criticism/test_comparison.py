@@ -10,8 +10,8 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate.checks.criticism import leave_one_out as loo
-from bayesrate.checks.criticism.pointwise import pointwise, take
 from bayesrate.exact.population.likelihood import log_likelihood
+from bayesrate.exact.population.many_draws import pointwise, take
 from bayesrate.mcmc.compat import as_trace, az
 from tests.checks.books import fitted, frame, quietly
 

@@ -30,6 +30,7 @@ from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
 from bayesrate.fitting.entry import build_model, unchecked_fit
 from bayesrate.fitting.methods.effect_remarks import wide_factor_remarks
+from bayesrate.fitting.methods.own_families import prepared
 from bayesrate.mcmc.settings import MAX_DRAWS, Run, Sampling
 from bayesrate.priors.policies import FARTHEST_OFFSET, Values, count_draws, in_parts
 from bayesrate.priors.population import Population
@@ -108,7 +109,7 @@ def calibrate(
     truth = truth or prior
     if not isinstance(prior, Population) or not isinstance(truth, Population):
         raise InputError("For a portfolio, prior and truth must each be a Population.")
-    (prior, ours), (truth, theirs) = learn_tariff(prior, data), learn_tariff(truth, data)
+    (prior, ours), (truth, theirs) = (learn_tariff(prepared(each), data) for each in (prior, truth))
     if prior.thresholds != truth.thresholds:
         raise InputError("prior and truth must have the same thresholds.")
     if absurd := next(wide_factor_remarks(truth, theirs, FARTHEST_OFFSET), None):

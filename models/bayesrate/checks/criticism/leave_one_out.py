@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrate.arrays import Floats
-from bayesrate.checks.criticism.pointwise import pointwise, take
 from bayesrate.errors import InputError
+from bayesrate.exact.population.many_draws import pointwise, take
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.fitting.fit import BookFit
 from bayesrate.priors.policies import count_draws, in_parts
@@ -56,7 +56,8 @@ def leave_one_out(fit: BookFit) -> Scores:
         elpd, fitted = _on_retained_draws(fit)
         chosen = np.sort(np.argsort(elpd - fitted)[:MOST_SMOOTHED])
     parts = in_parts(take(patterns, chosen), count, cells=1_000_000)
-    score, method = (_on_nodes, "quadrature") if fit.method == "exact" else (_smoothed, "psis-loo")
+    score = _smoothed if fit.run else _on_nodes
+    method = {"exact": "quadrature", "importance": "importance"}.get(fit.method, "psis-loo")
     scores = [score(pointwise(fit.population, fit.draws, part)) for part in parts]
     elpd[chosen], fitted[chosen], pareto_k[chosen], unreliable[chosen] = np.hstack(scores)
     return Scores(elpd, fitted, pareto_k, unreliable, method)
@@ -72,7 +73,7 @@ def _on_retained_draws(fit: BookFit) -> Floats:
 
 
 def _on_nodes(values: Floats) -> Floats:
-    """An exact fit's draws are quadrature nodes, many of them equal, so they have no tail to fit.
+    """Without a sampler, many of the draws are equal, so they have no tail to fit.
 
     A score is unreliable when its weights leave under a twentieth of the draws effective.
     """

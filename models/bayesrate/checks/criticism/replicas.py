@@ -12,9 +12,9 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.checks.criticism.cells import Cells
-from bayesrate.checks.criticism.score_nodes import log_copula, score_nodes
 from bayesrate.errors import InputError
 from bayesrate.exact.quadrature.kernels import log_choose
+from bayesrate.exact.quadrature.score_nodes import log_copula, score_nodes
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.policies import Values, count_draws, offset_of, rated_exposure, select
 from bayesrate.priors.population import Population
@@ -130,11 +130,13 @@ class Replicator:
 
     def _integrated(self, values: Values, exposure: Floats, offset: Floats) -> Floats:
         """By (band, cell): the expected number of ordinary policies."""
-        log_exposure = np.log(np.maximum(exposure, 1e-10 / values["frequency_mean"]))
+        mean = min(self.population.level_value("frequency", values), 1e100)
+        log_exposure = np.log(np.maximum(exposure, 1e-10 / mean))
         if self.population.share_formula:
             # Spend the grid where the share is neither 0 nor 1.
             level = self.population.centres(values)[-1][0]
             reach = 12 + 3 * sum(v for k, v in values.items() if k.startswith("share_s"))
+            reach = reach if self.population.has_level("share") else 40
             offset = np.clip(offset, -reach - level, reach - level)
         weight = self.patterns.weight * ~self.is_fleet
         log_exposures, offsets, policies = _on_grid(log_exposure, offset, weight)
@@ -145,7 +147,7 @@ class Replicator:
         steps[:, 0] = np.exp(-means[:, 0])
         poisson = np.cumprod(np.minimum(steps, 1e9), axis=1)
         poisson[:, -1] = np.maximum(1 - poisson[:, :-1].sum(axis=1), 0)
-        band = np.searchsorted(_BANDS, np.exp(log_exposures) * values["frequency_mean"])
+        band = np.searchsorted(_BANDS, np.exp(log_exposures) * mean)
         by_band = (np.unique(band)[:, None] == band)[:, None, :] * policies.T
         # By (band, offset, claims, frequency node).
         joint = np.tensordot(by_band, poisson * mass, 1)

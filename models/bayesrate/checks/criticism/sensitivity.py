@@ -18,6 +18,7 @@ from bayesrate.experience.selection import with_threshold
 from bayesrate.fitting.bonus_malus import with_average_factors
 from bayesrate.fitting.entry import unchecked_fit
 from bayesrate.fitting.fit import is_book
+from bayesrate.fitting.methods.own_families import prepared
 from bayesrate.fitting.pricing import price_patterns
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import PricingPrior
@@ -69,7 +70,8 @@ def sensitivity(
         For a portfolio, what to price beside the mean of its own policies: records by name, with
         average rating factors (by default a new policy), and ids of its policies.
     method, **sampling
-        How to fit a `Population`. The default is "exact" where that is possible, else "mcmc".
+        How to fit a `Population`. The default is "exact" where that is possible, else "mcmc", or
+        "importance" for a SciPy family.
     seed, executor, progress
         Where the priors and thresholds are worked on: see `replicate`.
 
@@ -156,7 +158,7 @@ class _Task:
         if isinstance(data, Portfolio) and threshold is not None:
             data = with_threshold(data, threshold)
         if isinstance(prior, Population):
-            method = self.method or ("mcmc" if obstacle(prior) else "exact")
+            method = self.method or (_usual_method(prior))
             settings = {"seed": int(rng.integers(2**31)), "progress": False} | self.sampling
             prior = unchecked_fit(data, prior, method=method, **settings)  # type: ignore[arg-type]
         pricing_prior, sizes = _prior_and_sizes(prior, data)
@@ -166,12 +168,12 @@ class _Task:
         if isinstance(data, Portfolio):
             rows, records = self._book(pricing_prior, sizes, data, terms), [*self.records.values()]
         rows[1:1] = [self._record(pricing_prior, sizes, record) for record in records]
-        diagnostics = getattr(prior, "diagnostics", None)
+        verdict = getattr(prior, "diagnostics", None), getattr(prior, "importance", None)
         return {
             "premium": np.array(rows, dtype=float),
             "large_weight": terms.amounts[-1],
             "small_weight": terms.amounts[0],
-            "converged": diagnostics is None or diagnostics.ok,
+            "converged": all(each is None or each.ok for each in verdict),
         }
 
     def _book(
@@ -191,6 +193,13 @@ class _Task:
             "kind": self.kind,
         }
         return np.array([risk.premium(each, **terms) for each in self.principles.values()])
+
+
+def _usual_method(population: Population) -> str:
+    if not obstacle(population):
+        return "exact"
+    codes = [density.require_code() for density in prepared(population).own_densities().values()]
+    return "mcmc" if all(code.is_pymc for code in codes) else "importance"
 
 
 def _prior_and_sizes(prior: Any, data: AnyRecord | Portfolio) -> tuple[PricingPrior, Sizes]:

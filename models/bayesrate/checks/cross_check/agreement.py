@@ -5,7 +5,8 @@ quantity from raising false alarms: the first covers a rare large draw, and the 
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,7 @@ from bayesrate.fitting.verdict import Row
 from bayesrate.mcmc.diagnostics import MIN_ESS
 
 _LEVELS = (0.05, 0.5, 0.95)
+Noise: TypeAlias = Callable[[Callable[[Floats], Any]], float]
 
 
 def effective_draws(draws: Floats, method: str = "bulk") -> float:
@@ -50,10 +52,13 @@ def mean_row(
     return Row.of(name, draws.mean(), exact_mean, _error_of_mean(draws, exact_sd, ess), ess)
 
 
-def margin_rows(name: str, draws: Floats, law: Any) -> list[Row]:
+def margin_rows(
+    name: str, draws: Floats, law: Any, noise: Noise = lambda _: 0.0, has_quantiles: bool = True
+) -> list[Row]:
     """The mean, deviation and three quantiles, against a law with mean, std, cdf and quantile.
 
     A moment too heavy-tailed for the draws to resolve has no row. The quantiles remain.
+    Where the law itself was simulated, `noise` gives the error of its mean of any function.
     """
     draws = np.asarray(draws, dtype=float)
     ess, mean, sd = effective_draws(draws), float(law.mean()), float(law.std())
@@ -66,14 +71,22 @@ def margin_rows(name: str, draws: Floats, law: Any) -> list[Row]:
         spread = math.sqrt(special.softmax(-(scores**2) / 2) @ excess**2)
         centred = (draws - draws.mean()) ** 2
         # The gap in the variance, divided by this, is exactly the gap in the deviation.
-        error = _error_of_mean(centred, spread, ess) / (sd + draws.std())
-        rows.append(mean_row(f"{name} mean", draws, mean, sd, ess))
+        errors = _error_of_mean(centred, spread, ess), noise(lambda x: (x - mean) ** 2)
+        error = math.hypot(*errors) / (sd + draws.std())
+        of_mean = math.hypot(_error_of_mean(draws, sd, ess), noise(lambda x: x))
+        rows.append(Row.of(f"{name} mean", draws.mean(), mean, of_mean, ess))
         if can_resolve(2 * sd**2, spread, ess):
             rows.append(Row.of(f"{name} sd", draws.std(), sd, error, ess))
-    return rows + [row for level in _LEVELS for row in _quantile_row(name, draws, law, level, ess)]
+    return rows + [
+        row
+        for level in _LEVELS * has_quantiles
+        for row in _quantile_row(name, draws, law, level, ess, noise)
+    ]
 
 
-def _quantile_row(name: str, draws: Floats, law: Any, level: float, ess: float) -> list[Row]:
+def _quantile_row(
+    name: str, draws: Floats, law: Any, level: float, ess: float, noise: Noise
+) -> list[Row]:
     """Judged by the share of draws below the exact quantile, whose error needs no density."""
     exact = float(law.quantile(level))
     on_edge = (abs(exact) < 1e-200 and law.quantile(level / 2) >= 0) or (
@@ -83,6 +96,7 @@ def _quantile_row(name: str, draws: Floats, law: Any, level: float, ess: float) 
         return []  # It lies on an atom, or closer to an end than floating point resolves.
     below = (draws <= exact).astype(float)
     error = _error_of_mean(below, math.sqrt(level * (1 - level)), ess)
+    error = math.hypot(error, noise(lambda x: 1.0 * (x <= exact)))
     z = (level - below.mean()) / error
     drawn = float(np.quantile(draws, level, method="inverted_cdf"))
     if z * (drawn - exact) > 0:

@@ -15,13 +15,17 @@ from bayesrate.checks.cross_check.agreement import (
     mean_row,
     paired_rows,
 )
+from bayesrate.checks.cross_check.by_importance import error_of, parameter_rows
 from bayesrate.errors import BayesrateWarning, InputError, caution
-from bayesrate.exact.population.hyper_draws import from_blocks
+from bayesrate.exact.importance.sampling import importance_sample
+from bayesrate.exact.importance.unknowns import Unknowns
+from bayesrate.exact.population.hyper_draws import HyperDraws, from_blocks
 from bayesrate.exact.population.hyperposterior import hyperposterior, obstacle
 from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.quadrature.integrals import integrate
 from bayesrate.exact.quadrature.kernels import Record
-from bayesrate.fitting.fit import Fit
+from bayesrate.fitting.fit import BookFit, Fit, is_book
+from bayesrate.fitting.methods.own_families import prepared, with_numpy_hyperpriors
 from bayesrate.fitting.pricing_priors.forecast import ThetaDraws
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.sizes import WeightsLike
@@ -34,6 +38,7 @@ from bayesrate.priors.policies import Values, count_draws
 from bayesrate.priors.population import Population
 
 _USUAL = ("net", "sd:0.5")
+_EFFECTIVE_DRAWS = 2500
 
 
 def cross_check(
@@ -44,11 +49,12 @@ def cross_check(
     horizon: float = 1.0,
     against: Fit | None = None,
     false_alarm_rate: float = FALSE_ALARM_RATE,
-) -> CrossCheck | None:
+) -> CrossCheck:
     """Compare an MCMC fit's means, deviations, quantiles and premiums with a reference.
 
     One risk is compared with its closed form or quadrature, and a portfolio with the quadrature
-    of its hyperposterior. `fit` runs this itself, with the usual principles.
+    of its hyperposterior or else with importance sampling. `fit` runs this itself,
+    with the usual principles.
 
     Parameters
     ----------
@@ -64,8 +70,8 @@ def cross_check(
 
     Returns
     -------
-    CrossCheck or None
-        None, with a warning, where there is no reference.
+    CrossCheck
+        It is inconclusive where the draws, or those of the reference, are too poor.
 
     Examples
     --------
@@ -83,18 +89,15 @@ def cross_check(
         is_closed = getattr(fit.prior, "is_conjugate", False)
         rows = list(_risk_rows(fit, fit.reference, chosen, terms))
         return CrossCheck(rows, "the closed form" if is_closed else "quadrature", false_alarm_rate)
-    assert fit.population
-    if reason := obstacle(fit.population):
-        instead = ""
-        if fit.likelihood_error is not None:
-            instead = (
-                " Its log-likelihood was checked against an independent calculation instead: "
-                f"they differ by {fit.likelihood_error:.1g} over the posterior."
-            )
-        caution(f"No cross-check: a model with {reason} has no exact posterior.{instead}")
-        return None
-    rows = list(_portfolio_rows(fit, fit.population, chosen, terms))
-    return CrossCheck(rows, "quadrature", false_alarm_rate)
+    assert is_book(fit)
+    shared = "".join(
+        f", which shares the density of {density.name} with it"
+        for density in list(fit.population.own_densities().values())[:1]
+    )
+    if obstacle(fit.population):
+        return _by_importance(fit, chosen, terms, f"importance sampling{shared}", false_alarm_rate)
+    rows = list(_by_quadrature(fit, chosen, terms))
+    return CrossCheck(rows, f"quadrature{shared}", false_alarm_rate)
 
 
 def with_cross_check(
@@ -113,14 +116,12 @@ def with_cross_check(
             "No cross-check: your model declares its own claims or adds evidence, so it has no "
             "exact posterior.",
         )
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         try:
-            check = cross_check(fit, principles, weights, horizon=horizon)
+            return fit.checked(cross_check(fit, principles, weights, horizon=horizon))
         except InputError as error:
             return fit.checked(None, f"No cross-check. {error}")
-    reason = " ".join(str(w.message) for w in caught if w.category is BayesrateWarning)
-    return fit.checked(check, reason if check is None else None)
 
 
 def _risk_rows(
@@ -196,8 +197,13 @@ def _histories(population: Population) -> dict[str, Record]:
 
 def _raw_moments(population: Population, values: Values, record: Record) -> Floats:
     """By draw of the hyperparameters, each taken as certain."""
-    prior = population.prior({name: column[:, None] for name, column in values.items()})
-    return Moments.mixed(integrate(prior, record), np.ones((count_draws(values), 1))).products
+    found = integrate(population.prior(values), record.map(lambda count: np.full((1, 1), count)))
+
+    def by_draw(raw: Floats) -> Floats:
+        return raw[0][:, None]
+
+    found = found._replace(raw=by_draw(found.raw), lower=[*map(by_draw, found.lower)])
+    return Moments.mixed(found, np.ones((count_draws(values), 1))).products
 
 
 def _linearised(formula: MomentFormula, terms: Terms, raw: Floats, centre: Floats) -> Floats:
@@ -206,24 +212,57 @@ def _linearised(formula: MomentFormula, terms: Terms, raw: Floats, centre: Float
     return np.subtract(*moved) / 1e-6
 
 
-def _portfolio_rows(
-    fit: Fit, population: Population, principles: dict[str, Principle], terms: Terms
-) -> Iterator[Row]:
+def _by_quadrature(fit: BookFit, principles: dict[str, Principle], terms: Terms) -> Iterator[Row]:
+    population = prepared(fit.population)
     blocks, sampled = hyperposterior(population, fit.patterns), fit.sampled
     margins = {name: margin for block in blocks for name, margin in block.margins.items()}
     if missing := [name for name in margins if name not in sampled]:
         raise InputError(f"The model has no variable '{missing[0]}' to compare.")
     for name, margin in margins.items():
         yield from margin_rows(name, sampled[name], margin)
-    if fit.learned is None:  # Its prices do not come from the population.
-        return
-    ess = min(effective_draws(sampled[name]) for name in margins)
-    nodes = from_blocks(population, blocks, fit.patterns)
-    for history, record in _histories(population).items():
-        drawn, known = (
-            _raw_moments(population, v, record) for v in (fit.learned.draws, nodes.values)
+    if fit.learned:  # Otherwise its prices do not come from the population.
+        nodes = from_blocks(population, blocks, fit.patterns)
+        yield from _premium_rows(fit, population, nodes, principles, terms, is_simulated=False)
+
+
+def _by_importance(
+    fit: BookFit, principles: dict[str, Principle], terms: Terms, name: str, rate: float
+) -> CrossCheck:
+    population, run = prepared(fit.population), fit.require_run("A cross-check")
+    needed = [p.name for p in Unknowns(population, fit.tariff).scalars]
+    if missing := [each for each in needed if each not in {**run.draws, **fit.draws}]:
+        raise InputError(f"The model has no variable '{missing[0]}' to compare.")
+    with_densities = with_numpy_hyperpriors(population)
+    try:
+        found = importance_sample(
+            with_densities, fit.tariff, fit.patterns, _EFFECTIVE_DRAWS, run.settings.seed or 0
         )
-        centre = np.tensordot(nodes.mass, known, 1)
+    except InputError as error:
+        return CrossCheck([], name, rate, str(error))
+    rows = list(parameter_rows(fit, found))
+    # Both sides' premiums are one function of the parameters, which a copula makes slow.
+    if fit.learned and not population.correlated:
+        draws = HyperDraws(found.values, found.mass)
+        rows += _premium_rows(fit, population, draws, principles, terms, is_simulated=True)
+    return CrossCheck(rows, name, rate, None if found.importance.ok else str(found.importance))
+
+
+def _premium_rows(
+    fit: BookFit,
+    population: Population,
+    reference: HyperDraws,
+    principles: dict[str, Principle],
+    terms: Terms,
+    is_simulated: bool,
+) -> Iterator[Row]:
+    """The premiums of a policy with average rating factors, new and after a claim."""
+    ess, mass = min(map(effective_draws, fit.sampled.values())), reference.mass
+    for history, record in _histories(population).items():
+        drawn, known = (_raw_moments(population, v, record) for v in (fit.draws, reference.values))
+        # Near an infinite moment, a premium's error is not that of a mean of draws.
+        if not record.exposure and np.min(population.frequency_law(fit.draws).tail_index()) < 4:
+            continue
+        centre = np.tensordot(mass, known, 1)
         for name, principle in principles.items():
             if formula := moment_formula(principle):
                 mcmc, exact = (
@@ -231,8 +270,10 @@ def _portfolio_rows(
                     for raw in (drawn.mean(axis=0), centre)
                 )
                 shares = _by_chain(fit, _linearised(formula, terms, drawn, centre))
-                spread = math.sqrt(nodes.mass @ _linearised(formula, terms, known, centre) ** 2)
+                own = _linearised(formula, terms, known, centre)
+                spread = math.sqrt(mass @ own**2)
                 error = mean_row(name, shares, 0, spread, ess).mcse
+                error = math.hypot(error, error_of(mass, own) if is_simulated else 0)
                 if can_resolve(exact, spread, ess):
                     yield Row.of(f"{name}, {history}", mcmc, exact, error, ess)
 

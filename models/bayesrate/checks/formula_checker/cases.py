@@ -12,12 +12,20 @@ from bayesrate.errors import InputError
 from bayesrate.experience.record import Experience
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.law import Support
+from bayesrate.priors.own.law import OwnLaw
 from bayesrate.priors.population import Parameter, Population
 from bayesrate.priors.prior import JointPrior, Prior
 
 # From the simplest on. Any other number is less simple the more digits it has.
 _SIMPLE = (1, 2, 3, 0.5, 0, -1, -0.5, 4, 5, 10)
-_RANGES = {"mean": (0.02, 3), "shape": (0.3, 20), "concentration": (0.7, 50), "sigma": (0.2, 1.5)}
+_RANGES = {
+    "mean": (0.02, 3),
+    "shape": (0.3, 20),
+    "concentration": (0.7, 50),
+    "sigma": (0.2, 1.5),
+    "rate": (0.5, 50),
+    "excess": (1.5, 20),
+}
 
 
 @dataclass(frozen=True)
@@ -68,8 +76,14 @@ class Space:
     def _random(self, rng: np.random.Generator, turn: int) -> Case:
         prior: Any
         if isinstance(self.priors, Population):
-            prior = self.priors.prior({p.name: _value(p, rng) for p in self.priors.parameters()})
-            prior = prior.map(float)
+            own = tuple(self.priors.own_densities())
+            values = {
+                p.name: p.hyperprior_at(rng.uniform(-1.5, 1.5))
+                if p.name.startswith(own)
+                else _value(p, rng)
+                for p in self.priors.parameters()
+            }
+            prior = self.priors.prior(values).map(float)
         else:
             prior = self.priors[turn % len(self.priors)]
         if self.records is None:
@@ -113,6 +127,9 @@ def _with(prior: Prior, parameters: Sequence[float]) -> Prior:
     changed = prior.map(lambda _: next(remaining))
     if changed.is_correlated != prior.is_correlated:
         raise InputError("A correlated prior stays correlated.")
+    for law in (changed.frequency, *changed.splits):
+        if isinstance(law, OwnLaw) and not law.tabulated[0].error[law.tabulated[1]] < 1e-3:
+            raise InputError("A user's family has no law at these values.")
     return changed
 
 
@@ -129,6 +146,8 @@ def _value(parameter: Parameter, rng: np.random.Generator) -> float:
         return round(rng.uniform(0.03, 0.9), 2)
     if parameter.support is Support.CORRELATION:
         return rng.uniform(-0.8, 0.8)
+    if parameter.support is Support.REAL:
+        return rng.uniform(-3, 3)
     return _log_uniform(rng, *_RANGES.get(parameter.name.split("_")[1], (0.3, 2)))
 
 

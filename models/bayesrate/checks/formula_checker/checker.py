@@ -18,6 +18,7 @@ from bayesrate.checks.formula_checker.references import Quantity, Reference
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError, between, positive, whole
 from bayesrate.experience.record import Experience
+from bayesrate.fitting.methods.own_families import prepared
 from bayesrate.fitting.verdict import FALSE_ALARM_RATE
 from bayesrate.premiums.premium import label
 from bayesrate.premiums.weights import Weights
@@ -188,7 +189,8 @@ def check_formula(
         The premium principle and the number of periods, for the quantities that need them.
     priors
         A `Population` names the families whose parameters are varied: gamma and beta by
-        default. Or list the priors, which may be PyMC code.
+        default. Those of your own `Family` are attributes of its law, as in
+        ``prior.frequency.shape``. Or list the priors, of any kind.
     records, weights
         Those to use, in place of generated ones. The weights are 1 and 1 unless a function
         takes them. If priors and records are both listed, each combination is tried once.
@@ -228,6 +230,8 @@ def check_formula(
         priors = _listed("priors", priors, Prior | JointPrior) or Population()
     elif priors.has_factors:
         raise InputError("priors names the families of one risk, so it can have no formula.")
+    else:
+        priors = prepared(priors)
     space = Space(
         priors,
         _listed("records", records, Experience),

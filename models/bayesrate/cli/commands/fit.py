@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesrate.cli import options as o
+from bayesrate.cli.families import named_family
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.cli.verdicts import Verdicts
 from bayesrate.errors import InputError
-from bayesrate.priors.families import law_names
+from bayesrate.priors.families import families, law_names
 from bayesrate.priors.law import Support
 
 if TYPE_CHECKING:
@@ -25,15 +26,23 @@ def fit(
     policies: o.Policies,
     table: TableOptions,
     thresholds: o.Thresholds = None,
-    method: Annotated[str, o.option("--method NAME", "mcmc, exact, ml or moments.")] = "mcmc",
+    method: Annotated[
+        str, o.option("--method NAME", "mcmc, exact, importance, ml or moments.")
+    ] = "mcmc",
     frequency: Annotated[
         str,
         o.option(
-            "--frequency FAMILY", f"{law_names(Support.POSITIVE)}; gamma+gamma or zero+gamma mix."
+            "--frequency FAMILY",
+            f"{', '.join(families(Support.POSITIVE))}, nonparametric, or MODULE:NAME for "
+ "your own Family; gamma+gamma or zero+gamma mix.",
         ),
     ] = "gamma",
     share: Annotated[
-        str, o.option("--share FAMILY", f"{law_names(Support.UNIT)}; none to fit counts alone.")
+        str,
+        o.option(
+            "--share FAMILY",
+            f"{law_names(Support.UNIT)}, or MODULE:NAME; none to fit counts alone.",
+        ),
     ] = "beta",
     correlated: Annotated[
         bool, typer.Option("--correlated", help="Learn how frequency and large share go together.")
@@ -67,10 +76,16 @@ def fit(
     from bayesrate.priors.population import Population
     from bayesrate.tables.atomic import check_output_as
 
-    family = None if share.lower() == "none" else share
+    family = None if share.lower() == "none" else named_family("--share", share)
     table, edges = table.split_at(thresholds)
     population = Population(
-        frequency, family, correlated, formula, share_formula, _hyperpriors(hyperprior or []), edges
+        named_family("--frequency", frequency),
+        family,
+        correlated,
+        formula,
+        share_formula,
+        _hyperpriors(hyperprior or []),
+        edges,
     )
     if out:
         check_output_as(".nc", out, [policies, table.claims])

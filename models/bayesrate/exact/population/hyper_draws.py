@@ -38,8 +38,20 @@ class HyperDraws:
 def from_draws(population: Population, draws: Values, patterns: Patterns) -> HyperDraws:
     positions = unconstrained_values(population, draws)
     if population.has_factors or positions.shape[1] > 8:
-        return _thinned(population, draws, positions)
-    return _recombined(population, HyperDraws.equally_likely(draws), patterns)
+        kept = _thinned(population, draws, positions)
+    else:
+        kept = _recombined(population, HyperDraws.equally_likely(draws), patterns)
+    return with_heaviest_tail(population, kept, draws)
+
+
+def with_heaviest_tail(population: Population, kept: HyperDraws, draws: Values) -> HyperDraws:
+    """One draw with an infinite moment makes that moment infinite, so such a draw is kept too."""
+    index = population.frequency_law(draws).tail_index()
+    if np.min(index) > 2:
+        return kept
+    heaviest = select(draws, [np.argmin(index)])
+    values = {name: np.concatenate([own, heaviest[name]]) for name, own in kept.values.items()}
+    return HyperDraws(values, np.append(kept.mass * (1 - 1e-12), 1e-12))
 
 
 def from_blocks(population: Population, blocks: Sequence[Block], patterns: Patterns) -> HyperDraws:
@@ -122,6 +134,7 @@ def _price_ingredients(population: Population, kept: HyperDraws, patterns: Patte
             later = table + np.array([1, claims, claims - large, *[0] * (classes - 2), large])
             rows.append(np.exp(integral(later, 0).log_evidence - now.log_evidence))
     stacked = np.concatenate(rows)
+    stacked = stacked[np.isfinite(stacked).all(axis=1)]
     return stacked / np.maximum(stacked @ kept.mass, 1e-300)[:, None]
 
 

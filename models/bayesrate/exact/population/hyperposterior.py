@@ -8,20 +8,21 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.exact.population.likelihood import count_cells, summed
 from bayesrate.exact.population.newton import maximise_density
 from bayesrate.exact.quadrature.grids import Grid, LogDensity, find_spans, refine
 from bayesrate.exact.quadrature.integrals import integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, SizeKernel
 from bayesrate.exact.quadrature.margins import Margin
-from bayesrate.exact.quadrature.rules import Span
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.class_means import log_odds_names
-from bayesrate.priors.law import Law
+from bayesrate.priors.grids.span import Span
+from bayesrate.priors.law import Law, Support
+from bayesrate.priors.policies import select
 from bayesrate.priors.population import Parameter, Population
 from bayesrate.priors.splits import split_counts
 
@@ -58,7 +59,7 @@ def obstacle(population: Population) -> str | None:
         return "a hyperprior written in PyMC"
     names = [p.name for p in parameters if p.name not in log_odds_names(population.classes)[:-1]]
     if any(sum(name.startswith(side) for name in names) > 3 for side in ("frequency", "share")):
-        return "a mixture"
+        return "a mixture" if population.is_mixture else "more than three parameters on one side"
     return None
 
 
@@ -66,50 +67,20 @@ def hyperposterior(population: Population, patterns: Patterns) -> list[Block]:
     if reason := obstacle(population):
         raise InputError(
             f"The exact method cannot fit a model with {reason}: it has too many parameters for "
-            "quadrature, or no density to integrate. Use --method mcmc."
+            "quadrature, or no density to integrate. Use --method mcmc or importance."
         )
-    counts = _summed(patterns.weight, exposure=patterns.exposure, claims=patterns.claims)
-    exposure, claims, weight = _fewer_exposures(*counts)
+    exposure, claims, weight = count_cells(patterns)
     level = math.log((weight @ claims + 0.5) / (weight @ exposure + 1e-9))
     kernels: list[tuple[Kernel, Floats]] = [(CountKernel(exposure, claims), weight)]
     blocks = [_block(population, "frequency", kernels, [level])]
     if population.share:
         splits = [
-            _summed(patterns.weight, own=x, below=z) for x, z in split_counts(patterns.by_class)
+            summed(patterns.weight, own=x, below=z) for x, z in split_counts(patterns.by_class)
         ]
         kernels = [(SizeKernel(own, below), weight) for own, below, weight in splits]
         totals = np.log(patterns.weight @ patterns.by_class + 0.5)
         blocks.append(_block(population, "share", kernels, list(totals[1:] - totals[0])))
     return blocks
-
-
-def _summed(weight: Floats, **columns: np.ndarray) -> list[Floats]:
-    table = pd.DataFrame(columns).assign(weight=weight).groupby(list(columns), as_index=False).sum()
-    return list(table.to_numpy(float).T)
-
-
-def _fewer_exposures(exposure: Floats, claims: Floats, weight: Floats) -> list[Floats]:
-    """Replace many close exposures by ten, with weights that keep any smooth sum.
-
-    The log-likelihood is analytic in log exposure, so interpolating it at Chebyshev points over
-    an interval of length 1 is exact to about 1e-11.
-    """
-    with np.errstate(divide="ignore"):
-        position = np.log(exposure)
-    nodes = np.polynomial.chebyshev.chebpts1(10)
-    at_nodes = np.polynomial.chebyshev.chebvander(nodes, 9)
-    cells = pd.DataFrame({"claims": claims, "start": np.floor(position)})
-    parts = []
-    for (count, start), rows in cells.groupby(["claims", "start"]).indices.items():
-        if len(rows) <= len(nodes):
-            parts.append([exposure[rows], claims[rows], weight[rows]])
-            continue
-        sums = weight[rows] @ np.polynomial.chebyshev.chebvander(
-            2 * (position[rows] - start) - 1, 9
-        )
-        shares = np.linalg.solve(at_nodes.T, sums)
-        parts.append([np.exp(start + (nodes + 1) / 2), np.full(len(nodes), count), shares])
-    return list(np.concatenate(parts, axis=1))
 
 
 def _values(parameters: list[Parameter], points: Floats) -> dict[str, Floats]:
@@ -135,13 +106,16 @@ def _block(
                 total[part] += weight @ integrate_side(law, columns, 0).log_evidence
         return total
 
+    levels = levels if population.has_level(side) else []
     # A vague hyperprior's median is nowhere near the data.
     medians = [float(p.hyperprior.unconstrained_at_score(0.0)) for p in parameters[len(levels) :]]
     centres = [*levels, *np.clip(medians, -2, 2.5)]
+    if not levels:  # A user's parameters can lie anywhere.
+        centres = list(maximise_density(log_density, np.array(medians)).point)
     if side == "share" and population.thresholds:
         return _by_sobol_points(population, parameters, log_density, np.array(centres))
     start = [Span(centre, 0.2, centre - 2, centre + 2) for centre in centres]
-    families = population.frequency if side == "frequency" else str(population.share)
+    families = getattr(population, side)
     # Each point of any other family costs an integral per pattern, so it gets a rougher grid.
     depth, tolerance = (24, 1e-6) if families in ("gamma", "beta") else (15, 1e-3)
     spans = find_spans(log_density, start, depth, 21 if len(parameters) == 2 else 15)
@@ -163,7 +137,34 @@ def _block(
         deviation = math.sqrt(mass @ (values[p.name] - mean) ** 2)
         positions = p.tamed(margin.positions)
         margins[p.name] = replace(margin, positions=positions, first=mean, deviation=deviation)
+    reported = population.reported(select(values, likely := mass > 1e-12))
+    for name, (support, derived) in reported.items():
+        margins[name] = margins.pop(name) if name in margins else _derived_margin(grid, likely, support, derived)
     return Block(values, mass, margins, error)
+
+
+def _derived_margin(grid: Grid, likely: np.ndarray, support: Support, values: Floats) -> Margin:
+    """The law of a function of the parameters, from its values at the grid's likely nodes.
+
+    Its quantiles need far more points than its moments, so it is interpolated between the nodes.
+    """
+    from scipy import ndimage
+    from scipy.stats import qmc
+
+    shape = grid.log_mass.shape
+    positions, mass = np.full(likely.shape, np.nan), np.exp(grid.log_mass).ravel()[likely]
+    positions[likely] = np.clip(support.unconstrain(values), -99, 99)
+    nearest = ndimage.distance_transform_edt(
+        ~likely.reshape(shape), return_distances=False, return_indices=True
+    )
+    filled = positions.reshape(shape)[tuple(nearest)]
+    places = (qmc.Sobol(len(shape), seed=0).random_base2(17) * (np.array(shape) - 1)).T
+    floor = np.maximum(grid.log_mass, grid.log_mass.max() - 200)
+    heights, between = (ndimage.map_coordinates(a, places, mode="nearest") for a in (floor, filled))
+    margin = Margin.from_points(support, between, special.softmax(heights))
+    mean = float(mass @ values)
+    with np.errstate(invalid="ignore"):
+        return replace(margin, first=mean, deviation=math.sqrt(mass @ (values - mean) ** 2))
 
 
 def _by_sobol_points(

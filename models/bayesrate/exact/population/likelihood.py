@@ -1,13 +1,14 @@
 """A portfolio's likelihood in NumPy, θ integrated out. mcmc/models/integrated.py has PyMC's."""
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
-from bayesrate.exact.quadrature.kernels import Record
+from bayesrate.exact.quadrature.kernels import CountKernel, Record
 from bayesrate.experience.patterns import Patterns
-from bayesrate.priors.policies import Values, past, spell_exposure, sum_spells
+from bayesrate.priors.policies import Values, past, rated_exposure, spell_exposure, sum_spells
 from bayesrate.priors.population import Population
 
 
@@ -24,6 +25,16 @@ def log_likelihood(population: Population, values: Values, patterns: Patterns) -
     return (
         evidence + record.log_constant(prior.classes - 1) + _log_spells(values, patterns, exposure)
     )
+
+
+def log_count_likelihood(population: Population, values: Values, patterns: Patterns) -> Floats:
+    """The same for its claims alone, whatever their sizes."""
+    exposure = rated_exposure(values, patterns)
+    counts = CountKernel(exposure, patterns.claims[:, None])
+    result = integrate_side(population.frequency_law(values), counts, 0).log_evidence
+    some = np.flatnonzero(patterns.claims)  # For the others the constant is 0.
+    result[some] += Record(exposure[some], counts.claims[some]).log_constant(0)
+    return result + _log_spells(values, patterns, exposure)
 
 
 def log_likelihood_parts(
@@ -66,3 +77,38 @@ def _log_spells(values: Values, patterns: Patterns, exposure: Floats) -> Numbers
     plain = rating.spell_exposure / np.maximum(patterns.exposure[owner], 1e-300)
     claims = rating.spell_claims[:, None]
     return sum_spells(special.xlogy(claims, rated) - special.xlogy(claims, plain[:, None]), owner)
+
+
+def count_cells(patterns: Patterns) -> list[Floats]:
+    """Few exposures, claim counts and weights that give the likelihood of a book's counts."""
+    counts = summed(patterns.weight, exposure=patterns.exposure, claims=patterns.claims)
+    return _fewer_exposures(*counts)
+
+
+def summed(weight: Floats, **columns: np.ndarray) -> list[Floats]:
+    table = pd.DataFrame(columns).assign(weight=weight).groupby(list(columns), as_index=False).sum()
+    return list(table.to_numpy(float).T)
+
+
+def _fewer_exposures(exposure: Floats, claims: Floats, weight: Floats) -> list[Floats]:
+    """Replace many close exposures by ten, with weights that keep any smooth sum.
+
+    The log-likelihood is analytic in log exposure, so interpolating it at Chebyshev points over
+    an interval of length 1 is exact to about 1e-11.
+    """
+    with np.errstate(divide="ignore"):
+        position = np.log(exposure)
+    nodes = np.polynomial.chebyshev.chebpts1(10)
+    at_nodes = np.polynomial.chebyshev.chebvander(nodes, 9)
+    cells = pd.DataFrame({"claims": claims, "start": np.floor(position)})
+    parts = []
+    for (count, start), rows in cells.groupby(["claims", "start"]).indices.items():
+        if len(rows) <= len(nodes):
+            parts.append([exposure[rows], claims[rows], weight[rows]])
+            continue
+        sums = weight[rows] @ np.polynomial.chebyshev.chebvander(
+            2 * (position[rows] - start) - 1, 9
+        )
+        shares = np.linalg.solve(at_nodes.T, sums)
+        parts.append([np.exp(start + (nodes + 1) / 2), np.full(len(nodes), count), shares])
+    return list(np.concatenate(parts, axis=1))

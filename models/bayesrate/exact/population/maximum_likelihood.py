@@ -1,12 +1,7 @@
-"""Maximum likelihood for any population, with exposure and rating factors.
-
-A pattern's likelihood depends on the coefficients only through its log expected claims and its
-logit share. So a few differences per pattern and the chain rule give every derivative.
-"""
+"""Maximum likelihood for any population, with exposure and rating factors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,21 +9,20 @@ from scipy.linalg import block_diag
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.exact.population.coordinates import Coordinates
-from bayesrate.exact.population.newton import Maximum, differentiate, maximise
-from bayesrate.exact.quadrature.integrals import integrate, integrate_side
-from bayesrate.exact.quadrature.kernels import Record
+from bayesrate.exact.population.newton import Maximum
+from bayesrate.exact.population.objective import Likelihood, Predictor, middle_classes
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
-from bayesrate.priors.class_means import log_odds_names
-from bayesrate.priors.policies import FARTHEST_OFFSET, Values, sum_spells
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.policies import Values
+from bayesrate.priors.population import Population
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """The maximum on the unconstrained scale. Its covariance is NaN where the data say nothing.
 
-    Effects are named ``side:column``, and a formula's intercept ``side intercept``. Each level is
+    Effects are named ``side:column``, and a formula's intercept ``side intercept``. Where the side
+    has no level, that is relative to the average policy. Each level is
     that of its design's centre moved by `shifts`, which is empty unless the centre is unlike any
     policy: when an effect is infinite, or a column has a wild outlier.
     """
@@ -40,7 +34,13 @@ class Estimates:
     shifts: dict[str, Floats]
 
 
-def maximum_likelihood(population: Population, tariff: Tariff, patterns: Patterns) -> Estimates:
+def maximum_likelihood(
+    population: Population,
+    tariff: Tariff,
+    patterns: Patterns,
+    start: Mapping[str, float] | None = None,
+) -> Estimates:
+    """`start` has the positions of any parameters for which there is a good first guess."""
     if any(design.groups for design in tariff.designs.values()):
         raise InputError(
             "Maximum likelihood cannot fit a pooled term such as (1|Region). Use --method mcmc, "
@@ -51,12 +51,12 @@ def maximum_likelihood(population: Population, tariff: Tariff, patterns: Pattern
         for side in (["frequency", "share"] if population.share else ["frequency"])
     }
     apart = replace(population, correlated=False, hyperpriors={})
-    blocks = [_Block(apart, patterns, {side: sides[side]}) for side in sides]
-    maxima = [block.maximise({}) for block in blocks]
+    blocks = [_likelihood(apart, patterns, {side: sides[side]}) for side in sides]
+    maxima = [block.maximise(start or {}) for block in blocks]
     names = [name for block in blocks for name in block.names]
     point = np.concatenate([maximum.point for maximum in maxima])
     if population.correlated:
-        joint = _Block(population, patterns, sides)
+        joint = _likelihood(population, patterns, sides)
         maxima = [joint.maximise(dict(zip(names, point, strict=True)))]
         names, point = joint.names, maxima[0].point
     covariance = block_diag(*(maximum.covariance for maximum in maxima))
@@ -77,9 +77,12 @@ def _as_written(
     rows = dict.fromkeys((p.name for p in population.parameters()), (np.nan, axes[0]))
     rows |= {name: (found.point[k], axes[k]) for k, name in enumerate(names) if name in rows}
     for side, coordinates in sides.items():
-        own = axes[[name.startswith(f"{side}:") for name in names]]
+        own = _with_constant(population, side, axes[[n.startswith(f"{side}:") for n in names]])
         point, average, level = coordinates.complete(own @ found.point)
-        rows[population.level(side)] = level, average @ coordinates.basis @ own
+        if population.has_level(side):
+            rows[population.level(side)] = level, average @ coordinates.basis @ own
+        else:
+            level = 0.0
         if design := tariff.designs.get(side):
             at_centre, effects = np.split(coordinates.to_effects @ point, [1])
             if abs(level - at_centre) > 1e-9:
@@ -93,7 +96,7 @@ def _as_written(
             slopes[coordinates.is_open(contrasts)] = np.nan
             titles = [f"{side} intercept", *(f"{side}:{name}" for name in design.columns)]
             rows |= zip(titles, zip(estimates, slopes, strict=True), strict=True)
-    for name, part in zip(*_middle_classes(population), strict=True):
+    for name, part in zip(*middle_classes(population), strict=True):
         level, slope = rows[population.level("share")]
         rows[name] = rows[name][0] + part * level, rows[name][1] + part * slope
     point, slopes = (np.array(part) for part in zip(*rows.values(), strict=True))
@@ -101,15 +104,6 @@ def _as_written(
     slopes[abs(slopes[:, is_flat]).sum(axis=1) > 1e-6 * abs(slopes).sum(axis=1)] = np.nan
     covariance = slopes @ np.nan_to_num(found.covariance) @ slopes.T
     return Estimates(list(rows), point, covariance, found.converged, shifts)
-
-
-def _middle_classes(population: Population) -> tuple[list[str], Floats]:
-    """The log odds of each middle class, and the part of the share's level that it takes.
-
-    The likelihood below holds the level in its linear predictor, and these log odds less that part.
-    """
-    classes = max(population.classes, 2)
-    return log_odds_names(classes)[:-1], np.arange(1, classes - 1) / (classes - 1)
 
 
 def data_alone(
@@ -120,16 +114,16 @@ def data_alone(
     The pooled effects and the population's spread stay as they are. Both results are NaN for an
     effect that the data leave open.
     """
-    block = _Block(population, patterns, sides)
+    block = _likelihood(population, patterns, sides)
     for side, coordinates in sides.items():
         fixed, others = np.split(at.get(f"{side}_effects", []), [len(coordinates.to_effects) - 1])
-        level = at[name := population.level(side)]
-        level = next(p for p in population.parameters() if p.name == name).support.unconstrain(
-            level
-        )
+        level = 0.0
+        if population.has_level(side):
+            supports = {p.name: p.support for p in population.parameters()}
+            level = supports[population.level(side)].unconstrain(at[population.level(side)])
         here = np.linalg.solve(coordinates.to_effects, np.append(level, fixed))
         block.offsets[side] = coordinates.rows @ here + coordinates.others @ others
-    for name, part in zip(*_middle_classes(population), strict=True):
+    for name, part in zip(*middle_classes(population), strict=True):
         at = {**at, name: at[name] - part * at[population.level("share")]}
     point = [0.0] * block.ends[-1]
     point += [p.support.unconstrain(at[p.name]) for p in block.others]
@@ -139,154 +133,26 @@ def data_alone(
     found = {}
     for side, own in zip(sides, np.split(np.eye(len(gradient)), block.ends), strict=False):
         contrasts = sides[side].to_effects[1:]
-        slopes = contrasts @ sides[side].basis @ own
+        slopes = contrasts @ sides[side].basis @ _with_constant(population, side, own)
         slopes[sides[side].is_open(contrasts)] = np.nan
         found[side] = slopes @ covariance @ gradient, np.sqrt((slopes @ covariance * slopes).sum(1))
     return found
 
 
-def _gram(rows: Floats, weight: Floats) -> Floats:
-    weighted = rows * np.sqrt(np.maximum(weight, 0))[:, None]
-    return weighted.T @ weighted
-
-
-class _Block:
-    """The likelihood of one side or both. Coordinates: each side's coefficients, then the rest."""
-
-    def __init__(
-        self, population: Population, patterns: Patterns, sides: Mapping[str, Coordinates]
-    ) -> None:
-        self.population, self.sides = population, list(sides)
-        self.offsets = {side: sides[side].others.sum(axis=1) for side in sides}
-        by_class, rating = patterns.by_class, patterns.rating
-        if share := sides.get("share"):
-            by_class = by_class * ~share.separated[:, None]
-        record = Record.from_classes(patterns.exposure, patterns.claims, by_class)
-        # Only patterns with claims of known size say anything about the share alone.
-        self.rows = (record.large + record.small > 0) if self.sides == ["share"] else slice(None)
-        self.record = record.map(lambda column: column[self.rows])
-        self.weight, self.class_totals = patterns.weight[self.rows], patterns.weight @ by_class
-        if frequency := sides.get("frequency"):
-            self.owner = rating.spell_pattern if rating else np.arange(len(patterns))
-            exposure = rating.spell_exposure if rating else patterns.exposure
-            self.spell_exposure = np.maximum(exposure * ~frequency.separated, 1e-200)
-            self.spell_claims = frequency.claims
-
-        self.designs = {side: sides[side].fitted_rows[self.rows] for side in sides}
-        self.names = [f"{side}:{k}" for side in sides for k in range(sides[side].basis.shape[1])]
-        self.ends = np.cumsum([design.shape[1] for design in self.designs.values()])
-        self.others: list[Parameter] = [
-            parameter
-            for parameter in replace(population, hyperpriors={}).parameters()
-            if parameter.name.startswith((*sides, "correlation"))
-            and parameter.name not in map(population.level, sides)
-        ]
-        self.names += [parameter.name for parameter in self.others]
-
-    def maximise(self, known: dict[str, float]) -> Maximum:
-        exposure, claims = (self.weight @ column for column in self.record.counts)
-        start = {p.name: float(p.hyperprior.unconstrained_at_score(0.0)) for p in self.others}
-        start["frequency:0"] = np.log((claims + 0.5) / max(exposure, 1e-9))
-        odds = np.log((self.class_totals[1:] + 0.5) / (self.class_totals[0] + 0.5))
-        start["share:0"] = odds[-1]
-        for name, part, own in zip(*_middle_classes(self.population), odds, strict=False):
-            start[name] = own - part * odds[-1]
-        limits = [(-np.inf, np.inf, np.nan)] * self.ends[-1] + [
-            (*p.range.bounds, p.range.edge) for p in self.others
-        ]
-        point = np.array([(start | known).get(name, 0.0) for name in self.names])
-        found = maximise(self, point, *np.array(limits, dtype=float).T)
-        if self.sides == ["frequency"] and self.population.frequency.strip().lower() == "gamma":
-            return replace(found, covariance=self._glm_covariance(found))
-        return found
-
-    def _glm_covariance(self, found: Maximum) -> Floats:
-        """The errors that R's glm.nb prints for a negative binomial.
-
-        The coefficients take the expected information, in which the shape is orthogonal to them.
-        """
-        known = ~np.isnan(np.diag(found.covariance))
-        spells, expected = self.designs["frequency"], self._local(found.point)[1]
-        assert expected is not None
-        own = self.weight[self.owner] * expected
-        shared = self.weight / (np.exp(found.point[-1]) + sum_spells(expected, self.owner))
-        if len(self.owner) == len(self.weight):
-            information = _gram(spells, own - shared * expected**2)
-        else:
-            by_pattern = sum_spells(expected[:, None] * spells, self.owner)
-            information = _gram(spells, own) - _gram(by_pattern, shared)
-        information = information[np.ix_(known[:-1], known[:-1])]
-        free = found.covariance[np.ix_(known, known)]
-        shape = [1 / np.linalg.inv(free)[-1, -1]] if known[-1] else []
-        covariance = np.full_like(found.covariance, np.nan)
-        covariance[np.ix_(known, known)] = block_diag(np.linalg.pinv(information), *shape)
-        return covariance
-
-    def _local(self, point: Floats) -> tuple[list[Floats], Floats | None]:
-        """Each pattern's own coordinates, and each spell's expected claims."""
-        *coefficients, rest = np.split(point, self.ends)
-        local, expected = [], None
-        for side, beta in zip(self.sides, coefficients, strict=True):
-            linear = self.designs[side] @ beta + self.offsets[side][self.rows]
-            linear = np.clip(linear, -FARTHEST_OFFSET, FARTHEST_OFFSET)
-            if side == "frequency":
-                expected = self.spell_exposure * np.exp(linear)
-                linear = np.log(sum_spells(expected, self.owner))
-            local.append(linear)
-        return [*local, *rest], expected
-
-    def _evidence(self, local: list[Floats]) -> Floats:
-        by_side = dict(zip(self.sides, local, strict=False))
-        rest = zip(self.others, local[len(self.sides) :], strict=True)
-        values = {p.name: np.atleast_1d(p.support.constrain(at)) for p, at in rest}
-        population, record = self.population, self.record
-        if "frequency" in by_side:
-            values["frequency_mean"] = np.ones(1)
-            record = record._replace(exposure=np.exp(by_side["frequency"]))
-        if "share" not in by_side:
-            return integrate_side(population.frequency_law(values), record.counts, 0).log_evidence
-        values[population.level("share")] = np.full(1, 0.0 if population.thresholds else 0.5)
-        if "frequency" in by_side:
-            return integrate(population.prior(values, 0, by_side["share"]), record, 0).log_evidence
-        if not len(self.weight):
-            return self.weight
-        laws = population.laws("share", values, by_side["share"])
-        splits = zip(laws, record.splits(len(laws)), strict=True)
-        return np.sum([integrate_side(law, seen, 0).log_evidence for law, seen in splits], axis=0)
-
-    def value(self, point: Floats) -> float:
-        local, expected = self._local(point)
-        linear = 0.0 if expected is None else self.spell_claims @ np.log(expected)
-        return float(self.weight @ self._evidence(local) + linear)
-
-    def slopes(self, point: Floats, spread: bool = True) -> tuple[Floats, Floats]:
-        """Without `spread`, in the coefficients alone."""
-        local, expected = self._local(point)
-        jacobians = [*self.designs.values()]
-        jacobians += [np.ones((len(self.weight), 1))] * len(self.others) * spread
-        first, second = differentiate(
-            lambda move: self._evidence([*map(np.add, local, move), *local[len(move) :]]),
-            len(jacobians),
-            3e-4 if self.population.is_conjugate else 1e-3,
+def _likelihood(
+    population: Population, patterns: Patterns, sides: Mapping[str, Coordinates]
+) -> Likelihood:
+    predictors = {
+        side: Predictor(
+            each.fitted_rows[:, 0 if population.has_level(side) else 1 :],
+            each.others.sum(axis=1),
+            each.separated,
         )
-        first, second = first * self.weight, second * self.weight
-        spells, direct, curve = jacobians[0], np.zeros(1), np.zeros((1, 1))
-        if expected is not None:
-            direct = self.spell_claims @ spells
-            if len(self.owner) > len(self.weight):
-                # The log of a sum over spells is curved in the coefficients.
-                part = expected / np.exp(local[0])[self.owner]
-                jacobians[0] = mean = sum_spells(part[:, None] * spells, self.owner)
-                curve = (spells.T * (part * first[0][self.owner])) @ spells
-                curve -= (mean.T * first[0]) @ mean
-        gradient = np.concatenate([slope @ j for slope, j in zip(first, jacobians, strict=True)])
-        # The narrower matrix takes the weights, and the lower blocks mirror the upper ones.
-        blocks: dict[tuple[int, int], Floats] = {}
-        for i, k in combinations_with_replacement(range(len(jacobians)), 2):
-            blocks[i, k] = jacobians[i].T @ (second[i, k][:, None] * jacobians[k])
-            blocks[k, i] = blocks[i, k].T
-        order = range(len(jacobians))
-        hessian = np.block([[blocks[i, k] for k in order] for i in order])
-        gradient[: len(direct)] += direct
-        hessian[: len(curve), : len(curve)] += curve
-        return gradient, hessian
+        for side, each in sides.items()
+    }
+    return Likelihood(population, patterns, predictors)
+
+
+def _with_constant(population: Population, side: str, coefficients: Floats) -> Floats:
+    """A row for each coefficient. Where the side has no level, the constant stays at 0."""
+    return coefficients if population.has_level(side) else np.pad(coefficients, [(1, 0), (0, 0)])

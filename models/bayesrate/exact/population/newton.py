@@ -29,19 +29,29 @@ class Maximum:
     converged: bool
 
 
+def stencil(size: int) -> Floats:
+    """The moves that `differences` needs: none, along each axis and each two, and then all back."""
+    axes = np.eye(size)
+    ahead = [*axes, *(axes[i] + axes[j] for i, j in combinations(range(size), 2))]
+    return np.array([np.zeros(size), *ahead, *np.negative(ahead)])
+
+
+def differences(values: Floats, size: int, step: float) -> tuple[Floats, Floats]:
+    """First and second central differences, from a function's values at step × `stencil`."""
+    ahead, behind = np.split(values[1:], 2)
+    bends = ahead + behind - 2 * values[0]
+    second = np.empty((size, size, *values.shape[1:]))
+    second[np.diag_indices(size)] = bends[:size]
+    for (i, j), both in zip(combinations(range(size), 2), bends[size:], strict=True):
+        second[i, j] = second[j, i] = (both - bends[i] - bends[j]) / 2
+    return (ahead[:size] - behind[:size]) / (2 * step), second / step**2
+
+
 def differentiate(
     function: Callable[[Floats], Floats], size: int, step: float
 ) -> tuple[Floats, Floats]:
-    """Central differences of a vector function at 0: by (input, output), and (input, input, …)."""
-    moves, here = step * np.eye(size), function(np.zeros(size))
-    ahead, behind = (np.array([function(side * move) for move in moves]) for side in (1, -1))
-    bend = ahead + behind - 2 * here
-    second = np.empty((size, *bend.shape))
-    second[np.diag_indices(size)] = bend
-    for i, j in combinations(range(size), 2):
-        both = function(moves[i] + moves[j]) + function(-moves[i] - moves[j]) - 2 * here
-        second[i, j] = second[j, i] = (both - bend[i] - bend[j]) / 2
-    return (ahead - behind) / (2 * step), second / step**2
+    """The slopes of a vector function at 0: by (input, output), and by (input, input, output)."""
+    return differences(np.array([function(move) for move in step * stencil(size)]), size, step)
 
 
 def maximise(
@@ -102,10 +112,8 @@ def maximise_density(log_density: Callable[[Floats], Floats], start: Floats) -> 
             return float(log_density(point[None])[0])
 
         def slopes(self, point: Floats) -> tuple[Floats, Floats]:
-            first, second = differentiate(
-                lambda by: log_density(point + by[None]), len(point), 1e-3
-            )
-            return first[:, 0], second[..., 0]
+            heights = log_density(point + 1e-3 * stencil(len(point)))
+            return differences(heights, len(point), 1e-3)
 
     far = np.full(len(start), 40.0)
     return maximise(Differenced(), start, -far, far, np.nan * far)

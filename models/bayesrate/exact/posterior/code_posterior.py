@@ -20,8 +20,9 @@ from bayesrate.exact.posterior.risk_posterior import (
 from bayesrate.exact.quadrature.grids import Grid, find_spans, grid_log_widths, grid_points, refine
 from bayesrate.exact.quadrature.kernels import Record, log_sum
 from bayesrate.exact.quadrature.margins import Margin
-from bayesrate.exact.quadrature.rules import DEPTH, Span
+from bayesrate.exact.quadrature.rules import DEPTH
 from bayesrate.priors.density import Density
+from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Support
 from bayesrate.priors.splits import shares_of
 

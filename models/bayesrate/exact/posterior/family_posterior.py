@@ -26,10 +26,11 @@ from bayesrate.exact.quadrature.integrals import (
 )
 from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, Record, log_sum
 from bayesrate.exact.quadrature.margins import Margin
-from bayesrate.exact.quadrature.rules import DEPTH, STEP, Span, locate
+from bayesrate.exact.quadrature.rules import DEPTH, STEP, locate
 from bayesrate.experience.record import Experience
 from bayesrate.premiums.table import esscher_weights
 from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.grids.span import Runs, Span
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
 
@@ -140,6 +141,12 @@ class FamilyPosterior(RiskPosterior):
             log_mass = np.logaddexp(log_mass, log_sum(joint, axis=0))
         return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
 
+    @property
+    def _tolerance(self) -> float:
+        """A density that is read from a table has fewer digits than a built-in one."""
+        laws = self.prior.frequency, *self.prior.splits
+        return TOLERANCE if all(law.has_one_peak for law in laws) else 1e-6
+
     @cached_property
     def _settled(self) -> tuple[float, float, Nodes]:
         """The extra depth and the step at which the shared grid gives the right moments."""
@@ -148,10 +155,10 @@ class FamilyPosterior(RiskPosterior):
             step = STEP / 1.5**level
             nodes = self._join(*self._axes(DEPTH + extra, (step, step)))
             # The moments of a share near 0 are found by subtraction, and have fewer digits.
-            slack = 1e-40 + 1e-13 * self.moments.products.max(axis=(1, 2), keepdims=True)
-            if np.allclose(
-                nodes.moments().products, self.moments.products, rtol=TOLERANCE, atol=slack
-            ):
+            finite = np.isfinite(self.moments.products).all(axis=(1, 2))
+            found, wanted = nodes.moments().products[finite], self.moments.products[finite]
+            slack = 1e-40 + 1e-13 * wanted.max(axis=(1, 2), keepdims=True)
+            if np.allclose(found, wanted, rtol=self._tolerance, atol=slack):
                 break
         return extra, step, nodes
 
@@ -173,6 +180,8 @@ class FamilyPosterior(RiskPosterior):
 
 
 def _margin(support: Support, axis: Axis, masses: Floats) -> Margin:
+    if any(isinstance(span, Runs) for span in axis.spans):
+        return Margin.from_atoms(support, axis.positions, masses)
     *runs, zero = np.split(masses, np.cumsum(axis.counts))
     return Margin.from_rules(support, list(zip(axis.spans, runs, strict=True)), zero.sum())
 

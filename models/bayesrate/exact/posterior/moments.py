@@ -47,7 +47,11 @@ class Moments:
         share_powers = integral.raw.shape[-1]
         if not integral.lower:
             powers = mean(integral.raw, 2)
-            return cls(share_products([powers]) if share_powers > 1 else powers[..., None])
+            if share_powers == 1:
+                return cls(powers[..., None])
+            is_infinite = np.isinf(powers[..., :1])
+            products = share_products([np.where(is_infinite, 0, powers)])
+            return cls(np.where(is_infinite[..., None], np.inf, products))
         shares = share_products([*integral.lower, integral.raw[..., 0, :]])
         return cls.independent(mean(integral.raw[..., 0], 1), mean(shares, 2))
 

@@ -8,7 +8,8 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.exact.quadrature.kernels import Kernel
-from bayesrate.exact.quadrature.rules import Span, locate
+from bayesrate.exact.quadrature.rules import locate
+from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law
 from bayesrate.priors.prior import Prior
 
@@ -36,7 +37,7 @@ def locate_components(law: Law, kernel: Kernel, depth: float, order: int) -> lis
 def build_axis(
     law: Law, kernel: Kernel, spans: Sequence[Span], step: float, most: int = 3000
 ) -> Axis:
-    counts = [min(span.count(step), most // len(spans)) for span in spans]
+    counts = [min(span.count(step), max(most // len(spans), 150)) for span in spans]
     positions, masses = [], []
     for (weight, part), span, count in zip(law.components(), spans, counts, strict=True):
         position, log_width = span.rule(count)
@@ -46,6 +47,7 @@ def build_axis(
     if (zero := law.mass_at_zero()) is not None:
         positions.append(np.full_like(positions[0][..., :1], ZERO))
         masses.append(np.log(zero) + kernel.log(ZERO) + np.zeros_like(masses[0][..., :1]))
+    counts = [nodes.shape[-1] for nodes in positions[: len(spans)]]
     return Axis(np.concatenate(positions, -1), np.concatenate(masses, -1), spans, counts)
 
 

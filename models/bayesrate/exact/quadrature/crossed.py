@@ -9,25 +9,30 @@ from numpy.typing import NDArray
 
 from bayesrate.arrays import Floats
 from bayesrate.exact.quadrature.kernels import Kernel
-from bayesrate.exact.quadrature.rules import Span, peak
+from bayesrate.exact.quadrature.rules import peak
+from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law
 
 _NODES, _REACH = 341, 60.0
+_GUESSES = np.arange(-20.0, 10.0, 0.5)
 
 
 def is_crossed(law: Law, kernel: Kernel) -> bool:
-    """True for a column of records against a row of laws, with enough of each to gain."""
+    """True for a column of records against a row of laws, with enough pairs to gain."""
     laws = np.broadcast_shapes(*map(np.shape, law.parameters()))
     records = np.broadcast_shapes(*map(np.shape, kernel))
-    return len(laws) == 1 and records[1:] == (1,) and min(laws[0], records[0]) >= 4
+    return len(laws) == 1 and records[1:] == (1,) and laws[0] * records[0] >= 16
 
 
 def integrate_crossed(
     law: Law, kernel: Kernel, order: int
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """By (record, law): the log evidence, the moments, and whether both are good to 1e-10."""
-    typical = law.map(np.median)
-    centre = float(peak(typical.unconstrained_log_density))
+    typical = law.map(lambda value: np.ravel(value)[np.size(value) // 2])
+    if law.has_one_peak:
+        centre = float(peak(typical.unconstrained_log_density))
+    else:
+        centre = float(_GUESSES[typical.unconstrained_log_density(_GUESSES).argmax()])
     positions, log_widths = Span(centre, 4.0, centre - _REACH, centre + _REACH).rule(_NODES)
     prior = np.exp(law.unconstrained_log_density(positions[:, None]) + log_widths[:, None])
     heights = kernel.log(positions)
@@ -38,12 +43,15 @@ def integrate_crossed(
     values = np.exp(np.minimum(kernel.log_value(positions), 150))
     sums = np.empty((len(likelihood), prior.shape[1], order + 1))
     trusted = np.ones(sums.shape[:2], dtype=bool)
+    if not law.has_one_peak:  # The nodes may have missed a narrow peak altogether.
+        trusted &= np.abs(prior.sum(axis=0) - 1) < 1e-8
+    tolerance = 1e-10 if law.has_one_peak else 1e-8
     for k in range(order + 1):
         terms = likelihood * values**k
         even, odd = (terms[:, start::2].copy() @ prior[start::2].copy() for start in (0, 1))
         sums[..., k] = total = even + odd
         # Each half of the nodes is a coarser rule, and the ends show a tail that was cut.
         doubt = np.abs(even - odd) + 1e3 * (terms[:, [0, -1]] @ prior[[0, -1]])
-        trusted &= (doubt < 1e-10 * total) & (total > 1e-60)
+        trusted &= (doubt < tolerance * total) & (total > 1e-60)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log(sums[..., 0]) + top, sums / sums[..., :1], trusted

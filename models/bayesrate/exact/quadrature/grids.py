@@ -9,7 +9,7 @@ import numpy as np
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.exact.quadrature.kernels import log_sum
-from bayesrate.exact.quadrature.rules import Span
+from bayesrate.priors.grids.span import Span
 
 LogDensity = Callable[[Floats], Floats]
 _FARTHEST = 1e7

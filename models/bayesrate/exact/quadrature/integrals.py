@@ -1,10 +1,11 @@
-"""The evidence and posterior moments of many records at once, under any built-in prior.
+"""The evidence and posterior moments of many records at once, under any `Prior`.
 
 Gamma and beta parts use their closed forms. The others are integrated on ever finer and wider
 rules until two agree, and that last difference is the reported error.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.quadrature.axes import Axis, build_axis, joint_log_mass, locate_components
 from bayesrate.exact.quadrature.crossed import integrate_crossed, is_crossed
+from bayesrate.exact.quadrature.exposures import integrate_by_exposure, is_worth_interpolating
 from bayesrate.exact.quadrature.kernels import (
     CountKernel,
     Kernel,
@@ -23,7 +25,9 @@ from bayesrate.exact.quadrature.kernels import (
 from bayesrate.exact.quadrature.rules import DEPTH, STEP
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Law
+from bayesrate.priors.points import Point
 from bayesrate.priors.prior import Prior
+from bayesrate.priors.shifted import Shifted
 
 TOLERANCE = 1e-8
 LEVELS = 10
@@ -44,7 +48,11 @@ class Integral(NamedTuple):
 def integrate(prior: Prior, record: Record, order: int = 2) -> Integral:
     """``raw[..., i, j]`` is E[θ1^i θ2^j | record], up to `order`. Arrays broadcast."""
     if prior.is_correlated:
-        return _refine(_copula_pass, prior, record, order, rows=64)
+        found = _refine(_copula_pass, prior, record, order, rows=64)
+        for k in range(1, order + 1) if np.any(is_new := np.equal(record.exposure, 0)) else []:
+            is_infinite = is_new & (prior.frequency.tail_index() <= k)
+            found.raw[np.broadcast_to(is_infinite, found.raw.shape[:-2]), k] = np.inf
+        return found
     frequency = integrate_side(prior.frequency, record.counts, order)
     pairs = zip(prior.splits, record.splits(len(prior.splits)), strict=True)
     splits = [integrate_side(law, kernel, order) for law, kernel in pairs]
@@ -70,15 +78,56 @@ def integrate_side(law: Law, kernel: Kernel, order: int = 2) -> Integral:
         evidence = log_rising(law.a, large) + log_rising(law.b, small) - log_rising(total, sized)
         steps = [(law.a + large + k) / (total + sized + k) for k in range(order)]
         return _from_steps(evidence, steps)
+    if isinstance(law, Point):
+        return _from_steps(kernel.log(law.position), [law.value] * order)
     if law.components()[0][1] is not law:
         return _mix(law, kernel, order)
+    if isinstance(law, Shifted) and isinstance(kernel, CountKernel):
+        # Multiplying θ is the same as multiplying the exposure.
+        scale = np.exp(law.offset)
+        unrated = integrate_side(
+            law.law, CountKernel(kernel.exposure * scale, kernel.claims), order
+        )
+        raw = unrated.raw * np.asarray(scale)[..., None] ** np.arange(order + 1)
+        return Integral(unrated.log_evidence + kernel.claims * law.offset, raw, unrated.error)
+    return _with_prior_moments(law, kernel, _numerically(law, kernel, order))
+
+
+def _numerically(law: Law, kernel: Kernel, order: int) -> Integral:
+    laws = np.broadcast_shapes(*map(np.shape, law.parameters()))
+    records = np.broadcast_shapes(*map(np.shape, kernel))
+    if laws in ((), (1,)) and len(records) == 1 and records[0] >= 16 and law.parameters():
+        as_column = type(kernel)(*(np.broadcast_to(part, records)[:, None] for part in kernel))
+        found = _numerically(law.map(np.atleast_1d), as_column, order)
+        return Integral(found.log_evidence[:, 0], found.raw[:, 0], found.error)
+    if isinstance(kernel, CountKernel) and is_worth_interpolating(law, kernel):
+        on_grid = partial(_crossed, law, order=order)
+        return _completed(law, kernel, order, *integrate_by_exposure(on_grid, kernel, laws[0]))
     if is_crossed(law, kernel):
         return _crossed(law, kernel, order)
     return _refine(_side_pass, law, kernel, order, rows=2048)
 
 
+def _with_prior_moments(law: Law, kernel: Kernel, found: Integral) -> Integral:
+    """With no exposure the posterior is the prior, whose moments may be infinite."""
+    if isinstance(kernel, SizeKernel) or found.raw.shape[-1] == 1:
+        return found
+    is_new = np.equal(kernel.exposure, 0) & np.equal(kernel.claims, 0)
+    if np.any(is_new) and np.any(is_heavy := is_new & (law.tail_index() < 4)):
+        exact = law.mean(), law.variance() + law.mean() ** 2
+        for k, moment in zip(range(1, found.raw.shape[-1]), exact, strict=False):
+            found.raw[..., k] = np.where(is_heavy, moment, found.raw[..., k])
+    return found
+
+
 def _crossed(law: Law, kernel: Kernel, order: int) -> Integral:
-    evidence, raw, trusted = integrate_crossed(law, kernel, order)
+    return _completed(law, kernel, order, *integrate_crossed(law, kernel, order))
+
+
+def _completed(
+    law: Law, kernel: Kernel, order: int, evidence: Floats, raw: Floats, trusted: np.ndarray
+) -> Integral:
+    """A quick route's results, with a rule of its own for each pair that it could not do."""
     if trusted.all():
         return Integral(evidence, raw, 1e-10)
 

@@ -76,6 +76,11 @@ class CountKernel(NamedTuple):
     def log_value(self, position: Numbers) -> Numbers:
         return position
 
+    def bulk(self) -> tuple[Numbers, Numbers]:
+        """Roughly the centre and the deviation of the position, were the prior flat."""
+        claims = self.claims + 1.0
+        return np.log(claims / np.maximum(self.exposure, 1e-30)), claims**-0.5
+
     def nudged(self) -> "CountKernel":
         return CountKernel(self.exposure, self.claims + 1)
 
@@ -92,6 +97,10 @@ class SizeKernel(NamedTuple):
     def log_value(self, position: Numbers) -> Numbers:
         return special.log_expit(position)
 
+    def bulk(self) -> tuple[Numbers, Numbers]:
+        large, small = self.large + 1.0, self.small + 1.0
+        return np.log(large / small), np.sqrt(1 / large + 1 / small)
+
     def nudged(self) -> "SizeKernel":
         return SizeKernel(self.large + 1, self.small + 1)
 
@@ -101,6 +110,10 @@ Kernel = CountKernel | SizeKernel
 
 def log_rising(base: Numbers, count: Numbers) -> Numbers:
     """log Γ(base + count) − log Γ(base), without cancellation when `base` is huge."""
+    if np.ndim(base) == 1 and np.shape(count)[1:] == (1,) and len(count) > 200:
+        distinct, rows = np.unique(count, return_inverse=True)
+        if len(distinct) <= 200:  # Many records have few distinct counts.
+            return log_rising(base, distinct[:, None])[rows.ravel()]
     direct = special.gammaln(base + count) - special.gammaln(base)
     if np.max(base) < 100:
         return direct

@@ -1,13 +1,13 @@
 """The marginal posterior of one quantity, read off quadrature nodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.exact.quadrature.rules import Span
+from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Support
 
 
@@ -46,6 +46,14 @@ class Margin:
         merged = np.bincount(index.ravel(), masses.ravel()).astype(float)
         moments = _mean_and_deviation(support.constrain(distinct), merged)
         return cls(support, distinct, np.cumsum(merged) - merged / 2, *moments)
+
+    @classmethod
+    def from_atoms(cls, support: Support, positions: Floats, masses: Floats) -> "Margin":
+        """For point masses, at each of which the distribution function jumps."""
+        smooth = cls.from_points(support, positions, masses)
+        reached = np.cumsum(np.bincount(np.searchsorted(smooth.positions, positions), masses))
+        below = np.repeat(np.append(0, reached), 2)[1:-1]
+        return replace(smooth, positions=np.repeat(smooth.positions, 2), below=below)
 
     def complement(self) -> "Margin":
         """The law of 1 less a share."""

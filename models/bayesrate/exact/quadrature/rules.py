@@ -1,84 +1,40 @@
-"""Quadrature rules in log θ or logit θ, centred and scaled on each integrand.
-
-The nodes are centre + scale × sinh(x) for evenly spaced x. The trapezoid rule in x converges
-exponentially, and reaches both a fleet's narrow peak and the very long tail of a vague prior.
-"""
+"""Where prior × likelihood lies in log θ or logit θ, so that a rule can be centred on it."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.exact.quadrature.kernels import Kernel
+from bayesrate.priors.grids.span import Atom, Span
 from bayesrate.priors.law import Law
+from bayesrate.priors.points import Point
 
 # An integrand is cut where its logarithm has fallen by DEPTH. STEP is the coarsest spacing in x.
 DEPTH, STEP = 32.0, 0.2
-
-
-@dataclass(frozen=True)
-class Span:
-    """Where an integrand lives. The fields are numbers, or columns with a row per integrand."""
-
-    centre: Numbers
-    scale: Numbers
-    low: Numbers
-    high: Numbers
-
-    @classmethod
-    def around(cls, centre: Numbers, low: Numbers, high: Numbers) -> "Span":
-        nearer = np.minimum(centre - low, high - centre)
-        return cls(centre, np.minimum(nearer / 4, 1.5), low, high)
-
-    @cached_property
-    def _ends(self) -> tuple[Numbers, Numbers]:
-        low, high = ((end - self.centre) / self.scale for end in (self.low, self.high))
-        return np.arcsinh(low), np.arcsinh(high)
-
-    def count(self, step: float) -> int:
-        first, last = self._ends
-        return int(np.ceil(np.max(last - first) / step)) + 1
-
-    def at(self, fraction: Numbers) -> Numbers:
-        """The position a given fraction of the way from the first node to the last."""
-        first, last = self._ends
-        return self.centre + self.scale * np.sinh(first + (last - first) * fraction)
-
-    def fraction(self, position: Numbers) -> Numbers:
-        first, last = self._ends
-        return (np.arcsinh((position - self.centre) / self.scale) - first) / (last - first)
-
-    def rule(self, count: int) -> tuple[Floats, Floats]:
-        """Positions, and the log of the width that each stands for."""
-        first, last = self._ends
-        positions = self.at(np.linspace(0, 1, count))
-        widths = np.hypot(self.scale, positions - self.centre) * (last - first) / (count - 1)
-        return positions, np.log(widths)
-
-    def union(self) -> "Span":
-        """One span that covers every row."""
-        middle = np.size(self.centre) // 2
-        centre, scale = (np.sort(part, axis=None)[middle] for part in (self.centre, self.scale))
-        return Span(centre, scale, np.min(self.low), np.max(self.high))
+_ZOOM = np.linspace(0, 1, 18)[1:-1]
 
 
 def locate(law: Law, kernel: Kernel, depth: float, order: int, centre: Numbers = None) -> Span:
     """The span of prior × likelihood, with room for moments up to `order`.
 
-    Every family is log-concave on the line, so there is one peak and one crossing on each side.
-    An earlier span's `centre` saves the search for the peak.
+    A built-in family is log-concave, so there is one peak and one crossing on each side. An earlier
+    span's `centre` saves the search for the peak.
     """
 
     def height(position: Numbers) -> Numbers:
         return law.unconstrained_log_density(position) + kernel.log(position)
 
     def reach(position: Numbers) -> Numbers:
-        return height(position) + order * kernel.log_value(position)
+        return height(position) + order * np.minimum(kernel.log_value(position), 150)
 
     shape = np.broadcast(*law.parameters(), *kernel).shape
+    if isinstance(law, Point):
+        at = np.broadcast_to(law.position, shape)
+        return Atom(at, 1.0, at, at)
+    if not law.has_one_peak:
+        return _scan(law, kernel, depth, order, shape)
     if centre is None:
         # One more claim moves the peak of a very skewed prior to the bend where nodes are needed.
         nudged = kernel.nudged()
@@ -87,6 +43,41 @@ def locate(law: Law, kernel: Kernel, depth: float, order: int, centre: Numbers =
         )
     low, high = _fall(height, centre, -1, depth), _fall(reach, centre, 1, depth)
     return Span.around(centre, low, high)
+
+
+def _scan(law: Law, kernel: Kernel, depth: float, order: int, shape: tuple[int, ...]) -> Span:
+    """The same for any density: look where the law and the record have mass, and then zoom in."""
+    outline, steps = law.outline(), np.sinh(np.linspace(-3, 3, 13))
+    middle, spread = kernel.bulk()
+
+    def along(marks: Floats) -> Floats:
+        return np.moveaxis(np.broadcast_to(np.moveaxis(marks, 0, -1), (*shape, len(marks))), -1, 0)
+
+    def column(values: Numbers) -> Floats:
+        return np.reshape(values, (-1, *[1] * len(shape)))
+
+    far = column(np.outer([-1, 1], np.geomspace(150, 1e6, 6)))
+    marks = [outline.marks, far, np.broadcast_to(middle, shape) + column(steps) * spread]
+    positions = np.clip(np.concatenate(list(map(along, marks))), outline.low, outline.high)
+    heights = law.unconstrained_log_density(positions) + kernel.log(positions)
+    for zooms_left in (2, 1, 0):
+        gain = np.minimum(kernel.log_value(positions), 150)
+        centre = np.take_along_axis(positions, (heights + gain).argmax(axis=0)[None], 0)[0]
+        matters = positions == centre
+        for tilted in (heights, heights + order * gain):
+            matters |= tilted > tilted.max(axis=0) - depth
+        first = np.where(matters, positions, np.inf).min(axis=0)
+        last = np.where(matters, positions, -np.inf).max(axis=0)
+        # The span ends at the nearest positions that no longer matter.
+        low = np.where(positions < first, positions, positions.min(axis=0)).max(axis=0)
+        high = np.where(positions > last, positions, positions.max(axis=0)).min(axis=0)
+        width = np.maximum(high - low, 1e-9)
+        if zooms_left:
+            more = Span(centre, np.minimum(width / 8, 1.5), low, high).at(column(_ZOOM))
+            there = law.unconstrained_log_density(more) + kernel.log(more)
+            positions, heights = np.concatenate([positions, more]), np.concatenate([heights, there])
+    is_cut = bool(np.any((low <= outline.low) | (high >= outline.high)))
+    return Span(centre, np.minimum(width / 8, 1.5), low, low + width, is_cut, outline.detail)
 
 
 def _probes(shape: tuple[int, ...], most: int) -> Floats:

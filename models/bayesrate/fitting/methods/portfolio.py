@@ -1,4 +1,4 @@
-"""The four ways to fit a portfolio: MCMC, quadrature, maximum likelihood and moments."""
+"""The ways to fit a portfolio: MCMC, quadrature, importance, maximum likelihood and moments."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,21 +10,32 @@ from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.exact.population.hyper_draws import HyperDraws, from_blocks, from_draws
+from bayesrate.exact.importance.sampling import importance_sample
+from bayesrate.exact.population.hyper_draws import (
+    HyperDraws,
+    from_blocks,
+    from_draws,
+    with_heaviest_tail,
+)
 from bayesrate.exact.population.hyperposterior import hyperposterior
 from bayesrate.exact.population.likelihood import log_likelihood, log_likelihood_parts
-from bayesrate.exact.population.maximum_likelihood import maximum_likelihood
+from bayesrate.exact.population.maximum_likelihood import Estimates, maximum_likelihood
 from bayesrate.exact.population.moment_estimates import beta_by_moments, gamma_by_moments
+from bayesrate.exact.population.point_masses import nonparametric_maximum
+from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, collapse
 from bayesrate.experience.portfolio import Source
+from bayesrate.fitting.methods.own_families import for_pricing, with_numpy_hyperpriors
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.user_model.findings import OwnModel
+from bayesrate.fitting.verdict import importance_failures
 from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.priors.components import SUPPORTS
 from bayesrate.priors.law import Support
 from bayesrate.priors.policies import Values, count_draws, in_parts, select
 from bayesrate.priors.population import Population
-from bayesrate.priors.rated import effect_name, group_variable
+from bayesrate.priors.rated import effect_name, reported_draws
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -32,6 +43,7 @@ if TYPE_CHECKING:
 # A log-likelihood error with this deviation moves no posterior mean by more than 0.02 deviations.
 MAX_LIKELIHOOD_ERROR = 0.02
 _COLUMNS = ["estimate", "sd", "lower", "upper"]
+_NUDGE = 1e-5
 _TAILS = np.array([0.025, 0.975])
 _NOT_REACHED = (
     "The likelihood's maximum was not reached: it still rises at these estimates, so do not rely "
@@ -50,8 +62,12 @@ class Problem:
         self, method: str, rows: dict[str, Any], draws: Values, retained: HyperDraws, **more: Any
     ) -> PortfolioFit:
         table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS, dtype=float)
+        population = self.population
+        if population.own_densities() and all(p.name in draws for p in population.parameters()):
+            estimates = population.from_reported({k: [v] for k, v in table["estimate"].items()})
+            population = for_pricing(population, retained.values, estimates, draws)
         return PortfolioFit.of(
-            **vars(self),
+            **vars(self) | {"population": population},
             method=method,
             parameters=table.rename_axis("parameter"),
             draws=draws,
@@ -71,7 +87,7 @@ def by_mcmc(
     from bayesrate.mcmc.models.portfolio import portfolio_model
 
     population, patterns, settings = problem.population, problem.patterns, settings.seeded()
-    for fineness in (1.0, 2.0, 4.0):
+    for fineness in (1.0, 3.0, 10.0, 30.0) if population.own_densities() else (1.0, 2.0, 4.0):
         sampled = (
             portfolio_model(patterns, population, problem.tariff, fineness)
             if model is None
@@ -91,10 +107,8 @@ def by_mcmc(
         error = _likelihood_error(problem, run, draws) if model is None else None
         if error is None or error <= MAX_LIKELIHOOD_ERROR:
             break
-    rows, retained = (
-        _summaries(_reported(problem, run, draws)),
-        from_draws(population, draws, patterns),
-    )
+    reported = reported_draws(population, problem.tariff, {**drawn, **draws})
+    rows, retained = _summaries(reported), from_draws(population, draws, patterns)
     more = {"own_model": own, "likelihood_error": error, "fineness": fineness}
     return problem.result("mcmc", rows, draws, retained, run=run, **more)
 
@@ -124,20 +138,6 @@ def _parameter_draws(problem: Problem, drawn: Values) -> dict[str, Floats]:
     return {name: drawn[name] for name in names}
 
 
-def _reported(problem: Problem, run: Run, draws: Values) -> dict[str, Floats]:
-    parameters = {p.name: p for p in problem.population.parameters()}
-    columns = {name: values for name, (_, values) in problem.population.reported(draws).items()}
-    for side, design in problem.tariff.designs.items():
-        level, effects = parameters[problem.population.level(side)], draws[f"{side}_effects"]
-        intercept = level.support.unconstrain(draws[level.name]) - effects @ design.centre
-        named = zip(["Intercept", *design.columns], [intercept, *effects.T], strict=False)
-        columns |= {effect_name(side, column): values for column, values in named}
-        for group in design.groups:
-            deviation = run.posterior[f"{group_variable(side, group)}_sd"]
-            columns[effect_name(side, f"sd(1|{group})")] = deviation.to_numpy().ravel()
-    return columns
-
-
 def _likelihood_error(problem: Problem, run: Run, draws: Values) -> float | None:
     if (sampled := run.groups["sample_stats"].get("data_log_likelihood")) is None:
         return None
@@ -161,10 +161,26 @@ def by_quadrature(problem: Problem) -> PortfolioFit:
     rng = np.random.default_rng(0)
     draws = {name: column for block in blocks for name, column in block.sample(4000, rng).items()}
     points = from_blocks(problem.population, blocks, problem.patterns)
+    points = with_heaviest_tail(problem.population, points, draws)
     notes: tuple[str, ...] = ()
     if (error := max(block.error for block in blocks)) > 0.01:
         notes = (f"The quadrature is good to about {error:.1g} posterior deviations only.",)
     return problem.result("exact", rows, draws, points, warnings=notes)
+
+
+def by_importance(problem: Problem, wanted: int, seed: int) -> PortfolioFit:
+    """`wanted` is the number of effective draws to aim for."""
+    population, tariff, patterns = problem.population, problem.tariff, problem.patterns
+    found = importance_sample(with_numpy_hyperpriors(population), tariff, patterns, wanted, seed)
+    rows = {}
+    for name, values in reported_draws(population, tariff, found.values).items():
+        law = Margin.from_points(Support.REAL, values, found.mass)
+        rows[name] = [law.mean(), law.std(), *law.quantile(_TAILS)]
+    draws = _parameter_draws(problem, found.resampled(4000))
+    more = {"importance": found.importance, "failures": importance_failures(found.importance)}
+    return problem.result(
+        "importance", rows, draws, from_draws(population, draws, patterns), **more
+    )
 
 
 def _wald(support: Support, position: float, variance: float) -> list[float]:
@@ -186,22 +202,30 @@ def _wald_rows(
         return {p.name: p.support.constrain(column) for p, column in pairs}
 
     own = {p.name: k for k, p in enumerate(population.parameters())}
-    steps, rows = 1e-5 * np.vstack([0 * position, np.eye(len(position))]), {}
+    steps, rows = _NUDGE * np.vstack([0 * position, np.eye(len(position))]), {}
     for name, (support, moved) in population.reported(values(position + steps)).items():
         if name in own:
             rows[name] = _wald(support, position[own[name]], covariance[own[name], own[name]])
         else:
             centre, *near = support.unconstrain(moved)
-            slopes = (np.array(near) - centre) / 1e-5
-            rows[name] = _wald(support, centre, slopes @ np.nan_to_num(covariance) @ slopes)
+            slopes = (np.array(near) - centre) / _NUDGE
+            variance = slopes @ np.nan_to_num(covariance) @ slopes
+            rows[name] = _wald(support, centre, variance if variance > 0 else np.nan)
     return rows, values(position[None])
 
 
 def by_likelihood(problem: Problem) -> PortfolioFit:
-    population = problem.population
-    found = maximum_likelihood(population, problem.tariff, problem.patterns)
+    if not (population := problem.population).is_nonparametric:
+        found = maximum_likelihood(population, problem.tariff, problem.patterns)
+    elif population.correlated:
+        raise InputError(
+            "By maximum likelihood a nonparametric law is point masses, which cannot have a "
+            "correlation. Leave that out, or use the method mcmc."
+        )
+    else:
+        population, found = nonparametric_maximum(population, problem.tariff, problem.patterns)
     tariff, patterns = problem.tariff.recentred(problem.patterns, found.shifts)
-    problem = replace(problem, tariff=tariff, patterns=patterns)
+    problem = replace(problem, population=population, tariff=tariff, patterns=patterns)
     at = dict(zip(found.names, np.c_[found.point, np.diag(found.covariance)], strict=True))
     chosen = [found.names.index(p.name) for p in population.parameters()]
     rows, values = _wald_rows(
@@ -211,12 +235,28 @@ def by_likelihood(problem: Problem) -> PortfolioFit:
         effects = {name: at[f"{side}:{name}"] for name in design.columns}
         estimates = [estimate for estimate, _ in effects.values()]
         values[f"{side}_effects"] = np.array([[*estimates, *[1.0] * len(design.offsets)]])
-        for name, normal in [("Intercept", at[f"{side} intercept"]), *effects.items()]:
+        intercept = _intercept(population, side, found)
+        for name, normal in [("Intercept", intercept), *effects.items()]:
             rows[effect_name(side, name)] = _wald(Support.REAL, *normal)
     parts = log_likelihood_parts(population, values, patterns)
     notes = () if found.converged else (_NOT_REACHED,)
     points = HyperDraws.equally_likely(values)
     return problem.result("ml", rows, values, points, log_likelihood=parts, warnings=notes)
+
+
+def _intercept(population: Population, side: str, found: Estimates) -> tuple[float, float]:
+    """Its estimate and variance. A level that is no parameter has yet to be added to it."""
+    own = found.names.index(f"{side} intercept")
+    if population.has_level(side):
+        return found.point[own], found.covariance[own, own]
+    parameters = [p for p in population.parameters() if p.name.startswith(side)]
+    chosen = [found.names.index(p.name) for p in parameters]
+    moved = found.point[chosen] + _NUDGE * np.vstack([np.zeros(len(chosen)), np.eye(len(chosen))])
+    values = {p.name: p.support.constrain(at) for p, at in zip(parameters, moved.T, strict=True)}
+    level, *near = SUPPORTS[side].unconstrain(population.level_value(side, values))
+    slopes, chosen = np.append((np.array(near) - level) / _NUDGE, 1), [*chosen, own]
+    covariance = np.nan_to_num(found.covariance[np.ix_(chosen, chosen)])
+    return found.point[own] + level, slopes @ covariance @ slopes + 0 * found.covariance[own, own]
 
 
 def by_moments(problem: Problem) -> PortfolioFit:

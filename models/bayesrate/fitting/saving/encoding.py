@@ -1,6 +1,6 @@
 """How arrays and laws are written into a saved fit, and read back. Reading runs no code."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, NoReturn
 
@@ -8,7 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bayesrate.errors import InputError
-from bayesrate.priors.law import Law
+from bayesrate.priors.family import Family
+from bayesrate.priors.law import Law, Support
+from bayesrate.priors.own.densities import OwnDensity
+from bayesrate.priors.own.law import OwnLaw, OwnLaws
+from bayesrate.priors.own.tables import Tables
 from bayesrate.priors.prior import describe
 from bayesrate.priors.specs import parse_law
 
@@ -28,11 +32,37 @@ def fields_of(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
-def write_law(law: object) -> dict[str, str]:
+def write_law(law: object) -> dict[str, Any]:
+    if isinstance(law, OwnLaw):
+        table = law.alone().tabulated[0].arrays()
+        # JSON has no infinity, so the numbers are written as text.
+        text = {name: values.astype(str).tolist() for name, values in table.items()}
+        return {"name": law.spec, "support": law.support.name, "table": text}
     return {"spec": law.spec} if isinstance(law, Law) else {"code": describe(law)}
 
 
-def read_law(saved: Mapping[str, str]) -> Any:
+def write_family(family: str | Family | None) -> Any:
+    """A user's family as its name and hyperpriors. Its tables go into groups of their own."""
+    if not isinstance(family, Family):
+        return family
+    laws = {k: law if isinstance(law, str) else law.spec for k, law in family.hyperpriors.items()}
+    return {"name": str(family), "hyperpriors": laws}
+
+
+def read_family(saved: Any, support: Support, tables: Iterable[xr.Dataset]) -> Any:
+    if not isinstance(saved, Mapping):
+        return saved
+    known = tuple(Tables.from_arrays(arrays_in(group)) for group in tables)
+    if not known:
+        raise ValueError(f"the tables of {saved['name']} are missing")
+    density = OwnDensity(saved["name"], tuple(saved["hyperpriors"]), support, saved=known)
+    return Family(OwnLaws(density), saved["hyperpriors"], name=saved["name"])
+
+
+def read_law(saved: Mapping[str, Any]) -> Any:
+    if "table" in saved:
+        tables = (Tables.from_arrays(saved["table"]),)
+        return OwnLaw(OwnDensity(saved["name"], (), Support[saved["support"]], saved=tables))
     return parse_law(saved["spec"]) if "spec" in saved else _unsaved(saved["code"])
 
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.exact.quadrature.kernels import Record
-from bayesrate.fitting.fit import Fit
+from bayesrate.fitting.fit import BookFit, Fit
 from bayesrate.fitting.pricing_priors.code import CodePrior
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.saving.container import write_groups
-from bayesrate.fitting.saving.encoding import as_group, fields_of, write_law
+from bayesrate.fitting.saving.encoding import as_group, fields_of, write_family, write_law
 from bayesrate.fitting.user_model.findings import OwnModel
+from bayesrate.priors.components import SUPPORTS
 from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
 from bayesrate.priors.policies import Values
 from bayesrate.priors.prior import JointPrior, Prior
@@ -51,13 +52,14 @@ def _own_model_parts(own: OwnModel) -> Parts:
     return {"is_comparable": own.is_comparable, "digest": dict(written.digest)}, arrays
 
 
-def portfolio_parts(fit: Fit, draws: Values, retained: HyperDraws, fineness: float) -> Parts:
-    assert fit.population
+def portfolio_parts(fit: BookFit, draws: Values, retained: HyperDraws, fineness: float) -> Parts:
+    families = {side: write_family(getattr(fit.population, side)) for side in SUPPORTS}
     hyperpriors = {name: write_law(law) for name, law in fit.population.hyperpriors.items()}
     parameters = fit.summary()
     settings: dict[str, Any] = {
         "fit": "portfolio",
-        "population": fields_of(fit.population) | {"hyperpriors": hyperpriors},
+        "population": fields_of(fit.population) | families | {"hyperpriors": hyperpriors},
+        "importance": fit.importance and asdict(fit.importance),
         "tariff": {side: asdict(design) for side, design in fit.tariff.designs.items()},
         "source": asdict(fit.source) | {"warnings": []},
         "parameters": list(parameters.index),
@@ -73,6 +75,8 @@ def portfolio_parts(fit: Fit, draws: Values, retained: HyperDraws, fineness: flo
         "draws": draws,
         "hyper_draws": {**retained.values, "mass": retained.mass},
     }
+    for side, density in fit.population.own_densities().items():
+        arrays |= {f"{side}_tables_{k}": t.arrays() for k, t in enumerate(density.all_tables())}
     if fit.patterns.rating:
         arrays["rating"] = fields_of(fit.patterns.rating)
     if fit.pairing:

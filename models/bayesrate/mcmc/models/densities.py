@@ -44,6 +44,22 @@ def log_gamma_rest(x: Tensor) -> Tensor:
     return rest + _stirling_rest(x + 6) + LOG_ROOT_TWO_PI
 
 
+def log_scaled_bessel(order: Tensor, argument: Tensor) -> Tensor:
+    """log K + argument, from K = ½ ∫ exp(order t − argument cosh t) dt by the trapezoid rule."""
+    order, argument = pt.as_tensor(order)[..., None], pt.as_tensor(argument)[..., None]
+    size = held(pt.abs(order))
+    reach = held(2 * pt.arcsinh(pt.sqrt((20 + 3 * size) / argument)))
+    t = reach * np.linspace(0, 1, 80)
+    terms = log_add([order * t, -order * t]) - 2 * argument * pt.sinh(t / 2) ** 2
+    top = held(terms.max(axis=-1, keepdims=True))
+    halved_at_zero = np.append(0.25, np.full(79, 0.5))
+    total = (pt.exp(terms - top) * halved_at_zero * reach / 79).sum(axis=-1)
+    return pt.log(total) + top[..., 0]
+
+
+maths.log_scaled_bessel.register(pt.TensorVariable, log_scaled_bessel)
+
+
 def log_add(terms: Sequence[Tensor]) -> Tensor:
     if len(terms) == 1:
         return terms[0]

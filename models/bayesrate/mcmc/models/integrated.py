@@ -5,7 +5,7 @@ such as a fleet, has a rule of its own. Nodes carry no gradient: moving them lea
 as it is.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,9 +20,10 @@ from bayesrate.experience.patterns import group_rows
 from bayesrate.mcmc.models.densities import Tensor, log_add, log_rising
 from bayesrate.mcmc.models.families import log_density, normal_score, place, symbolic
 from bayesrate.mcmc.models.families.base import Span
+from bayesrate.mcmc.models.fixed_nodes import FixedNodes
 from bayesrate.mcmc.models.placement import Placement
 from bayesrate.priors.families import Beta, Gamma
-from bayesrate.priors.law import Law
+from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
 
 # Counts up to this are looked up in a running sum of logarithms.
@@ -72,13 +73,17 @@ def _column(value: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Rule:
-    """Evenly spaced points in [−1, 1], as data, so that a finer rule needs no compiling."""
+    """Evenly spaced points in [−1, 1], as data, so that a finer rule needs no compiling.
+
+    A side with a user's family has its nodes in `fixed` instead.
+    """
 
     even: Tensor
+    fixed: Mapping[Support, FixedNodes]
 
     @classmethod
-    def create(cls, name: str, count: float) -> "Rule":
-        return cls(pm.Data(name, np.linspace(-1, 1, round(count))))
+    def create(cls, name: str, count: float, fixed: Mapping[Support, FixedNodes]) -> "Rule":
+        return cls(pm.Data(name, np.linspace(-1, 1, round(count))), fixed)
 
     def nodes(self, law: Law, where: Placement, span: Span) -> tuple[Tensor, Tensor]:
         """Positions along the last axis, and the log prior mass at each."""
@@ -93,6 +98,9 @@ class Rule:
 
     def own(self, law: Law, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
         """By (pattern, node), for each pattern's posterior given its data, as for `place`."""
+        if law.support in self.fixed:
+            positions, masses = self.fixed[law.support].masses(law)
+            return pt.atleast_2d(positions), masses
         parts = [
             self.nodes(part, place(part, first, second), symbolic(part.family).posterior_span)
             for _, part in law.components()
@@ -101,6 +109,8 @@ class Rule:
 
     def shared(self, law: Law) -> tuple[Tensor, Tensor]:
         """By node, for the prior."""
+        if law.support in self.fixed:
+            return self.fixed[law.support].masses(law)
         zero = pt.constant(0.0)
         parts = [
             self.nodes(part, place(part, zero, zero), symbolic(part.family).prior_span)

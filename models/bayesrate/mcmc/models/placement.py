@@ -58,6 +58,18 @@ def gamma_placement(shape: Tensor, rate: Tensor) -> Placement:
     return Placement(centre, pt.sqrt(1 / (shape + 1) + shape**-2.0), 1 / pt.sqrt(shape + 1))
 
 
+def gig_placement(power: Tensor, rate: Tensor, inverse_rate: Tensor) -> Placement:
+    """That of log θ, where θ has the density θ^(power − 1) exp(−rate θ − inverse_rate/θ)."""
+    rate = rate + 1e-100
+    bend = 2 * pt.sqrt(rate * inverse_rate)
+    centre = pt.log(inverse_rate / rate) / 2 + pt.arcsinh(power / bend)
+    # On one side the density falls like a power, until the other exponential cuts it off.
+    plain, reach = (1 + power**2 + bend**2) ** -0.5, pt.log1p(1 / bend) / 6
+    slow = 1 / (power**2 + reach**-2.0)
+    wide, narrow = pt.sqrt(plain + slow), pt.sqrt(plain + slow / (1 + 9 * power**2))
+    return Placement(centre, pt.switch(power > 0, wide, narrow), pt.switch(power > 0, narrow, wide))
+
+
 def beta_placement(a: Tensor, b: Tensor) -> Placement:
     """That of logit θ, where θ is Beta(a, b)."""
     shared = 1 / (a + 1) + 1 / (b + 1)

@@ -1,8 +1,9 @@
 """The hierarchical PyMC models of a portfolio: θ integrated out, or one latent θ per policy."""
 
 import traceback
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -15,12 +16,15 @@ from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models import integrated as marginal
 from bayesrate.mcmc.models.densities import Tensor
+from bayesrate.mcmc.models.fixed_nodes import FixedNodes
 from bayesrate.mcmc.models.hyperparameters import add_hyperparameters
 from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
 from bayesrate.mcmc.models.predictor import linear_predictor
 from bayesrate.mcmc.models.risk import add_risks, split_names
 from bayesrate.mcmc.models.variables import custom
 from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.law import Support
+from bayesrate.priors.own.law import OwnLaw
 from bayesrate.priors.population import Population
 from bayesrate.priors.splits import split_counts
 
@@ -48,9 +52,9 @@ def portfolio_model(
     by the number of policies that share it. `fineness` scales the number of
     quadrature nodes, for the families that need them.
     """
-    with pm.Model() as model, interpreted(), built_in(model, *population.hyperpriors.values()):
+    with pm.Model() as model, interpreted(), built_in(model, *_users_parts(population)):
         values = add_hyperparameters(population, tariff, patterns)
-        book = _Book(patterns, values, fineness)
+        book = _Book(patterns, values, fineness, _fixed_nodes(population, patterns, fineness))
         _add_claims(book, population)
         if population.correlated:
             _add_correlated_large(book, population)
@@ -79,10 +83,10 @@ def latent_model(
     with (
         pm.Model(coords={"policy": np.arange(policies)}) as model,
         interpreted(),
-        built_in(model, *population.hyperpriors.values()),
+        built_in(model, *_users_parts(population)),
     ):
         values = add_hyperparameters(population, tariff, patterns)
-        book = _Book(patterns, values, 1.0)
+        book = _Book(patterns, values, 1.0, {})
         pm.Data("policy_pattern", rows, dims="policy")
         prior = population.prior(values, 0.0, book.share_offset(rows))
         claims = pm.Data("claim_count", patterns.claims[rows], dims="policy")
@@ -92,11 +96,34 @@ def latent_model(
     return model
 
 
+def _users_parts(population: Population) -> list[object]:
+    return [*population.hyperpriors.values(), *population.own_densities().values()]
+
+
+def _fixed_nodes(
+    population: Population, patterns: Patterns, fineness: float
+) -> dict[Support, FixedNodes]:
+    medians = {
+        p.name: p.hyperprior_at(0.0) for p in replace(population, hyperpriors={}).parameters()
+    }
+    typical = {side: population.laws(side, medians)[0] for side in population.own_densities()}
+    return {
+        law.support: FixedNodes.create(side, cast(OwnLaw, law), patterns, fineness)
+        for side, law in typical.items()
+    }
+
+
 class _Book:
     """The patterns inside a model, from which each observed variable takes the rows it needs."""
 
-    def __init__(self, patterns: Patterns, values: dict[str, Tensor], fineness: float) -> None:
-        self.patterns, self.values, self.fineness = patterns, values, fineness
+    def __init__(
+        self,
+        patterns: Patterns,
+        values: dict[str, Tensor],
+        fineness: float,
+        fixed: dict[Support, FixedNodes],
+    ) -> None:
+        self.patterns, self.values, self.fineness, self.fixed = patterns, values, fineness, fixed
         rating = patterns.rating
         self._rated = "frequency_effects" in values
         self._log_totals = None
@@ -142,14 +169,14 @@ class _Book:
         first, rest = rows[ordinary], rows[~ordinary]
         shared = own = sharing = None
         if len(first):
-            shared = Rule.create(f"{name}_shared_rule", _SHARED_NODES * self.fineness)
+            shared = Rule.create(f"{name}_shared_rule", _SHARED_NODES * self.fineness, self.fixed)
             exposure = None if self._rated else patterns.exposure[first]
             counts = [column[first] for column in (patterns.claims, patterns.large, patterns.small)]
             cells = counts[:1] if name == "claims" else counts
             sharing = Sharing.create(name, exposure, cells, round(_EXPOSURES * self.fineness))
         if len(rest):
             nodes = _OWN_NODES if name == "claims" else _OWN_NODES_OF_GRID
-            own = Rule.create(f"{name}_rule", nodes * self.fineness)
+            own = Rule.create(f"{name}_rule", nodes * self.fineness, self.fixed)
         return np.concatenate([first, rest]), Quadrature(shared, own, sharing)
 
     def merged(self, rows: Ints, *columns: Any) -> tuple[Ints, Floats]:
@@ -225,7 +252,7 @@ def _add_sizes(book: _Book, population: Population) -> None:
         nodes = _OWN_NODES * book.fineness
         log_probability = partial(
             marginal.large_logp,
-            rule=None if is_closed else Rule.create(f"{names.claims}_rule", nodes),
+            rule=None if is_closed else Rule.create(f"{names.claims}_rule", nodes, book.fixed),
             by_table=int(sized.max()) <= marginal.LONGEST_TABLE,
         )
         _observe(

@@ -18,12 +18,13 @@ from bayesrate.mcmc.models.densities import (
     score_of_tails,
 )
 from bayesrate.mcmc.models.families import normal_score, place
-from bayesrate.mcmc.models.mixture import unconstrained_mixture
+from bayesrate.mcmc.models.mixture import unconstrained_mixture, unconstrained_points
 from bayesrate.mcmc.models.textbook import textbook_model
 from bayesrate.mcmc.models.variables import (
     as_data,
     call_users,
     named,
+    own_position,
     unconstrained,
     variable,
 )
@@ -31,7 +32,10 @@ from bayesrate.priors.density import Density
 from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
+from bayesrate.priors.own.law import OwnLaw
+from bayesrate.priors.points import is_discrete
 from bayesrate.priors.prior import JointPrior, Prior, describe
+from bayesrate.priors.shifted import Shifted
 from bayesrate.priors.splits import split_counts
 
 _SUPPORTS = {"frequency": Support.POSITIVE, "large_share": Support.UNIT, "shares": Support.UNIT}
@@ -165,13 +169,19 @@ def _with_data(prior: Prior | JointPrior) -> Prior | JointPrior:
         return prior
     names = ["frequency_prior", *(name.prior for name in split_names(prior.classes))]
     frequency, *splits = (
-        as_data(name, part) if isinstance(part, Law) else part
+        _as_data(name, part)
         for name, part in zip(names, (prior.frequency, *prior.splits), strict=True)
     )
     correlation = (
         pm.Data("correlation", np.float64(prior.correlation)) if prior.is_correlated else 0
     )
     return Prior.from_splits(frequency, splits, correlation)
+
+
+def _as_data(name: str, part: Any) -> Any:
+    if isinstance(part, OwnLaw):
+        return part.alone()
+    return as_data(name, part) if isinstance(part, Law) else part
 
 
 def _theta(
@@ -189,7 +199,7 @@ def _theta(
         name = "shares" if getattr(pair[1], "ndim", 0) else "large_share"
         return named("frequency", pair[0]), _splits_of(named(name, pair[1]), len(sizes)), None
     law, zero = prior.frequency, None
-    if isinstance(law, ZeroInflated):
+    if isinstance(law, ZeroInflated) and not is_discrete(law):
         zero, law = law.zero, law.law
     name = "frequency" if zero is None else "active_frequency"
     # The jump between components cancels only against the plain likelihood.
@@ -236,7 +246,11 @@ def _side(
 ) -> tuple[Tensor, Tensor]:
     if not isinstance(part, Law):
         return variable(name, part), None
-    if by_component and isinstance(part, Mixture):
+    if isinstance(base := part.law if isinstance(part, Shifted) else part, OwnLaw):
+        position = own_position(unconstrained_name, base, dims) + getattr(part, "offset", 0)
+    elif is_discrete(part):
+        position = unconstrained_points(unconstrained_name, part, data[0], data[1], dims)
+    elif by_component and isinstance(part, Mixture):
         position = unconstrained_mixture(unconstrained_name, part, data[0], data[1], dims)
     else:
         position = unconstrained(unconstrained_name, part, place(part, *data), dims)
@@ -265,6 +279,10 @@ def prior_density(prior: Prior | JointPrior, record: Experience | ClassExperienc
     """A prior that is code, as a NumPy function. Refuses one that leaves the parameter space."""
     if isinstance(getattr(prior, "frequency", None), ZeroInflated):
         raise InputError("A mass at zero needs one of bayesrate's own priors for the large share.")
+    if any(map(is_discrete, [getattr(prior, side, None) for side in ("frequency", "large_share")])):
+        raise InputError(
+            "Point masses cannot go with PyMC code. Give the other side as a SciPy law."
+        )
     with pm.Model() as model, interpreted():
         exposure, claims = (
             pm.Data(k, np.float64(getattr(record, k))) for k in ("exposure", "claims")

@@ -18,7 +18,8 @@ from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.families import distribution, log_density, symbolic
 from bayesrate.mcmc.models.placement import Placement, Stretch
 from bayesrate.priors.families import laws
-from bayesrate.priors.law import Law
+from bayesrate.priors.law import Law, Support
+from bayesrate.priors.own.law import OwnLaw
 
 
 def as_data(name: str, law: Law) -> Law:
@@ -153,5 +154,29 @@ def unconstrained(name: str, law: Law, placement: Placement, dims: Any = None) -
         lambda rng, size, law, *_: law.sample_unconstrained(rng, size),
         support_point=support_point,
         default_transform=Stretch(),
+        dims=dims,
+    )
+
+
+def own_position(name: str, law: OwnLaw, dims: Any = None) -> Tensor:
+    """log θ or logit θ under a user's own law."""
+    if law.values:
+        value = variable(f"{name}_own", distribution(law), dims=dims or ())
+        return pt.log(value) - (pt.log1p(-value) if law.support is Support.UNIT else 0)
+    tables, row = law.tabulated
+    if not tables.is_bound[row].any():
+        return unconstrained(name, law, symbolic(law.family)(law).place(0, 0), dims)
+    middle, ends = law.unconstrained_at_score(0.0), tables.span[row, 2:].tolist()
+    bounds = [
+        end if is_bound else None for end, is_bound in zip(ends, tables.is_bound[row], strict=True)
+    ]
+    return custom(
+        name,
+        law,
+        [],
+        lambda value, law: log_density(law, value),
+        lambda rng, size, law: law.sample_unconstrained(rng, size),
+        support_point=lambda rv, *_: pt.zeros_like(rv) + middle,
+        default_transform=pm.distributions.transforms.Interval(*bounds),
         dims=dims,
     )

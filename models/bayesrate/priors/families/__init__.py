@@ -9,10 +9,14 @@ from pkgutil import iter_modules
 
 from bayesrate.priors.families.beta import Beta as Beta
 from bayesrate.priors.families.gamma import Gamma as Gamma
+from bayesrate.priors.families.gig import GeneralisedInverseGaussian as GeneralisedInverseGaussian
+from bayesrate.priors.families.invgamma import InverseGamma as InverseGamma
 from bayesrate.priors.families.invgauss import InverseGaussian as InverseGaussian
+from bayesrate.priors.families.lindley import Lindley as Lindley
 from bayesrate.priors.families.logitnormal import LogitNormal as LogitNormal
 from bayesrate.priors.families.lognormal import LogNormal as LogNormal
 from bayesrate.priors.families.normal import Normal as Normal
+from bayesrate.priors.families.weibull import Weibull as Weibull
 from bayesrate.priors.family import Family
 from bayesrate.priors.law import Law, Support
 

@@ -71,6 +71,7 @@ def _beta(logit: Numbers, concentration: Numbers) -> Beta:
 FAMILY = Family(
     _beta,
     {"mean": TYPICAL_SHARE, "concentration": f"lognormal:{math.log(10)},1.5"},
+    level="mean",
     ranges={"concentration": PRECISION},
     additive=("concentration",),
 )

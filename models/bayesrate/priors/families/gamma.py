@@ -71,6 +71,7 @@ class Gamma(Law):
 FAMILY = Family(
     lambda mean, shape: Gamma(shape, rate=shape / mean),
     {"mean": MEAN_FREQUENCY, "shape": "lognormal:0,2"},
+    level="mean",
     ranges={"shape": PRECISION},
 )
 

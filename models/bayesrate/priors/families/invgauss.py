@@ -73,5 +73,6 @@ class InverseGaussian(Law):
 FAMILY = Family(
     lambda mean, shape: InverseGaussian(mean, shape * mean),
     {"mean": MEAN_FREQUENCY, "shape": "lognormal:0,2"},
+    level="mean",
     ranges={"shape": PRECISION},
 )

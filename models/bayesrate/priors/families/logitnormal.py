@@ -49,5 +49,8 @@ class LogitNormal(TransformedNormal):
 
 
 FAMILY = Family(
-    LogitNormal, {"median": TYPICAL_SHARE, "sigma": "gamma:2,2"}, ranges={"sigma": DEVIATION}
+    LogitNormal,
+    {"median": TYPICAL_SHARE, "sigma": "gamma:2,2"},
+    level="median",
+    ranges={"sigma": DEVIATION},
 )

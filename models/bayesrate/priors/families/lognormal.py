@@ -46,5 +46,6 @@ class LogNormal(TransformedNormal):
 FAMILY = Family(
     lambda mean, sigma: LogNormal(maths.log(mean) - sigma**2 / 2, sigma),
     {"mean": MEAN_FREQUENCY, "sigma": "gamma:2,2"},
+    level="mean",
     ranges={"sigma": DEVIATION},
 )

@@ -8,14 +8,18 @@ from importlib import import_module
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesrate.errors import InputError
 from bayesrate.mcmc.models.densities import Tensor, log_add, score_of_tails
 from bayesrate.mcmc.models.families.base import SymbolicLaw
 from bayesrate.mcmc.models.placement import Placement
 from bayesrate.priors.law import Law
+from bayesrate.priors.shifted import Shifted
 
 
 def symbolic(family: str) -> type[SymbolicLaw]:
     """The PyTensor side of the law with this name."""
+    if family == "point":
+        raise InputError("A portfolio's point masses are fitted by the method ml, not by mcmc.")
     return import_module(f"{__name__}.{family}").Symbolic
 
 
@@ -37,6 +41,8 @@ def distribution(law: Law) -> Tensor:
 
 def log_density(law: Law, position: Tensor) -> Tensor:
     """The density of log θ or logit θ. A mass at zero is left out, so it integrates to less."""
+    if isinstance(law, Shifted):
+        return log_density(law.law, position - law.offset)
     if alone := _alone(law):
         return alone.log_density(position)
     return log_add([pt.log(weight) + part.log_density(position) for weight, part in _parts(law)])
@@ -44,6 +50,8 @@ def log_density(law: Law, position: Tensor) -> Tensor:
 
 def normal_score(law: Law, position: Tensor) -> Tensor:
     """Φ⁻¹(F(θ))."""
+    if isinstance(law, Shifted):
+        return normal_score(law.law, position - law.offset)
     if alone := _alone(law):
         return alone.normal_score(position)
     tails = [[weight * tail for tail in part.tails(position)] for weight, part in _parts(law)]
@@ -53,6 +61,9 @@ def normal_score(law: Law, position: Tensor) -> Tensor:
 
 def place(law: Law, first: Tensor, second: Tensor) -> Placement:
     """Roughly where the posterior lies, given (exposure, claims) or (large, small) claims."""
+    if isinstance(law, Shifted):
+        unmoved = place(law.law, 0 * first, 0 * second)
+        return unmoved._replace(centre=unmoved.centre + law.offset)
     if alone := _alone(law):
         return alone.place(first, second)
     parts = [(weight, part.place(first, second)) for weight, part in _parts(law)]

@@ -1,0 +1,38 @@
+"""A user's own family, named on the command line as MODULE:NAME."""
+
+import importlib
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from bayesrate.errors import InputError
+from bayesrate.priors.families import laws
+from bayesrate.priors.family import Family
+
+
+def named_family(flag: str, spec: str) -> str | Family:
+    """The `Family` that MODULE:NAME names. The name of a built-in family stays as it is."""
+    module, colon, name = spec.strip().rpartition(":")
+    if not colon:
+        return spec
+    if module.lower() in laws() and not name.isidentifier():
+        raise InputError(f"A portfolio learns its family's parameters. Write {flag} {module}.")
+    path = Path(module.removesuffix(".py"))
+    sys.path.insert(0, folder := str(path.parent.resolve()))
+    try:
+        family = getattr(importlib.import_module(path.name), name)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"Cannot load {flag} {spec}: {error}. Give MODULE:NAME, where the module is in this "
+            "folder or installed, and NAME is a bayesrate.Family in it."
+        ) from error
+    finally:
+        sys.path.remove(folder)
+    if not isinstance(family, Family):
+        raise InputError(
+            f"{flag} {spec} is a {type(family).__name__}, and not a family. Write "
+            f"{name} = bayesrate.Family(function, hyperpriors)."
+        )
+    return family if family.name else replace(family, name=name)

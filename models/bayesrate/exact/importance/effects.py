@@ -1,0 +1,139 @@
+"""A normal approximation to the posterior of the effects, given the scalar parameters.
+
+The likelihood is taken as quadratic, and the priors of pooled levels as they are. So the effects
+narrow as their group's deviation does, which no one normal law of everything could follow.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesrate.arrays import Floats
+from bayesrate.exact.importance.unknowns import Unknowns
+from bayesrate.exact.population.newton import maximise
+from bayesrate.exact.population.objective import Likelihood, Predictor, middle_classes
+from bayesrate.experience.patterns import Patterns
+
+_STEP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The log-likelihood's expansion around `scalars` and `effects`.
+
+    Attributes
+    ----------
+    gradient, information, coupling
+        Its slope and minus its curvature in the effects, and its mixed derivative by (effect,
+        scalar).
+    reach
+        For each scalar, how far the effects follow it.
+    """
+
+    unknowns: Unknowns
+    scalars: Floats
+    effects: Floats
+    gradient: Floats
+    information: Floats
+    coupling: Floats
+    reach: Floats
+
+    @classmethod
+    def at_mode(
+        cls, unknowns: Unknowns, patterns: Patterns, scalars: Floats, effects: Floats
+    ) -> "Effects":
+        """Climb from this start, with fixed group deviations and with no correlation."""
+        point, count = np.append(scalars, effects), len(scalars)
+        gradient, hessian = np.zeros(len(point)), np.zeros((len(point),) * 2)
+        reach = np.ones(len(point))
+        for side in unknowns.tariff.designs:
+            objective = _Penalised(unknowns, patterns, side, point)
+            own, inverse = objective.indices, np.linalg.inv(objective.to_unknowns)
+            far = np.full(len(own), 40.0)
+            found = maximise(objective, inverse @ point[own], -far, far, np.nan * far)
+            point[own] = objective.to_unknowns @ found.point
+            slope, curvature = objective.likelihood.slopes(found.point)
+            gradient[own], hessian[np.ix_(own, own)] = (
+                slope @ inverse,
+                inverse.T @ curvature @ inverse,
+            )
+            reach[own] = np.fmin(4 * np.sqrt(np.diag(found.covariance)), 2)
+        unit = 1 / np.sqrt(np.maximum(-np.diag(hessian)[count:], 1e-9))
+        size, directions = np.linalg.eigh(-hessian[count:, count:] * np.outer(unit, unit))
+        information = (directions * np.maximum(size, 0)) @ directions.T / np.outer(unit, unit)
+        return cls(
+            unknowns,
+            point[:count],
+            point[count:],
+            gradient[count:],
+            information,
+            hessian[count:, :count],
+            reach[:count],
+        )
+
+    def given(self, scalars: Floats, standard: Floats) -> tuple[Floats, Floats]:
+        """By draw: the effects at these standard scores, and the log of the Jacobian."""
+        if not len(self.effects):
+            return standard, np.zeros(len(scalars))
+        if not self.unknowns.groups:
+            return self._given(scalars, scalars[:1], standard)
+        size = max(1, 2_000_000 // self.information.size)
+        parts = [slice(k, k + size) for k in range(0, len(scalars), size)]
+        found = [self._given(scalars[part], scalars[part], standard[part]) for part in parts]
+        return np.concatenate([e for e, _ in found]), np.concatenate([d for _, d in found])
+
+    def _given(self, scalars: Floats, for_prior: Floats, standard: Floats) -> tuple[Floats, Floats]:
+        slope, curvature = self.unknowns.effect_slopes(for_prior, self.effects)
+        precision = self.information + np.maximum(-curvature, 1e-9)[:, :, None] * np.eye(
+            slope.shape[1]
+        )
+        inverse = np.linalg.inv(np.linalg.cholesky(precision))
+        moved = np.clip(scalars - self.scalars, -self.reach, self.reach)
+        pull = self.gradient + slope + moved @ self.coupling.T
+        scores = (inverse @ pull[:, :, None])[:, :, 0] + standard
+        log_scale = np.log(np.diagonal(inverse, 0, 1, 2)).sum(axis=1) + np.zeros(len(scalars))
+        return self.effects + (scores[:, None, :] @ inverse)[:, 0], log_scale
+
+
+class _Penalised:
+    """One side's log posterior, in the coordinates of its `Likelihood`."""
+
+    def __init__(self, unknowns: Unknowns, patterns: Patterns, side: str, point: Floats) -> None:
+        population = replace(unknowns.population, correlated=False, hyperpriors={})
+        design, rating = unknowns.tariff.designs[side], patterns.rating
+        assert rating
+        factors = rating.spell_factors if side == "frequency" else rating.share_factors
+        count, has_level = len(design.columns), population.has_level(side)
+        scale = np.append(design.scale[: design.fixed], np.ones(count - design.fixed))
+        rows = np.hstack([np.ones((len(factors), int(has_level))), factors[:, :count] / scale])
+        predictor = Predictor(rows, factors[:, count:].sum(axis=1), np.zeros(len(rows), dtype=bool))
+        self.likelihood = Likelihood(population, patterns, {side: predictor})
+        place = {p.name: k for k, p in enumerate(unknowns.scalars)}
+        level, others = (
+            [population.level(side)] * has_level,
+            [p.name for p in self.likelihood.others],
+        )
+        effects = len(place) + np.arange(unknowns.effect_count)[unknowns.effects_of[side]]
+        self.indices = np.array([*map(place.get, level), *effects, *map(place.get, others)])
+        self.to_unknowns = np.diag([*[1.0] * has_level, *(1 / scale), *[1.0] * len(others)])
+        for name, part in zip(*middle_classes(population), strict=True):
+            if name in others:
+                self.to_unknowns[rows.shape[1] + others.index(name), 0] = part
+        self._unknowns, self._point = unknowns, point.copy()
+
+    def _log_priors(self, point: Floats, moves: Floats) -> Floats:
+        """By (move, coordinate). Each term depends on its own coordinate alone."""
+        moved = np.tile(self._point, (len(moves), 1))
+        moved[:, self.indices] = self.to_unknowns @ point + moves[:, None]
+        scalars, effects = np.hsplit(moved, [len(self._unknowns.scalars)])
+        return self._unknowns.log_priors(scalars, effects)[:, self.indices]
+
+    def value(self, point: Floats) -> float:
+        return self.likelihood.value(point) + float(self._log_priors(point, np.zeros(1)).sum())
+
+    def slopes(self, point: Floats) -> tuple[Floats, Floats]:
+        gradient, hessian = self.likelihood.slopes(point)
+        behind, here, ahead = self._log_priors(point, _STEP * np.array([-1, 0, 1]))
+        slope, curvature = (ahead - behind) / (2 * _STEP), (ahead + behind - 2 * here) / _STEP**2
+        change = self.to_unknowns
+        return gradient + slope @ change, hessian + (change.T * curvature) @ change

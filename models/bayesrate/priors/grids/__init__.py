@@ -1,0 +1,1 @@
+"""Nodes along the unconstrained scale, and interpolation between them."""
