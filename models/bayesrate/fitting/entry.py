@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 METHODS = ("mcmc", "exact", "importance", "ml", "moments")
 _EFFECTIVE_DRAWS = 4000
 _RISK_SAMPLING = {"draws": 2500, "tune": 1000}
-# For latent models and mixtures, whose posteriors are far from normal.
+# For latent models, mixtures and Sichel's law, whose posteriors are far from normal.
 _CAREFUL_SAMPLING = {"draws": 3000, "tune": 1000, "target_accept": 0.95}
 
 RiskPrior = Prior | JointPrior | ClassPrior
@@ -67,7 +67,7 @@ def unchecked_fit(
         raise InputError(
             f"The method {method} uses no hyperpriors. Drop them, or use mcmc or exact."
         )
-    is_hard = latent or problem.population.is_mixture
+    is_hard = latent or problem.population.is_mixture or problem.population.frequency == "gig"
     is_quick = not latent and len(problem.patterns) < 20_000
     settings = _settings(_CAREFUL_SAMPLING if is_hard else {}, sampling, is_quick)
     if method == "mcmc":

@@ -212,5 +212,5 @@ def _check_margin(name: str, part: object, support: Support) -> None:
         raise InputError(
             f"The prior of {name} must be a bayesrate family ({choices}), a frozen SciPy law, a "
             f"Discrete, a PyMC distribution made with .dist(), or a function that builds one, "
- f"not {part!r}."
+            f"not {part!r}."
         )

@@ -34,11 +34,12 @@ from bayesrate.fitting.verdict import FALSE_ALARM_RATE, CrossCheck, Row
 from bayesrate.premiums.loss import Loss, Principle
 from bayesrate.premiums.principles import MomentFormula, moment_formula
 from bayesrate.premiums.specs import Principles, named
+from bayesrate.priors.components import SUPPORTS
 from bayesrate.priors.policies import Values, count_draws
 from bayesrate.priors.population import Population
 
 _USUAL = ("net", "sd:0.5")
-_EFFECTIVE_DRAWS = 2500
+_EFFECTIVE_DRAWS = 2000
 
 
 def cross_check(
@@ -94,7 +95,13 @@ def cross_check(
         f", which shares the density of {density.name} with it"
         for density in list(fit.population.own_densities().values())[:1]
     )
-    if obstacle(fit.population):
+    # A grid over three parameters of one family would take longer than the sampling.
+    is_slow = any(
+        len(part.family.hyperpriors) > 2
+        for side in SUPPORTS
+        for part in fit.population.components(side)
+    )
+    if is_slow or obstacle(fit.population):
         return _by_importance(fit, chosen, terms, f"importance sampling{shared}", false_alarm_rate)
     rows = list(_by_quadrature(fit, chosen, terms))
     return CrossCheck(rows, f"quadrature{shared}", false_alarm_rate)
@@ -197,6 +204,8 @@ def _histories(population: Population) -> dict[str, Record]:
 
 def _raw_moments(population: Population, values: Values, record: Record) -> Floats:
     """By draw of the hyperparameters, each taken as certain."""
+    # An empty record has no counts of the lower splits, which must be columns too.
+    record = record._replace(lower=tuple(record.splits(population.classes - 1)[:-1]))
     found = integrate(population.prior(values), record.map(lambda count: np.full((1, 1), count)))
 
     def by_draw(raw: Floats) -> Floats:

@@ -34,7 +34,7 @@ def fit(
         o.option(
             "--frequency FAMILY",
             f"{', '.join(families(Support.POSITIVE))}, nonparametric, or MODULE:NAME for "
- "your own Family; gamma+gamma or zero+gamma mix.",
+            "your own Family; gamma+gamma or zero+gamma mix.",
         ),
     ] = "gamma",
     share: Annotated[

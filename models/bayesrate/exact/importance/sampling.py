@@ -18,7 +18,7 @@ from bayesrate.errors import InputError
 from bayesrate.exact.importance.effects import Effects
 from bayesrate.exact.importance.proposal import Proposal, student_draws, student_log_density
 from bayesrate.exact.importance.unknowns import Unknowns
-from bayesrate.exact.importance.weights import Importance, effective_size
+from bayesrate.exact.importance.weights import Importance, effective_size, pareto_k
 from bayesrate.exact.population.many_draws import BookLikelihood
 from bayesrate.exact.population.newton import maximise_density
 from bayesrate.exact.quadrature.kernels import log_sum
@@ -179,14 +179,15 @@ def _adapted(target: _Target, affordable: int, rng: np.random.Generator) -> _Bat
     population, size = target.unknowns.population, len(target.mode.point)
     may_have_modes = population.is_mixture or bool(population.own_densities())
     near, wide = _around_modes(target, 6 * may_have_modes * (affordable > 20_000), rng)
-    count, share = (
-        int(np.clip(affordable / 12, 500, 600 * size)),
-        min(0.04 * len(wide.weights), 0.15),
-    )
+    count = int(np.clip(affordable / 12, 500, 400 * size))
+    share = min(0.06 + 0.02 * len(wide.weights), 0.15)
     batches = [target.weigh(near.joined(wide, share), count, rng)]
     while len(batches) < min(_ROUNDS, max(3, affordable // count)):
         found = [batch.efficiency for batch in batches]
-        if found[-1] > 0.6 or (len(found) > 3 and 0.15 < max(found) < 1.1 * max(found[:-2])):
+        is_steady = pareto_k(batches[-1].log_weights) < 0.4
+        has_stalled = len(found) > 3 and 0.15 < max(found) < 1.1 * max(found[:-2])
+        # Laplace's approximation misses skewness, and so has to be very good to be left as it is.
+        if is_steady and (has_stalled or found[-1] > (0.5 if found[1:] else 0.85)):
             break
         scalars = np.concatenate([batch.scalars for batch in batches])
         drawn_from = log_sum(
@@ -202,7 +203,9 @@ def _adapted(target: _Target, affordable: int, rng: np.random.Generator) -> _Bat
         )
         fitted = Proposal.fitted(scalars, special.softmax(power * logs), components, rng)
         spread = Proposal(fitted.weights, fitted.centres, 2 * fitted.roots)
-        batches.append(target.weigh(fitted.joined(spread, 0.1).joined(wide, share / 2), count, rng))
+        batches.append(
+            target.weigh(fitted.joined(spread, 0.15).joined(wide, share / 2), count, rng)
+        )
     # The batch that looked best may merely have missed its large weights, so it is drawn again.
-    best = max(batches[-3:], key=lambda batch: batch.efficiency)
-    return best if len(batches) == 1 else target.weigh(best.proposal, count, rng)
+    best = max(batches[1:][-3:] or batches, key=lambda batch: batch.efficiency)
+    return best if len(batches) <= 2 else target.weigh(best.proposal, count, rng)

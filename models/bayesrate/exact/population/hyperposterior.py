@@ -139,7 +139,11 @@ def _block(
         margins[p.name] = replace(margin, positions=positions, first=mean, deviation=deviation)
     reported = population.reported(select(values, likely := mass > 1e-12))
     for name, (support, derived) in reported.items():
-        margins[name] = margins.pop(name) if name in margins else _derived_margin(grid, likely, support, derived)
+        margins[name] = (
+            margins.pop(name)
+            if name in margins
+            else _derived_margin(grid, likely, support, derived)
+        )
     return Block(values, mass, margins, error)
 
 

@@ -73,7 +73,9 @@ class BookLikelihood:
         self._population, self._counts = population, patterns
         if not population.formula:
             exposure, claims, weight = count_cells(patterns)
-            self._counts = Patterns(exposure, claims.astype(np.int64), np.zeros((len(claims), 2), np.int64), weight)
+            self._counts = Patterns(
+                exposure, claims.astype(np.int64), np.zeros((len(claims), 2), np.int64), weight
+            )
         has_sizes = (patterns.large + patterns.small > 0) & (population.share is not None)
         self._sized = take(patterns, np.flatnonzero(has_sizes))
         if has_sizes.any() and not population.correlated:
@@ -85,7 +87,7 @@ class BookLikelihood:
         population, sized = self._population, len(self._sized)
         laws = max(len(population.components("frequency")), 8 * population.is_nonparametric)
         counts = len(self._counts) * laws + (0 if population.is_conjugate else 500)
-        sizes = 100 * sized + 10_000 if population.correlated else 5 * sized
+        sizes = 100 * sized + 40_000 if population.correlated else 5 * sized
         return counts + sizes * (5 if population.share_formula else 1)
 
     def __call__(self, values: Values) -> Floats:

@@ -37,13 +37,26 @@ def _at_scores(law: Law) -> Floats:
             scaled = special.gammainccinv(law.shape, above)
             return _log(scaled, below, law.shape, special.gammaln(law.shape)) - np.log(law.rate)
         if isinstance(law, Beta):
-            low, high = below[SCORES < 0], above[SCORES >= 0]
-            a, b, inverse, upper = law.a, law.b, special.betaincinv, special.betainccinv
-            share = np.concatenate([inverse(a, b, low), upper(a, b, high)], axis=-1)
-            rest = np.concatenate([upper(b, a, low), inverse(b, a, high)], axis=-1)
+            a, b = law.a, law.b
+            # Each quantile is found from its nearer end, and the other distance follows.
+            is_low = below < special.betainc(a, b, 0.5)
+            near = _beta_quantile(
+                *(
+                    np.where(is_low, *pair)
+                    for pair in [(a, b), (b, a), (below, above), (above, below)]
+                )
+            )
+            share, rest = np.where(is_low, near, 1 - near), np.where(is_low, 1 - near, near)
             constant = special.betaln(a, b)
             return _log(share, below, a, constant) - _log(rest, above, b, constant)
     return law.unconstrained_at_score(SCORES)
+
+
+def _beta_quantile(a: Floats, b: Floats, below: Floats, above: Floats) -> Floats:
+    quantile, is_left = np.empty(a.shape), below < above
+    quantile[is_left] = special.betaincinv(a[is_left], b[is_left], below[is_left])
+    quantile[~is_left] = special.betainccinv(a[~is_left], b[~is_left], above[~is_left])
+    return quantile
 
 
 def _log(quantile: Floats, tail: Floats, power: Numbers, log_constant: Numbers) -> Floats:

@@ -37,8 +37,8 @@ class Lindley(Composite):
         self._require(rate=positive)
 
     def components(self) -> list[tuple[Numbers, Law]]:
-        rate = self.rate
-        return [(rate / (1 + rate), Gamma(1.0, rate)), (1 / (1 + rate), Gamma(2.0, rate))]
+        rate, one = self.rate, 1 + 0 * self.rate
+        return [(rate / (1 + rate), Gamma(one, rate)), (1 / (1 + rate), Gamma(2 * one, rate))]
 
 
 # Its scale cannot be freed, so it has no level. The rate is that of the average policy.

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,8 @@ from bayesrate.priors.law import Support
 from bayesrate.priors.own.tables import REACH, Tables
 
 _REMEMBERED = 12
+# The tables that were made lately from each piece of code.
+_RECENT: "WeakKeyDictionary[Code, list[Tables]]" = WeakKeyDictionary()
 
 
 class Code(Protocol):
@@ -64,13 +67,14 @@ class OwnDensity(PicklesWithoutCaches):
     def _made(self) -> dict[int, Tables]:
         return dict(enumerate(self.saved))
 
-    @cached_property
+    @property
     def _recent(self) -> list[Tables]:
-        return []
+        return _RECENT.setdefault(self.code, []) if self.code else []
 
     def fitted_tables(self, k: int) -> Tables:
         if k not in self._made:
-            self._made[k] = self._tabulate(self.fitted_at[k])
+            same = (t for t in self._recent if np.array_equal(t.parameters, self.fitted_at[k]))
+            self._made[k] = next(same, None) or self._tabulate(self.fitted_at[k])
         return self._made[k]
 
     def all_tables(self) -> list[Tables]:
@@ -86,8 +90,7 @@ class OwnDensity(PicklesWithoutCaches):
                 found = self.fitted_tables(k) if k < len(fitted) else self._recent[k - len(fitted)]
                 return found, rows.reshape(columns[0].shape)
         distinct, rows = np.unique(wanted, axis=0, return_inverse=True)
-        self._recent[:] = [self._tabulate(distinct), *self._recent[: _REMEMBERED - 1]]
-        return self._recent[0], rows.reshape(columns[0].shape)
+        return self._tabulate(distinct), rows.reshape(columns[0].shape)
 
     def require_code(self) -> Code:
         if self.code is None:
@@ -121,7 +124,11 @@ class OwnDensity(PicklesWithoutCaches):
         with np.errstate(all="ignore"):
             inner = self.support.unconstrain(self.require_code().inner_value(list(rows.T)))
             hint = np.broadcast_to(inner, len(rows))
-            return Tables.of(rows, lambda at: self._within_reach(at, columns), hint, self.support)
+            tables = Tables.of(rows, lambda at: self._within_reach(at, columns), hint, self.support)
+        # The largest took longest to make, so they are the last to be forgotten.
+        older = sorted(self._recent, key=lambda each: -len(each.parameters))
+        self._recent[:] = [tables, *older[: _REMEMBERED - 1]]
+        return tables
 
 
 def _rows_in(known: Floats, wanted: Floats) -> Ints | None:

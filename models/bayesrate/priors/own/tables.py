@@ -75,7 +75,9 @@ class Tables:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Tables":
-        found: dict[str, Any] = {name: np.asarray(values, dtype=float) for name, values in arrays.items()}
+        found: dict[str, Any] = {
+            name: np.asarray(values, dtype=float) for name, values in arrays.items()
+        }
         return cls(**found | {"is_bound": found["is_bound"] > 0})
 
     @property
@@ -154,14 +156,21 @@ class Tables:
 
     def moments(self, support: Support) -> tuple[Floats, Floats]:
         """The mean and the variance of θ, by row."""
-        values = support.constrain(self._rule[0])
-        if support is Support.POSITIVE:
-            first, second = self._beyond(1), self._beyond(2)
-        else:
-            first = second = self._beyond(0) + np.array([-np.inf, 0])
+        return self._of_share if support is Support.UNIT else self._of_frequency
+
+    @cached_property
+    def _of_share(self) -> tuple[Floats, Floats]:
+        beyond = self._beyond(0) + np.array([-np.inf, 0])
+        return self._moments(special.log_expit(self._rule[0]), beyond, beyond)
+
+    @cached_property
+    def _of_frequency(self) -> tuple[Floats, Floats]:
+        return self._moments(self._rule[0], self._beyond(1), self._beyond(2))
+
+    def _moments(self, log_values: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
-            mean = self._integral(np.log(values), first) / self.total
-            square = self._integral(2 * np.log(values), second) / self.total
+            mean = self._integral(log_values, first) / self.total
+            square = self._integral(2 * log_values, second) / self.total
             return mean, np.where(np.isinf(square), np.inf, np.maximum(square - mean**2, 0))
 
     def density_at(self, row: Ints, position: Numbers) -> Floats:
