@@ -15,7 +15,7 @@ from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.mcmc.engine import interpreted
 from bayesrate.mcmc.models.densities import Tensor
-from bayesrate.mcmc.models.families import distribution, log_density, symbolic
+from bayesrate.mcmc.models.families import distribution, log_density, own, symbolic
 from bayesrate.mcmc.models.placement import Placement, Stretch
 from bayesrate.priors.families import laws
 from bayesrate.priors.law import Law, Support
@@ -122,22 +122,28 @@ def custom(
 
     They are called as logp(value, law, *extra) and random(rng, size, law, *extra).
     """
-    own = [pt.cast(pt.as_tensor(value), "float64") for value in law.parameters()]
+    parameters = [pt.cast(pt.as_tensor(value), "float64") for value in law.parameters()]
 
     def unpacked_logp(value: Tensor, *given: Tensor) -> Tensor:
         # PyMC pads scalars to the variable's dimensions, and tables need them back as scalars.
         plain = [
-            new.squeeze() if not old.ndim else new for old, new in zip(own, given, strict=False)
+            new.squeeze() if not old.ndim else new
+            for old, new in zip(parameters, given, strict=False)
         ]
-        return logp(value, with_parameters(law, plain), *given[len(own) :])
+        return logp(value, with_parameters(law, plain), *given[len(parameters) :])
 
     def unpacked_random(*given: Any, rng: np.random.Generator, size: Any) -> Any:
         size = np.broadcast_shapes(size or (), *map(np.shape, given))
         return random(
-            rng, size, with_parameters(law, [np.asarray(g) for g in given]), *given[len(own) :]
+            rng,
+            size,
+            with_parameters(law, [np.asarray(g) for g in given]),
+            *given[len(parameters) :],
         )
 
-    return pm.CustomDist(name, *own, *extra, logp=unpacked_logp, random=unpacked_random, **options)
+    return pm.CustomDist(
+        name, *parameters, *extra, logp=unpacked_logp, random=unpacked_random, **options
+    )
 
 
 def unconstrained(name: str, law: Law, placement: Placement, dims: Any = None) -> Tensor:
@@ -163,20 +169,6 @@ def own_position(name: str, law: OwnLaw, dims: Any = None) -> Tensor:
     if law.values:
         value = variable(f"{name}_own", distribution(law), dims=dims or ())
         return pt.log(value) - (pt.log1p(-value) if law.support is Support.UNIT else 0)
-    tables, row = law.tabulated
-    if not tables.is_bound[row].any():
-        return unconstrained(name, law, symbolic(law.family)(law).place(0, 0), dims)
-    middle, ends = law.unconstrained_at_score(0.0), tables.span[row, 2:].tolist()
-    bounds = [
-        end if is_bound else None for end, is_bound in zip(ends, tables.is_bound[row], strict=True)
-    ]
-    return custom(
-        name,
-        law,
-        [],
-        lambda value, law: log_density(law, value),
-        lambda rng, size, law: law.sample_unconstrained(rng, size),
-        support_point=lambda rv, *_: pt.zeros_like(rv) + middle,
-        default_transform=pm.distributions.transforms.Interval(*bounds),
-        dims=dims,
-    )
+    # Sampling the prior's normal score spares NUTS its gaps, its ends and its tails.
+    score = pm.Normal(f"{name}_score", dims=dims)
+    return pm.Deterministic(name, own.Symbolic(law).position_at(score), dims=dims)

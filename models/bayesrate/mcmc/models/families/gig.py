@@ -26,10 +26,9 @@ class Symbolic(SymbolicLaw[GeneralisedInverseGaussian]):
         centre, left, right = map(held, self.place(pt.constant(0.0), pt.constant(0.0)))
         is_left, log_steps = position < centre, np.linspace(-13, 4.5, 50)
         unit = pt.switch(is_left, -left, right)
-        masses = [
-            pt.exp(self.log_density(position + unit * np.exp(step)) + step) for step in log_steps
-        ]
-        near = sum(masses) * pt.abs(unit) * (log_steps[1] - log_steps[0])
+        outward = Symbolic(self.law.map(lambda value: pt.as_tensor(value)[..., None]))
+        logs = outward.log_density(position[..., None] + unit[..., None] * np.exp(log_steps))
+        near = pt.exp(logs + log_steps).sum(axis=-1) * pt.abs(unit) * (log_steps[1] - log_steps[0])
         return pt.switch(is_left, near, 1 - near), pt.switch(is_left, 1 - near, near)
 
     def place(self, exposure: Tensor, claims: Tensor) -> Placement:
