@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 PINS := requirements/python$(shell $(PYTHON) -c 'import sys; print("3.12" if sys.version_info >= (3, 12) else "3.11")').txt
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint lowest validate benchmark notebooks pins
+.PHONY: demo test lint lowest validate benchmark notebooks docs pins
 
 demo: $(VENV)/has-base
 	@$(BIN)/bayesrate demo
@@ -42,9 +42,13 @@ benchmark: $(VENV)/has-base
 notebooks: $(VENV)/has-notebooks
 	$(BIN)/jupyter lab notebooks
 
+# The site is written to build/site. A warning or a broken link fails it.
+docs: $(VENV)/has-docs
+	$(BIN)/python docs/site/build.py
+
 pins:
 	$(PYTHON) -m venv --clear $(VENV)
-	$(INSTALL) -e '.[dev,notebooks]'
+	$(INSTALL) -e '.[dev,docs,notebooks]'
 	head -n 1 $(PINS) > $(PINS).new
 	$(BIN)/python -m pip list --format=freeze --exclude bayesrate --exclude pip >> $(PINS).new
 	mv $(PINS).new $(PINS)

@@ -34,12 +34,14 @@ def test_the_python_examples_run(page, capsys):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
-    if page.name == "README.md":
-        assert capsys.readouterr().out == blocks(page, "text")[0]
+    if page.name in ("README.md", "tutorial.md"):
+        assert capsys.readouterr().out == "".join(blocks(page, "text"))
 
 
 @pytest.mark.once
-@pytest.mark.parametrize("name", ["README.md", "docs/command-line.md"])
+@pytest.mark.parametrize(
+    "name", ["docs/tutorial.md", "docs/command-line.md", "docs/bonus-malus.md"]
+)
 def test_the_shell_examples_run(cli, name):
     for source, copy in zip(
         br.datasets.sample_files(), ("policies.csv", "claims.csv"), strict=True
