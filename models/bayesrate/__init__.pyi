@@ -92,10 +92,15 @@ from .priors.elicitation import elicit_gamma as elicit_gamma
 from .priors.elicitation import elicit_normal as elicit_normal
 from .priors.families import Beta as Beta
 from .priors.families import Gamma as Gamma
+from .priors.families import GeneralisedInverseGaussian as GeneralisedInverseGaussian
+from .priors.families import InverseGamma as InverseGamma
 from .priors.families import InverseGaussian as InverseGaussian
+from .priors.families import Lindley as Lindley
 from .priors.families import LogitNormal as LogitNormal
 from .priors.families import LogNormal as LogNormal
 from .priors.families import Normal as Normal
+from .priors.families import Weibull as Weibull
+from .priors.family import Family as Family
 from .priors.mixtures import Mixture as Mixture
 from .priors.mixtures import ZeroInflated as ZeroInflated
 from .priors.population import Population as Population

@@ -232,7 +232,12 @@ def scale(
 
 def _book(source: Any, weights: WeightsLike) -> Book:
     if isinstance(source, Priced):
-        amounts, fitted = source.terms(weights).amounts, source.patterns
+        amounts, fitted = source.terms(weights).severities.means, source.patterns
+        if not np.isfinite(amounts).all():
+            raise InputError(
+                "A large claim has no finite mean under this fit, so no level has a relativity. "
+                "Say what a claim costs with --weights."
+            )
         if not fitted.rating:
             return Book(source.pricing_prior, source.sizes.pattern(None), np.ones(1), amounts)
         exposure = fitted.weight * fitted.exposure + 1e-300
