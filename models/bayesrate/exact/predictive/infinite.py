@@ -37,12 +37,7 @@ def why_infinite(severities: Severities, order: float) -> str | None:
         order, f"moment of order {order:g}"
     )
     if (shape := severities.shape) and order >= severities.tail_indices[-1]:
-        chance = shape.chance_from(1 / order)
-        odds = "above 0.999" if chance > 0.999 else f"{chance:.3g}"
-        return (
-            f"the tail's shape is {shape.mean:.2f} ± {shape.sd:.2f}. With posterior probability "
-            f"{odds} it is {1 / order:.3g} or more, and the loss then has no finite {what}. {_CURE}"
-        )
+        return f"{shape.statement(1 / order)}, where the loss has no finite {what}. {_CURE}"
     tail = f"of shape {1 / index:.3g}" if index < 100 else "that is heavier than any exponential"
     return f"claims with a tail {tail} leave the loss no finite {what}. {_CURE}"
 

@@ -1,0 +1,1 @@
+"""The generalised Pareto tail of the claims: its maximum likelihood, and its posterior."""

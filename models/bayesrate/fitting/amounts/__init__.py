@@ -1,0 +1,1 @@
+"""Learning what claims cost from a book's own amounts: start with learning.py."""
