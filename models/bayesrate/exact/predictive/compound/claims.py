@@ -62,7 +62,7 @@ def whole_losses(table: ProbabilityTable, least: float) -> tuple[Floats, Floats,
     values, chances = table.values, table.probabilities
     # A table groups outcomes that are too many to list, and those spell nothing.
     kept = (chances > least) & (np.abs(values - np.rint(values)) < 1e-3)
-    return values[kept], chances[kept], table.missing + float(chances[~kept].sum())
+    return values[kept], chances[kept], max(table.missing, float(chances[~kept].sum()))
 
 
 @dataclass(frozen=True, eq=False)

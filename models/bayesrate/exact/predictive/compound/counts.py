@@ -154,14 +154,10 @@ class ClaimCounts:
             # Periods with no claim are left out, or their mass would drown the rest.
             some = np.expm1(exponent) * math.exp(-rate) if rate < 100 else np.exp(exponent - rate)
             return some, rate - rates @ leaving
-        log_mass = self._log_mass
-        if self.are_rates:
-            logs, units = paying[:, 0].real - leaving, paying - paying[:, :1].real
-            decay = units.real
-        else:
-            whole = paying + np.maximum(1 - leaving, 1e-150)[:, None]
-            logs, units = np.log(whole[:, 0].real), whole / whole[:, :1].real
-            decay = np.log(units.real**2 + units.imag**2 + 1e-300) / 2
+        log_mass, staying = self._log_mass, np.maximum(1 - leaving, 1e-150)[:, None]
+        first, logs = paying[:, :1].real, paying[:, 0].real - leaving
+        if not self.are_rates:
+            logs = np.log(first + staying)[:, 0]
             log_mass = np.where(np.add.outer(self.lower.sum(axis=1), self.top), log_mass, -np.inf)
         log_scale, mass, draws = self._tilted(logs, severities, log_mass)
         split, length = len(severities.lower), paying.shape[1]
@@ -170,12 +166,17 @@ class ClaimCounts:
         edges = [0, *2 ** np.arange(5, 11), *range(2048, length, 1024)]
         for start, stop in pairwise([*(edge for edge in edges if edge < length), length]):
             # At high frequencies, outcomes with many claims have died away.
-            slowest = decay[:, start:stop].max(axis=1)
+            if self.are_rates:
+                part = paying[:, start:stop] - first
+                slowest = part.real.max(axis=1)
+            else:
+                part = (paying[:, start:stop] + staying) / (first + staying)
+                slowest = np.log(np.abs(part).max(axis=1) + 1e-300)
             by_row, by_column = self.lower @ slowest[:split], self.top * slowest[split:].max()
             rows: Mask = row_logs + by_row + by_column.max() > _NEGLIGIBLE
             columns: Mask = column_logs + by_column + by_row.max() > _NEGLIGIBLE
             if rows.any() and columns.any():
-                part, weights = units[:, start:stop], mass[rows][:, columns]
+                weights = mass[rows][:, columns]
                 top = mixed_powers(part[split:], self.top[columns], draws[columns], self.are_rates)
                 terms = (weights @ top.view(float)).view(complex)
                 for unit, claims in zip(part[:split], self.lower[rows].T, strict=True):
@@ -199,11 +200,19 @@ def powers(unit: Complexes, claims: Floats, are_rates: bool = False) -> Complexe
 def mixed_powers(
     units: Complexes, claims: Floats, draws: Floats, are_rates: bool = False
 ) -> Complexes:
-    """`powers` of the top class, averaged with the masses `draws` by (claims, draw of the tail)."""
+    """The top class's `powers` for rising `claims`, mixed by `draws`, by (claims, draw)."""
     if len(units) == 1:
         return powers(units[0], claims, are_rates)
-    each = powers(units, claims, are_rates).view(float)
-    return (draws[:, None] @ each)[:, 0].view(complex)
+    mixed = np.empty((len(claims), units.shape[1]), complex)
+    each, reached = np.ones(units.shape, complex), 0
+    for k, count in enumerate(claims):
+        if are_rates:
+            each = np.exp(count * units)
+        elif count > reached:
+            each *= units if count == reached + 1 else units ** int(count - reached)
+            reached = count
+        mixed[k] = (draws[k] @ each.view(float)).view(complex)
+    return mixed
 
 
 def _on_grid(rate: Floats, mass: Floats) -> tuple[Floats, list[tuple[Ints, Floats]]]:

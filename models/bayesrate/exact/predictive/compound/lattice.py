@@ -10,8 +10,10 @@ from bayesrate.arrays import Floats
 from bayesrate.exact.predictive.compound.counts import ClaimCounts, Complexes
 from bayesrate.premiums.severity.severities import Severities
 
-# The part of the variance that a lattice may add, unless it has too many cells already.
-BLUR = 1e-4
+
+def tolerated_blur(severities: Severities, cells: int) -> float:
+    """The part of the variance that a lattice may add. It is more where memory is at stake."""
+    return 1e-4 if cells * len(severities.laws) <= 2**21 else 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,14 @@ class Lattice:
     def blur(self, counts: ClaimCounts, width: float) -> float:
         """The part of the loss's variance that the lattice adds."""
         means, squares, added = self.severities.by_class(self.moments).T
+        gaps = self.moments[len(self.severities.lower) :, 0] - means[-1]
+        variance = counts.means @ squares + counts.spread(means)
+        variance += counts.means[-1] ** 2 * (self.severities.mass @ gaps**2)
         # A window far wider than the law's deviation serves only its tail, where blur is harmless.
-        variance = max(counts.means @ squares + counts.spread(means), (width / 100) ** 2)
+        variance = max(variance, (width / 100) ** 2)
         return float(counts.means @ added / variance)
 
     def transforms(self, h: float, length: int) -> Complexes:
         """By (law, frequency): the discrete Fourier transform of the masses times e^(h size)."""
-        with np.errstate(divide="ignore"):
-            logs = np.log(self.masses) + h * self.step * np.arange(self.masses.shape[1])
-        return fft.rfft(np.exp(logs), length)
+        exponents = np.minimum(h * self.step * np.arange(self.masses.shape[1]), 700)
+        return fft.rfft(self.masses * np.exp(exponents), length)

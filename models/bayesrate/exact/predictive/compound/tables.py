@@ -19,7 +19,7 @@ from scipy import fft
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import caution
 from bayesrate.exact.predictive.compound.counts import ClaimCounts
-from bayesrate.exact.predictive.compound.lattice import BLUR, Lattice
+from bayesrate.exact.predictive.compound.lattice import Lattice, tolerated_blur
 from bayesrate.premiums.severity.listed import ListedSeverity
 from bayesrate.premiums.severity.severities import Severities
 from bayesrate.premiums.table import ProbabilityTable
@@ -182,7 +182,8 @@ def _window(
         step = unit if is_exact else width / (cells - 2)
         cells = fft.next_fast_len(int(width / step) + 3, real=True) if is_exact else cells
         lattice = Lattice.of(severities, step, top, is_exact)
-        if (blur := lattice.blur(counts, width)) < BLUR or cells >= _MOST_CELLS:
+        blur = lattice.blur(counts, width)
+        if blur < tolerated_blur(severities, cells) or cells >= _MOST_CELLS:
             return _Window(counts, lattice, int(low / step), cells, is_exact, blur)
         cells = min(4 * cells, _MOST_CELLS)
 

@@ -8,7 +8,7 @@ and is damped, so that only e^−18 of what lies beyond can wrap round.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy import fft
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.predictive.compound.counts import ClaimCounts, mixed_powers, powers
-from bayesrate.exact.predictive.compound.lattice import BLUR, Lattice
+from bayesrate.exact.predictive.compound.lattice import Lattice, tolerated_blur
 from bayesrate.exact.predictive.compound.tables import warn_of_blur
 from bayesrate.premiums.severity.severities import Severities
 from bayesrate.premiums.table import TAILS, ProbabilityTable
@@ -61,6 +61,11 @@ class _Window:
         return Quantile((stride * _STRIDE + cell) * self.step, area * self.step, self.step)
 
 
+@lru_cache(maxsize=4)
+def _undamping(cells: int) -> Floats:
+    return np.exp(_DAMPING / 2 * np.arange(cells) / cells)
+
+
 class _Ladder(ABC):
     """Windows whose ends grow by the factor `ratio`. Each is made when it is first needed."""
 
@@ -101,9 +106,7 @@ class _Ladder(ABC):
             self.rung = narrowest
 
     def _survival(self, damped: Floats) -> Floats:
-        cells = damped.shape[-1] // 2
-        masses = damped[..., :cells] * np.exp(_DAMPING / 2 * np.arange(cells) / cells)
-        return 1 - masses.cumsum(axis=-1)
+        return 1 - (damped[: len(damped) // 2] * _undamping(len(damped) // 2)).cumsum()
 
 
 class OwnWindows(_Ladder):
@@ -132,9 +135,11 @@ class OwnWindows(_Ladder):
         counts, severities, cells = self._counts, self.severities, self._cells
         lattice = Lattice.of(severities, end / cells, end)
         if not self._is_scout:
-            while (blur := lattice.blur(counts, end)) > BLUR and cells < _MOST_CELLS:
-                cells = min(cells * 2 ** math.ceil(math.log(blur / BLUR, 4)), _MOST_CELLS)
+            blur = lattice.blur(counts, end)
+            while blur > tolerated_blur(severities, cells) and cells < _MOST_CELLS:
+                cells *= 2
                 lattice = Lattice.of(severities, end / cells, end)
+                blur = lattice.blur(counts, end)
             warn_of_blur(blur)
         paying = lattice.transforms(-_DAMPING / (2 * end), 2 * cells)
         transform, log_factor = counts.transform(paying, lattice.leaving, severities)
