@@ -4,7 +4,7 @@ import platform
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack, cast
@@ -35,12 +35,17 @@ if TYPE_CHECKING:
 Groups = dict[str, xr.Dataset]
 
 
-def _versions() -> dict[str, Any]:
+@cache
+def _installed() -> dict[str, str]:
     versions = {"bayesrate": __version__, "python": platform.python_version()}
     for name in ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy"):
         with suppress(PackageNotFoundError):
             versions[name] = version(name)
-    return {"versions": versions}
+    return versions
+
+
+def _versions() -> dict[str, Any]:
+    return {"versions": dict(_installed())}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

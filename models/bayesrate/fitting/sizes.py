@@ -7,7 +7,7 @@ one place that translates.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
@@ -18,6 +18,7 @@ from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import ClassExperience, Experience, per_class
 from bayesrate.experience.size_classes import split_claims
+from bayesrate.fitting.amounts.learned import LearnedAmounts
 from bayesrate.premiums.severity.base import Severity
 from bayesrate.premiums.severity.severities import Severities
 from bayesrate.premiums.severity.specs import as_severity
@@ -57,7 +58,7 @@ class Sizes:
     origin: str = "claim counts, as the fit saw no amounts"
     is_numbered: bool = False
     thresholds: tuple[float, ...] = ()
-    learned: Severities | None = None
+    learned: LearnedAmounts | None = None
 
     @classmethod
     def of_book(
@@ -82,6 +83,9 @@ class Sizes:
     @classmethod
     def of_record(cls, record: AnyRecord, classes: int) -> "Sizes":
         return cls((1.0,) * classes, is_numbered=isinstance(record, ClassExperience))
+
+    def with_amounts(self, learned: LearnedAmounts | None) -> "Sizes":
+        return replace(self, learned=learned, origin=learned.origin) if learned else self
 
     @property
     def classes(self) -> int:
@@ -114,7 +118,7 @@ class Sizes:
         """What is paid on a claim of each class, from the arguments of a pricing method."""
         if unknown := set(per_claim) - set(PerClaim.__annotations__):
             raise TypeError(f"got an unexpected keyword argument '{unknown.pop()}'")
-        costs = self.learned if weights is None else weights
+        costs = self.learned.severities if self.learned and weights is None else weights
         if not isinstance(costs, Severities):
             costs = Severities.fixed(self.amounts(weights))
         is_count = weights is None and not self.learned and self.origin.startswith("claim counts")

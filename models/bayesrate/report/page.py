@@ -3,15 +3,17 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Unpack
 
 import jinja2
 import matplotlib.style
 
 from bayesrate.errors import BayesrateWarning, InputError, caution
 from bayesrate.fitting.fit import Fit
-from bayesrate.fitting.sizes import WeightsLike
+from bayesrate.fitting.sizes import PerClaim, WeightsLike
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.report import check_sections, model_sections, price_sections
+from bayesrate.report.amount_sections import amounts
 from bayesrate.report.blocks import Block, Text, cell
 from bayesrate.report.findings import Findings
 from bayesrate.tables.atomic import atomic_path, check_output_as
@@ -27,6 +29,7 @@ def write_report(
     path: str | Path,
     principles: Principles = USUAL_PRINCIPLES,
     weights: WeightsLike = None,
+    **per_claim: Unpack[PerClaim],
 ) -> Path:
     """Check a fit of any kind, and write its report as one self-contained HTML page.
 
@@ -43,6 +46,8 @@ def write_report(
     weights
         What a claim costs: (large, small), or one amount for each numbered class, smallest first.
         By default the fit's own weights.
+    **per_claim
+        Severities, and a deductible or limit on each claim: see `Risk`.
 
     Returns
     -------
@@ -59,19 +64,22 @@ def write_report(
     'report.html'
     """
     check_output_as(".html", path)
-    return write_page(fit, Findings.of(fit), path, principles, weights)
+    findings, costs = Findings.of(fit), fit.sizes.severities(weights, **per_claim)
+    return write_page(fit, findings, path, principles, costs)
 
 
 def write_page(
     fit: Fit, findings: Findings, path: str | Path, principles: Principles, weights: WeightsLike
 ) -> Path:
-    chosen, costs = named(principles), fit.sizes.amounts(weights)
+    chosen, costs = named(principles), fit.sizes.severities(weights)
+    learned = fit.sizes.learned
     contents = {
         "data": ("Data", model_sections.data(fit)),
         "model": ("Model and priors", model_sections.model(fit)),
         "diagnostics": ("Diagnostics", check_sections.diagnostics(fit, findings)),
         "cross-check": ("Cross-check", check_sections.cross_check(fit, findings)),
         "fit": ("Fit to the data", check_sections.fit_to_data(fit, findings)),
+        **({"amounts": ("Claim amounts", amounts(fit, learned))} if learned else {}),
         "premiums": ("Premiums", price_sections.premiums(fit, chosen, costs)),
         "bonus-malus": ("Bonus-malus", price_sections.bonus_malus(fit, costs)),
         "repeat": ("Repeating the run", model_sections.repeat(fit)),

@@ -6,35 +6,56 @@ from contextlib import suppress
 
 import numpy as np
 
-from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.fit import Fit
 from bayesrate.fitting.sizes import AnyRecord, WeightsLike
 from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import KINDS, Premium
+from bayesrate.premiums.severity.severities import Severities
 from bayesrate.report import plots
-from bayesrate.report.blocks import Block, Facts, Gallery, Table, Text, picture
+from bayesrate.report.blocks import Block, Facts, Gallery, Table, Text, picture, rows_of
+from bayesrate.report.plots.amounts import split_premiums
 from bayesrate.report.plots.quantities import is_priced_as_written
 from bayesrate.report.wording import counted, number
 
 _MOST_HISTORIES = 15
 
 
-def premiums(fit: Fit, principles: Mapping[str, Principle], amounts: Floats) -> Iterator[Block]:
-    if not np.ptp(amounts):
+def premiums(fit: Fit, principles: Mapping[str, Principle], paid: Severities) -> Iterator[Block]:
+    amounts = paid.means
+    if not np.ptp(np.minimum(amounts, 1e300)):
         costs = f"Every claim costs {number(amounts[0])}"
     elif fit.sizes.is_numbered:
         each = (f"{number(amount)} in class {k}" for k, amount in enumerate(amounts, 1))
         costs = f"A claim costs {'; '.join(each)}"
     else:
         costs = f"A large claim costs {number(amounts[1])} and a small one {number(amounts[0])}"
-    yield Text(
-        f"Premiums are for one period, before expenses. {costs}. These costs are fixed, so the "
-        "loadings leave out how amounts vary within a class."
-    )
-    tables = _portfolio_premiums if fit.population else _risk_premiums
-    yield from tables(fit, principles, fit.sizes.weights(amounts))
+    meaning = "These costs are fixed, so the loadings leave out how amounts vary within a class."
+    if paid.constants is None:
+        most = max(law.most for law in paid.laws)
+        bound = (
+            f"No claim pays more than {number(most, 7)}" if most < math.inf else "There is no limit"
+        )
+        meaning = (
+            "These are the mean payments, after any deductible, and the loadings allow for how "
+            f"amounts vary. {bound}."
+        )
+    yield Text(f"Premiums are for one period, before expenses. {costs}. {meaning}")
+    yield from (_portfolio_premiums if fit.population else _risk_premiums)(fit, principles, paid)
+    if paid.constants is None:
+        yield from _split(fit, principles, paid)
+
+
+def _split(fit: Fit, principles: Mapping[str, Principle], paid: Severities) -> Iterator[Block]:
+    risk, whose = fit.condition(), "A new policy's" if fit.population else "The"
+    parts = split_premiums(risk, principles, paid)
+    yield Table(f"{whose} premium, in parts", ["principle", *parts.columns], rows_of(parts))
+    if np.isfinite(parts).all(axis=1).any():
+        yield Gallery(
+            [picture(plots.premium_split, risk, principles, paid, size=(5.6, 3))],
+            "The mean cost of each size of claim, and what the principle adds for risk.",
+        )
 
 
 def _with_error(premium: Premium | None) -> str:
@@ -119,10 +140,10 @@ def _portfolio_premiums(
     )
 
 
-def bonus_malus(fit: Fit, amounts: Floats) -> Iterator[Block]:
+def bonus_malus(fit: Fit, paid: Severities) -> Iterator[Block]:
     classes = fit.sizes.classes
     claims = next((n for n in (3, 2) if math.comb(n + classes, n) <= _MOST_HISTORIES), 1)
-    table = fit.bonus_malus("net", fit.sizes.weights(amounts), claims=claims)
+    table = fit.bonus_malus("net", paid, claims=claims)
     factors = " with average rating factors" if fit.tariff.designs else ""
     yield Text(
         f"The net premium after each history, when a new policy{factors} pays 100. The scale is "

@@ -13,6 +13,10 @@ def report(
     out: Annotated[Path, o.option("--out FILE.html", "The page to write.")],
     principle: o.PrincipleSpecs = None,
     weights: o.WeightsSpec = None,
+    severity_large: o.SeverityLarge = None,
+    severity_small: o.SeveritySmall = None,
+    claim_deductible: o.ClaimDeductible = None,
+    claim_limit: o.ClaimLimit = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write a fit's verdict, checks and premiums as one page that opens offline.
@@ -29,7 +33,14 @@ def report(
     check_output_as(".html", out, [saved])
     principles = o.choose_principles(principle or list(USUAL_PRINCIPLES))
     fit = o.open_fit(saved)
-    costs, description = o.choose_weights(weights, fit.sizes)
+    costs, description = o.choose_weights(
+        weights,
+        fit.sizes,
+        severity_large=severity_large,
+        severity_small=severity_small,
+        claim_deductible=claim_deductible,
+        claim_limit=claim_limit,
+    )
     findings = Findings.of(fit)
     write_page(fit, findings, out, principles, costs)
     if findings.predictive is not None and not findings.predictive.ok:

@@ -40,9 +40,18 @@ class Tail:
 
 @dataclass(frozen=True, eq=False)
 class LearnedAmounts:
-    """Each size class's amounts, rounded to a lattice, and any tail that replaces the top one."""
+    """What a fit knows of the amounts.
+
+    Attributes
+    ----------
+    observed, claims
+        For each size class: its amounts, rounded to a lattice, and how many there were.
+    tail
+        What takes the place of the top class's amounts in prices, if anything does.
+    """
 
     observed: tuple[ProbabilityTable, ...]
+    claims: tuple[float, ...]
     tail: Tail | None = None
 
     @property

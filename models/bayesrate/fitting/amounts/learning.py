@@ -42,7 +42,9 @@ class AmountData:
     def of(cls, book: Portfolio, severity: str, thresholds: tuple[float, ...]) -> "AmountData":
         claims = claims_of(book, f"The severity '{severity}'")
         classes = by_class(claims, thresholds)
-        observed = LearnedAmounts(tuple(map(rounded, classes)))
+        observed = LearnedAmounts(
+            tuple(map(rounded, classes)), tuple(float(each.weights.sum()) for each in classes)
+        )
         if severity == "pareto" and not thresholds:
             raise InputError(
                 "A Pareto tail is the law of the large claims, so it needs a threshold and a "

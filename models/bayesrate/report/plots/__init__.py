@@ -4,6 +4,12 @@ Each function draws on `ax`, or on a new pyplot figure, and returns the axes. No
 matplotlib setting, and none tells things apart by hue alone.
 """
 
+from bayesrate.report.plots.amounts import (
+    mean_excess,
+    premium_split,
+    shape_stability,
+    tail_quantiles,
+)
 from bayesrate.report.plots.checks import calibration, counts, cross_check
 from bayesrate.report.plots.densities import draws_over_exact, prior_posterior
 from bayesrate.report.plots.experience import history, shrinkage
@@ -20,12 +26,16 @@ __all__ = [
     "draws_over_exact",
     "energy",
     "history",
+    "mean_excess",
     "predictive",
+    "premium_split",
     "prior_posterior",
     "rank",
     "relativities",
     "relativity_curve",
     "sensitivity",
+    "shape_stability",
     "shrinkage",
+    "tail_quantiles",
     "trace",
 ]
