@@ -157,6 +157,31 @@ class Benchmark:
         ratio = own.phases["sample"] / self.plain.phases["sample"]
         yield Outcome("Ten times the policies: sampling time", ratio, "≤ 1.2", [own])
 
+    def aggregate_law(self) -> Iterator[Outcome]:
+        peers = []
+        for run in (
+            partial(jobs.in_r, "R actuar", "actuar.R", "actuar"),
+            partial(jobs.peer, self.peers, "aggregate", "aggregate_law", "aggregate", "amounts.py"),
+        ):
+            try:
+                peers.append(run())
+            except Absent as why:
+                print(f"SKIPPED one peer: {why}.")
+        if peers:
+            own = jobs.with_amounts("bayesrate, one aggregate law", "our_law")
+            ratio = own.phases["price"] / min(peer.phases["price"] for peer in peers)
+            work = "One aggregate law with VaR and TVaR: time over the faster peer's"
+            yield Outcome(work, ratio, "≤ 0.5", [own, *peers])
+
+    def pareto_book(self) -> Iterator[Outcome]:
+        fixed, pareto = (
+            jobs.with_amounts(f"TVaR of every policy, {name}", "french_book", severity=name)
+            for name in ("fixed", "pareto")
+        )
+        work, ratio = "TVaR with a Pareto tail", pareto.phases["price"] / fixed.phases["price"]
+        yield Outcome(f"{work}: time over fixed weights", ratio, "≤ 3", [pareto, fixed])
+        yield Outcome(f"{work}: peak memory in GB", pareto.megabytes / 1000, "≤ 1")
+
 
 PARTS: dict[str, Callable[[Benchmark], Iterator[Outcome]]] = {
     part.__name__: part
@@ -164,6 +189,7 @@ PARTS: dict[str, Callable[[Benchmark], Iterator[Outcome]]] = {
         *(Benchmark.hierarchical, Benchmark.few_factors, Benchmark.many_factors),
         *(Benchmark.correlated, Benchmark.likelihood, Benchmark.second_fit),
         *(Benchmark.refit, Benchmark.pricing, Benchmark.tenfold),
+        *(Benchmark.aggregate_law, Benchmark.pareto_book),
     )
 }
 

@@ -67,19 +67,30 @@ def command(name: str, *arguments: Any) -> Measured:
     return measure(name, [sys.executable, "-m", "bayesrate", *arguments], False)
 
 
-def peer(python: Path, name: str, job: str, needs: str, **arguments: Any) -> Measured:
+def peer(
+    python: Path, name: str, job: str, needs: str, script: str = "peers.py", **arguments: Any
+) -> Measured:
     probe = f"import importlib.util as u, sys; sys.exit(not u.find_spec('{needs}'))"
     if not python.exists() or subprocess.run([python, "-c", probe]).returncode:
         raise Absent(f"{needs} is not in the peers' environment")
-    return measure(name, [python, HERE / "peers.py", job, json.dumps(arguments)])
+    return measure(name, [python, HERE / script, job, json.dumps(arguments)])
+
+
+def in_r(name: str, script: str, library: str) -> Measured:
+    try:
+        subprocess.run(["Rscript", "-e", f"library({library})"], check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        packages = f"r-base-core, r-cran-{library.lower()}"
+        raise Absent(f"R with {library} is not installed ({packages})") from None
+    return measure(name, ["Rscript", HERE / script])
 
 
 def glm_nb() -> Measured:
-    try:
-        subprocess.run(["Rscript", "-e", "library(MASS)"], check=True, capture_output=True)
-    except (OSError, subprocess.CalledProcessError):
-        raise Absent("R with MASS is not installed (r-base-core, r-cran-mass)") from None
-    return measure("R glm.nb", ["Rscript", HERE / "glm_nb.R"])
+    return in_r("R glm.nb", "glm_nb.R", "MASS")
+
+
+def with_amounts(name: str, job: str, **arguments: Any) -> Measured:
+    return measure(name, [sys.executable, HERE / "amounts.py", job, json.dumps(arguments)])
 
 
 def largest_gap(first: Measured, second: Measured) -> float:

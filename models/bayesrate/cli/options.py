@@ -45,6 +45,14 @@ WeightsSpec = Annotated[
         "first. By default the fit's mean amounts, or else 1 each.",
     ),
 ]
+Severity = Annotated[
+    Text,
+    option(
+        "--severity NAME",
+        "What a claim costs: fixed, the mean of its class (the default); empirical, the law of "
+        "its class's amounts; or pareto, the same with a generalised Pareto tail.",
+    ),
+]
 SeverityLarge = Annotated[
     Text, option("--severity-large SPEC", f"The law of a large claim's amount: {SEVERITIES}.")
 ]

@@ -113,10 +113,13 @@ def price_dataset(
     prior: PricingPrior, sizes: Sizes, book: Portfolio, principles: Principles, terms: Terms
 ) -> xr.Dataset:
     columns, premiums = _by_policy(prior, sizes, book, principles, terms)
+    taken, keys = (*columns, "policy", "principle", "premium"), {}
+    if book.keys is not None:
+        keys = {k: ("policy", v.to_numpy()) for k, v in book.keys.items() if k not in taken}
     return xr.Dataset(
         {"premium": (("policy", "principle"), np.transpose([*premiums.values()]))}
         | {name: ("policy", values) for name, values in columns.items()},
-        coords={"policy": book.ids.to_numpy(), "principle": list(premiums)},
+        coords={"policy": book.ids.to_numpy(), "principle": list(premiums), **keys},
         attrs={
             "kind": terms.kind,
             "horizon": terms.horizon,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesrate.display import Displayed
+from bayesrate.display import Displayed, Step
 from bayesrate.errors import InputError, caution
 from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.posterior.risk_posterior import Marginal, RiskPosterior
@@ -21,6 +21,7 @@ from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.fitting.risk_premium import RiskPremium
 from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
+from bayesrate.fitting.worked_steps import risk_steps
 from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss, Principle
 from bayesrate.premiums.premium import KINDS, Kind, Premium
@@ -301,6 +302,9 @@ class Risk(Priced, Displayed):
             return f"Exposure {record.exposure:g}, {claims}: credibility {self.credibility:.3f}"
         except InputError:
             return f"Exposure {record.exposure:g}, {claims}, under your own model"
+
+    def _steps(self) -> list[Step]:
+        return risk_steps(self.pricing_prior, self.patterns)
 
     def _table(self) -> pd.DataFrame:
         try:

@@ -38,5 +38,5 @@ def amounts(fit: Fit, learned: LearnedAmounts) -> Iterator[Block]:
     if fit.source.threshold is not None:
         yield Gallery(
             [picture(plots.tail_quantiles, fit)],
-            "The largest claims against the tail that fits them best. They should keep to the band.",
+            "The largest claims against the tail that fits best. They should keep to the band.",
         )

@@ -31,6 +31,9 @@ def classes(
         o.Text,
         o.option("--weights W1,W2,…", "A weight per class, smallest first. Or the mean amounts."),
     ] = None,
+    severity: o.Severity = None,
+    claim_deductible: o.ClaimDeductible = None,
+    claim_limit: o.ClaimLimit = None,
     horizon: o.Horizon = 1.0,
     safety: o.Safety = 0.0,
     expenses: o.Expenses = 0.0,
@@ -60,7 +63,9 @@ def classes(
     from bayesrate.tables.writing import check_table_output, write_table
 
     options = o.given(method=method, frequency=frequency, seed=seed, draws=draws, tune=tune)
-    options |= o.given(chains=chains, sampler=sampler, target_accept=target_accept)
+    options |= o.given(
+        chains=chains, sampler=sampler, target_accept=target_accept, severity=severity
+    )
     if table.threshold is not None or table.out_of_core or table.scheduler:
         raise InputError("classes takes --thresholds, not --threshold, and works in memory only.")
     if (thresholds is None) == (saved is None) or (saved and (options or save)):
@@ -78,6 +83,7 @@ def classes(
     if save:
         check_output_as(".nc", save, [policies, table.claims])
 
+    cover = o.given(claim_deductible=claim_deductible, claim_limit=claim_limit)
     book = table.read(
         policies,
         factors=result.tariff.columns if result else (),
@@ -90,20 +96,21 @@ def classes(
     assert is_book(result)
     if save:
         result.save(save)
-    terms = result.terms(chosen, horizon, asked.kind)
+    terms = result.terms(chosen, horizon, asked.kind, **cover)
     prices = price_table(result.pricing_prior, result.sizes, book, principles, terms)
     if out:
         prices.insert(prices.columns.tolist().index("frequency"), "weight", book.weight)
-        write_table(prices, out)
+        write_table(book.with_keys(prices), out)
     verdicts = Verdicts() if saved else Verdicts.of(result)
     sums = {name: book.weight @ prices[name].to_numpy() for name in principles}
-    by_class = result.classes.assign(weight=terms.amounts).reset_index()
+    by_class = result.classes.assign(weight=terms.severities.means).reset_index()
     description = {
         "data": {k: v for k, v in book.summary().items() if k not in ("large_claims", "patterns")},
         "method": result.method,
         "seed": result.run and result.run.settings.seed,
         "classes": by_class.to_dict("records"),
-        "weights_origin": "as given" if chosen else "the mean amounts",
+        "weights_origin": "as given" if chosen else result.sizes.origin,
+        **cover,
         "parameters": result.summary().to_dict("index"),
         "log_likelihood": result.log_likelihood,
         "kind": kind,

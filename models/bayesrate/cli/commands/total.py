@@ -80,7 +80,7 @@ def total(
     loss = Total(fit, book, terms)
     premiums = {name: loss.premium(each) for name, each in principles.items()}
     if out:
-        write_table(_parts(loss, book, principles), out)
+        write_table(book.with_keys(_parts(loss, book, principles)), out)
     else:
         warn(f"The {k} premium is infinite: {v.reason}." for k, v in premiums.items() if v.reason)
     if fit.method in ("ml", "moments"):

@@ -49,7 +49,7 @@ def mean_excess(data: Any, threshold: float | None = None, *, ax: Axes | None = 
 
     def estimate(claims: Claims, start: float) -> tuple[float, float]:
         excess, total = claims.amounts - start, claims.weights.sum()
-        mean = excess @ claims.weights / total
+        mean = float(excess @ claims.weights / total)
         return mean, math.sqrt((excess - mean) ** 2 @ claims.weights) / total
 
     ax = _by_threshold(data, threshold, estimate, ax, np.linspace)
@@ -188,7 +188,7 @@ def premium_split(
         ax.barh(rows, widths, 0.6, left, label=name, **look)
         left = left + widths
     ends = np.where(is_finite, np.maximum(left, left - widths), 0)
-    for row, end, premium in zip(rows, ends, premiums, strict=True):
+    for row, end, premium in zip(rows.tolist(), ends, premiums, strict=True):
         ax.text(end, row, f" {number(premium)}", va="center", fontsize="small")
     ax.set_yticks(rows, [style.literal(name, 24) for name in parts.index])
     ax.set(xlabel="premium", xlim=(0, 1.2 * ends.max() or 1), ylim=(len(rows) - 0.5, -1.3))

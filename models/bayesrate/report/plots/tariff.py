@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.design import NEW_LEVEL, Design
+from bayesrate.experience.formulas.spellings import under_names
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fit import Fit, is_book
@@ -175,7 +176,8 @@ def relativity_curve(
     >>> ax = relativity_curve(fit, book, "DriverAge")
     """
     design = _design(fit, side)
-    factors = book.factors[formula_columns(design.formula)]
+    names = formula_columns(design.formula)
+    factors = under_names(book.factors, names)[names]
     numeric = list(factors.select_dtypes("number"))
     if column not in numeric:
         raise InputError(
