@@ -49,7 +49,8 @@ def fit(
     **options
         Any field of `Sampling` (seed, draws, tune, chains, sampler, target_accept, progress), and
         for a portfolio of `Population` (frequency, share, correlated, formula, share_formula,
-        hyperpriors, thresholds).
+        hyperpriors, thresholds). A portfolio's `severity` is ``"fixed"``, for mean amounts as
+        weights; ``"empirical"``; or ``"pareto"``, which adds a tail (see docs/amounts.md).
 
     Returns
     -------

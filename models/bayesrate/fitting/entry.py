@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
@@ -15,13 +16,14 @@ from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import ClassExperience, Experience
 from bayesrate.experience.size_classes import split_claims
+from bayesrate.fitting.amounts.learning import AmountData
 from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
 from bayesrate.fitting.methods.own_families import prepared
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.risk_fit import RiskFit
-from bayesrate.fitting.sizes import AnyRecord
+from bayesrate.fitting.sizes import AnyRecord, Sizes
 from bayesrate.fitting.user_model.audit import Audit
 from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.mcmc.settings import Run, Sampling
@@ -62,7 +64,10 @@ def unchecked_fit(
     if isinstance(data, Experience | ClassExperience):
         prior = _risk_prior(data, prior, options, latent)
         return _fit_risk(data, prior, method, model, risk_settings(sampling))
+    severity = options.pop("severity", "fixed")
     book, problem, rows = _problem(data, prior, options)
+    sizes = Sizes.of_book(book.source, problem.population.classes, problem.population.thresholds)
+    amounts = AmountData.of(book, severity, sizes.classes, sizes.thresholds)
     if method in ("ml", "moments") and problem.population.hyperpriors:
         raise InputError(
             f"The method {method} uses no hyperpriors. Drop them, or use mcmc or exact."
@@ -81,6 +86,8 @@ def unchecked_fit(
     else:
         others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
         result = others.get(method, methods.by_moments)(problem)
+    if amounts:
+        result = _with_amounts(result, amounts)
     notes = (
         *problem.tariff.remarks,
         *result.warnings,
@@ -89,6 +96,27 @@ def unchecked_fit(
     caution(*notes)
     pairing = Pairing.of(book, rows) if problem.tariff.designs else None
     return replace(result, latent=latent, pairing=pairing, warnings=notes)
+
+
+def _with_amounts(fit: PortfolioFit, amounts: AmountData) -> PortfolioFit:
+    if fit.sizes.classes != len(amounts.observed.observed):
+        raise InputError(
+            "Your model does not tell next period's claims by size, so they cannot have a severity "
+            "each. Declare next_large, or read the book without a threshold."
+        )
+    found = amounts.learn(fit.method, fit.run)
+    rows = pd.DataFrame.from_dict(found.rows, "index", float, fit.parameters.columns)
+    likelihood = fit.log_likelihood
+    if likelihood and found.log_likelihood is not None:
+        likelihood = {**likelihood, "tail": found.log_likelihood}
+    return replace(
+        fit,
+        sizes=fit.sizes.with_amounts(found.amounts),
+        parameters=pd.concat([fit.parameters, rows]).rename_axis("parameter"),
+        run=found.run,
+        log_likelihood=likelihood,
+        warnings=(*fit.warnings, *found.notes),
+    )
 
 
 def _audit(
@@ -155,6 +183,7 @@ def build_model(
         prior = _risk_prior(data, prior, options, latent)
         given_prior(prior, data)  # This refuses a prior that leaves the parameter space.
         return model_to_extend(data, prior)
+    options.pop("severity", None)  # A tail has a model of its own.
     book, problem, rows = _problem(data, prior, options)
     caution(*problem.tariff.remarks)
     return _portfolio_model(book, problem, rows, latent)
@@ -195,7 +224,9 @@ def _risk_prior(
             f"ClassPrior whose Dirichlet has {classes} parameters."
         )
     if unknown := [*options, *(["latent"] if latent else [])]:
-        raise InputError(f"A fit of one risk has no option '{unknown[0]}'.")
+        is_price = unknown[0].startswith(("severit", "claim_"))
+        hint = " Give severities and cover per claim to premium or predictive." * is_price
+        raise InputError(f"A fit of one risk has no option '{unknown[0]}'.{hint}")
     return prior
 
 
@@ -262,7 +293,7 @@ def _problem(
         )
     known = [f.name for f in fields(Population) if f.name != "point_masses"]
     if unknown := [name for name in options if name not in known]:
-        choices = ", ".join([*known, *(f.name for f in fields(Sampling))])
+        choices = ", ".join([*known, "severity", *(f.name for f in fields(Sampling))])
         raise InputError(f"fit has no option '{unknown[0]}'. Choose from {choices}.")
     population = replace(prior or Population(), **options)
     population = replace(population, point_masses=None)

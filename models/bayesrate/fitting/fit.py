@@ -5,7 +5,7 @@ The function `fit` is in bayesrate/entry.py.
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeGuard, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard, Unpack, runtime_checkable
 
 import pandas as pd
 import xarray as xr
@@ -20,7 +20,7 @@ from bayesrate.experience.portfolio import Source
 from bayesrate.fitting.pricing_priors.families import LearnedPrior
 from bayesrate.fitting.protocols import PricingPrior
 from bayesrate.fitting.risk import Risk
-from bayesrate.fitting.sizes import AnyRecord, Sizes, WeightsLike
+from bayesrate.fitting.sizes import AnyRecord, PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
 from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.fitting.verdict import CrossCheck
@@ -110,7 +110,13 @@ class Fit(Protocol):
 
     def require_run(self, purpose: str) -> Run: ...
     def summary(self) -> pd.DataFrame: ...
-    def terms(self, weights: WeightsLike, horizon: float = ..., kind: Kind = ...) -> Terms: ...
+    def terms(
+        self,
+        weights: WeightsLike,
+        horizon: float = ...,
+        kind: Kind = ...,
+        **per_claim: Unpack[PerClaim],
+    ) -> Terms: ...
     def condition(self, record: AnyRecord | None = None) -> Risk:
         """A policy with average rating factors after this record. With none, the fitted risk."""
 
@@ -122,6 +128,7 @@ class Fit(Protocol):
         years: int = ...,
         claims: int = ...,
         kind: Kind = ...,
+        **per_claim: Unpack[PerClaim],
     ) -> xr.Dataset: ...
     def checked(self, check: CrossCheck | None, reason: str | None = None) -> "Fit": ...
     def made_by(self, command: str) -> "Fit": ...

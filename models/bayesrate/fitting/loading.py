@@ -25,6 +25,7 @@ from bayesrate.fitting.pricing_priors.forecast import CountDraws, Forecast, Thet
 from bayesrate.fitting.pricing_priors.sampled import SampledPrior
 from bayesrate.fitting.risk_fit import RiskFit
 from bayesrate.fitting.saving import unaudited, version_1
+from bayesrate.fitting.saving.amounts import read_amounts
 from bayesrate.fitting.saving.container import Groups, read_groups
 from bayesrate.fitting.saving.encoding import arrays_in, read_family, read_law
 from bayesrate.fitting.user_model.findings import OwnModel
@@ -137,6 +138,7 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
         hyper_draws=HyperDraws(values, mass),
         run=run,
         own_model=own,
+        amounts=read_amounts(settings.get("amounts"), groups),
         importance=importance,
         failures=importance_failures(importance),
         pairing=Pairing(digest, **arrays_in(groups["pairing"])) if digest else None,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from bayesrate.fitting.pricing_priors.families import LearnedPrior
 from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.saving.writing import Parts, portfolio_parts
-from bayesrate.fitting.sizes import AnyRecord, Sizes, WeightsLike
+from bayesrate.fitting.sizes import AnyRecord, PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
 from bayesrate.fitting.totals.total import Total
 from bayesrate.fitting.traces import portfolio_groups
@@ -101,15 +101,22 @@ class PortfolioFit(Fitted, Displayed):
     def of(cls, **fields: Any) -> "PortfolioFit":
         """Put a fit together from its fields. Its sizes and its pricing prior follow from them."""
         population, own = fields["population"], fields.get("own_model")
+        amounts = fields.pop("amounts", None)
         learned = LearnedPrior(population, fields["tariff"], fields["hyper_draws"], fields["draws"])
         priced = (own and own.pricing_prior) or learned
         sizes = Sizes.of_book(fields["source"], population.classes, population.thresholds)
-        return cls(**fields, pricing_prior=priced, sizes=sizes.limited_to(priced.classes))
+        sizes = sizes.limited_to(priced.classes).with_amounts(amounts)
+        return cls(**fields, pricing_prior=priced, sizes=sizes)
 
     @property
     def learned(self) -> LearnedPrior | None:
         """The population with its draws, unless a model of your own is priced as written."""
         return self.pricing_prior if isinstance(self.pricing_prior, LearnedPrior) else None
+
+    @property
+    def severity(self) -> str:
+        """What a claim costs in prices: "fixed", "empirical" or "pareto"."""
+        return self.sizes.severity
 
     @property
     def points(self) -> HyperDraws:
@@ -184,7 +191,7 @@ class PortfolioFit(Fitted, Displayed):
             hyperpriors=own,
             point_masses=whole.point_masses,
         )
-        is_share = self.parameters.index.str.match("share[_:]|correlation$")
+        is_share = self.parameters.index.str.match("share[_:]|correlation$|tail_")
         tariff = Tariff(self.tariff.frequency)
         return replace(
             self,
@@ -217,6 +224,7 @@ class PortfolioFit(Fitted, Displayed):
         *,
         horizon: float = 1.0,
         kind: Kind = "predictive",
+        **per_claim: Unpack[PerClaim],
     ) -> xr.Dataset:
         """Price the coming periods of every policy of a book, fitted or not.
 
@@ -228,9 +236,11 @@ class PortfolioFit(Fitted, Displayed):
             One principle, a list, or a dict by name.
         weights
             What a claim costs: (large, small), or one amount for each numbered class, smallest
-            first. By default the fit's mean amounts.
+            first. By default the fit's severity, or else its mean amounts.
         horizon, kind
             The periods to price, and the kind of premium: see `Risk.premium`.
+        **per_claim
+            Severities, and a deductible or limit on each claim: see `Risk`.
 
         Returns
         -------
@@ -240,7 +250,7 @@ class PortfolioFit(Fitted, Displayed):
             `process_variance` and `parameter_variance`. Numbered classes have `claims_1`, … and
             `share_1`, … in place of `large` and `large_share`. `to_frame` makes it a DataFrame.
         """
-        terms = self.terms(weights, horizon, kind)
+        terms = self.terms(weights, horizon, kind, **per_claim)
         return price_dataset(self.pricing_prior, self.sizes, book, principles, terms)
 
     def price_table(
@@ -251,14 +261,21 @@ class PortfolioFit(Fitted, Displayed):
         *,
         horizon: float = 1.0,
         kind: Kind = "predictive",
+        **per_claim: Unpack[PerClaim],
     ) -> pd.DataFrame:
         """As `price`, in the table that `bayesrate price` writes: a row per policy."""
-        terms = self.terms(weights, horizon, kind)
+        terms = self.terms(weights, horizon, kind, **per_claim)
         return price_table(self.pricing_prior, self.sizes, book, principles, terms)
 
-    def total(self, book: Portfolio, weights: WeightsLike = None, horizon: float = 1.0) -> Total:
+    def total(
+        self,
+        book: Portfolio,
+        weights: WeightsLike = None,
+        horizon: float = 1.0,
+        **per_claim: Unpack[PerClaim],
+    ) -> Total:
         """The law of the whole book's loss, which carries the doubt that its policies share."""
-        return Total(self, book, self.terms(weights, horizon))
+        return Total(self, book, self.terms(weights, horizon, **per_claim))
 
     def _risk(self, patterns: Patterns) -> Risk:
         prior, sizes = self.pricing_prior, self.sizes
@@ -288,9 +305,11 @@ class PortfolioFit(Fitted, Displayed):
         patterns, index = self.pricing_prior.patterns_of(book)
         return self._risk(patterns.rows(index[found[0]], index[found[0]] + 1))
 
-    def predictive(self, weights: WeightsLike = None, horizon: float = 1.0) -> Loss:
+    def predictive(
+        self, weights: WeightsLike = None, horizon: float = 1.0, **per_claim: Unpack[PerClaim]
+    ) -> Loss:
         """The law of a new policy's loss. For any other, use `risk` or `policy` first."""
-        return self.risk().predictive(weights, horizon)
+        return self.risk().predictive(weights, horizon, **per_claim)
 
     def _built_in_model(self) -> "Model":
         from bayesrate.mcmc.models.portfolio import latent_model, portfolio_model

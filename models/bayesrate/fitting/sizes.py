@@ -84,6 +84,10 @@ class Sizes:
     def of_record(cls, record: AnyRecord, classes: int) -> "Sizes":
         return cls((1.0,) * classes, is_numbered=isinstance(record, ClassExperience))
 
+    @property
+    def severity(self) -> str:
+        return self.learned.severity if self.learned else "fixed"
+
     def with_amounts(self, learned: LearnedAmounts | None) -> "Sizes":
         return replace(self, learned=learned, origin=learned.origin) if learned else self
 

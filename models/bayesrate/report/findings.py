@@ -9,7 +9,8 @@ from scipy import special
 from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
 from bayesrate.checks.cross_check.fits import with_cross_check
 from bayesrate.errors import InputError
-from bayesrate.fitting.fit import Fit
+from bayesrate.exact.importance.weights import Importance
+from bayesrate.fitting.fit import Fit, is_book
 from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
 from bayesrate.report.plots.quantities import is_priced_as_written
@@ -36,6 +37,7 @@ class Findings:
     predictive: PredictiveCheck | None
     no_predictive: str
     warnings: tuple[str, ...]
+    importance: Importance | None = None
 
     @classmethod
     def of(cls, fit: Fit) -> "Findings":
@@ -51,8 +53,9 @@ class Findings:
             predictive, why = predictive_check(fit, prior=of_prior), ""
         except InputError as error:
             predictive, why = None, str(error)
+        importance = fit.importance if is_book(fit) else None
         agreement = fit.cross_check, fit.no_cross_check or ""
-        return cls(fit.diagnostics, *agreement, predictive, why, fit.warnings)
+        return cls(fit.diagnostics, *agreement, predictive, why, fit.warnings, importance)
 
     @property
     def answers(self) -> dict[str, Answer]:
@@ -99,6 +102,9 @@ class Findings:
 
     def _sampler(self) -> Answer:
         question, found = "Did the sampler converge?", self.diagnostics
+        if (weights := self.importance) is not None:
+            status: Status = "passed" if weights.ok else "failed"
+            return Answer("Did the importance sampling converge?", status, str(weights))
         if found is None:
             return Answer(question, "not run", "This method draws nothing, so it has no sampler.")
         if not found.ok:
@@ -119,6 +125,8 @@ class Findings:
         question, check = "Does it agree with the exact answer?", self.cross_check
         if check is None:
             return Answer(question, "not run", self.no_cross_check)
+        if check.doubt:  # The reference is poor, which is no fault of the fit.
+            return Answer(question, "not run", str(check))
         if check.verdict == "inconclusive":
             text = (
                 f"It cannot be told: {check.min_ess:,.0f} effective draws are too few to compare."

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrate as br
+from bayesrate.checks.cross_check.tail import tail_rows
 from bayesrate.fitting.amounts.observed import Claims, rounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
@@ -160,7 +161,7 @@ def test_a_total_matches_simulated_years_that_share_one_tail(book, fit, policies
 def test_mcmc_samples_the_tail_checks_it_and_saves_it(book, fit, tmp_path):
     drawn = br.fit(book, severity="pareto", seed=1, progress=False)
     assert drawn.diagnostics.ok and "tail_shape" in drawn.diagnostics.table.index
-    assert drawn.cross_check.passed and "tail_scale 95%" in drawn.cross_check.table.index
+    assert drawn.cross_check.passed and br.CrossCheck(tail_rows(drawn)).passed
     layer = {"claim_deductible": 50_000, "claim_limit": 500_000}
     known = fit.risk().risk_premium(**layer)
     error = known.std() / math.sqrt(drawn.diagnostics.min_ess_bulk)
@@ -169,16 +170,16 @@ def test_mcmc_samples_the_tail_checks_it_and_saves_it(book, fit, tmp_path):
     loaded = br.load(tmp_path / "fit.nc")
     assert loaded.risk().premium("tvar:0.99", **layer) == drawn.risk().premium("tvar:0.99", **layer)
     assert loaded.risk().premium("net").reason == drawn.risk().premium("net").reason
-    assert br.cross_check(loaded).table.equals(drawn.cross_check.table)
+    assert tail_rows(loaded) == tail_rows(drawn)
 
 
 def test_a_saved_fit_holds_no_single_claim(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
         kept = [v.to_numpy().ravel() for node in tree.children.values() for v in node.values()]
-    kept = np.concatenate(kept)
+    kept = np.unique(np.concatenate(kept).round(6))
     for amounts in (claims(), claims()[600:] - THRESHOLD):
-        assert not np.isclose(kept[:, None], amounts, rtol=0, atol=1e-6).any()
+        assert not np.isin(amounts.round(6), kept).any()
 
 
 def test_rating_factors_and_more_classes_work_with_a_tail(book):

@@ -44,6 +44,7 @@ def fit(
             f"{law_names(Support.UNIT)}, or MODULE:NAME; none to fit counts alone.",
         ),
     ] = "beta",
+    severity: o.Severity = None,
     correlated: Annotated[
         bool, typer.Option("--correlated", help="Learn how frequency and large share go together.")
     ] = False,
@@ -89,8 +90,10 @@ def fit(
     )
     if out:
         check_output_as(".nc", out, [policies, table.claims])
-    book = table.read(policies, factors=formula_columns(formula, share_formula))
+    factors, with_amounts = formula_columns(formula, share_formula), severity not in (None, "fixed")
+    book = table.read(policies, factors=factors, with_amounts=with_amounts)
     settings = o.given(
+        severity=severity,
         seed=seed,
         draws=draws,
         tune=tune,
@@ -126,6 +129,7 @@ def describe(result: "BookFit", verdicts: Verdicts) -> dict[str, Any]:
         "threshold": result.source.threshold,
         "method": result.method,
         "model": str(result.population),
+        "severity": result.sizes.severity,
         "parameters": result.summary().to_dict("index"),
         "prior": _prior(result),
     }
@@ -161,7 +165,8 @@ def _prior(result: "BookFit") -> dict[str, Any]:
 def print_fit(result: "BookFit") -> None:
     print(f"Data: {result.patterns.describe()}.")
     seed = f", seed {result.run.settings.seed}" if result.run else ""
-    print(f"Model: {result.population} (method {result.method}{seed}).\n")
+    amounts = f"; severity {result.sizes.severity}" if result.sizes.learned else ""
+    print(f"Model: {result.population}{amounts} (method {result.method}{seed}).\n")
     if result.sizes.is_numbered:
         print_table("", CLASS_HEADER, result.classes.itertuples())
     print_table("", PARAMETER_HEADER, result.summary().itertuples())

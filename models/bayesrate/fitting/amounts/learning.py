@@ -39,8 +39,21 @@ class AmountData:
     notes: list[str]
 
     @classmethod
-    def of(cls, book: Portfolio, severity: str, thresholds: tuple[float, ...]) -> "AmountData":
+    def of(
+        cls, book: Portfolio, severity: str, count: int, thresholds: tuple[float, ...]
+    ) -> "AmountData | None":
+        """For `count` size classes. It is None for fixed weights, which have nothing to learn."""
+        if severity not in SEVERITIES:
+            raise InputError(f"Unknown severity '{severity}'. Choose from {', '.join(SEVERITIES)}.")
+        if severity == "fixed":
+            return None
+        thresholds = thresholds if count > 1 else ()
         claims = claims_of(book, f"The severity '{severity}'")
+        if len(thresholds) + 1 != count:
+            raise InputError(
+                f"The severity '{severity}' needs the amount from which a claim is large. Give "
+                "--threshold, in place of a column of large claims."
+            )
         classes = by_class(claims, thresholds)
         observed = LearnedAmounts(
             tuple(map(rounded, classes)), tuple(float(each.weights.sum()) for each in classes)

@@ -12,6 +12,7 @@ from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.fitting.fit import BookFit, Fit
 from bayesrate.fitting.pricing_priors.code import CodePrior
 from bayesrate.fitting.risk import Risk
+from bayesrate.fitting.saving.amounts import amount_parts
 from bayesrate.fitting.saving.container import write_groups
 from bayesrate.fitting.saving.encoding import as_group, fields_of, write_family, write_law
 from bayesrate.fitting.user_model.findings import OwnModel
@@ -77,6 +78,9 @@ def portfolio_parts(fit: BookFit, draws: Values, retained: HyperDraws, fineness:
     }
     for side, density in fit.population.own_densities().items():
         arrays |= {f"{side}_tables_{k}": t.arrays() for k, t in enumerate(density.all_tables())}
+    if fit.sizes.learned:
+        settings["amounts"], amounts = amount_parts(fit.sizes.learned)
+        arrays |= amounts
     if fit.patterns.rating:
         arrays["rating"] = fields_of(fit.patterns.rating)
     if fit.pairing:
