@@ -11,6 +11,8 @@ import pandas as pd
 
 from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
+from bayesrate.experience.formulas.spellings import with_columns_named
+from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
@@ -309,6 +311,7 @@ def _problem(
                 "and a threshold, or a column of large claims."
             )
         population = replace(population, share=None)
+    book = with_columns_named(book, formula_columns(population.formula, population.share_formula))
     population, tariff = learn_tariff(population, book)
     patterns, rows = tariff.patterns(book)
     return (

@@ -132,7 +132,7 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
         population=population,
         tariff=Tariff(**designs),
         patterns=patterns,
-        source=Source(**source | {"mean_amounts": tuple(source.get("mean_amounts", ()))}),
+        source=Source(**source),
         parameters=pd.DataFrame(arrays_in(groups["parameters"]), index=names),
         draws=draws,
         hyper_draws=HyperDraws(values, mass),

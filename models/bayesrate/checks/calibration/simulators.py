@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
+from bayesrate.experience.formulas.spellings import under_names
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY, Experience
@@ -102,7 +103,9 @@ def without_claims(book: Portfolio, columns: list[str]) -> Portfolio:
         none,
         none,
         None if book.period is None else book.period[rows],
-        book.factors[columns].iloc[rows].reset_index(drop=True) if columns else pd.DataFrame(),
+        under_names(book.factors, columns)[columns].iloc[rows].reset_index(drop=True)
+        if columns
+        else pd.DataFrame(),
         source=Source(threshold=book.source.threshold),
     )
 

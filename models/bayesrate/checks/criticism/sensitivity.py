@@ -162,7 +162,7 @@ class _Task:
             settings = {"seed": int(rng.integers(2**31)), "progress": False} | self.sampling
             prior = unchecked_fit(data, prior, method=method, **settings)  # type: ignore[arg-type]
         pricing_prior, sizes = _prior_and_sizes(prior, data)
-        terms = Terms(sizes.amounts(self.weights), self.horizon, self.kind)
+        terms = Terms(sizes.severities(self.weights), self.horizon, self.kind)
         rows: list[Floats] = []
         records: list[Any] = [data]
         if isinstance(data, Portfolio):

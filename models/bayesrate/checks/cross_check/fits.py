@@ -16,6 +16,7 @@ from bayesrate.checks.cross_check.agreement import (
     paired_rows,
 )
 from bayesrate.checks.cross_check.by_importance import error_of, parameter_rows
+from bayesrate.checks.cross_check.tail import tail_rows
 from bayesrate.errors import BayesrateWarning, InputError, caution
 from bayesrate.exact.importance.sampling import importance_sample
 from bayesrate.exact.importance.unknowns import Unknowns
@@ -84,6 +85,8 @@ def cross_check(
     """
     fit.require_run("A cross-check")
     terms, chosen = fit.terms(weights, horizon), named(principles)
+    # Random amounts add nothing that was sampled but the tail, which has rows of its own.
+    terms = Terms(terms.amounts, terms.horizon)
     if against is not None:
         return CrossCheck(list(_paired(fit, against)), "another run", false_alarm_rate)
     if fit.reference:
@@ -103,7 +106,7 @@ def cross_check(
     )
     if is_slow or obstacle(fit.population):
         return _by_importance(fit, chosen, terms, f"importance sampling{shared}", false_alarm_rate)
-    rows = list(_by_quadrature(fit, chosen, terms))
+    rows = [*_by_quadrature(fit, chosen, terms), *tail_rows(fit)]
     return CrossCheck(rows, f"quadrature{shared}", false_alarm_rate)
 
 
@@ -248,7 +251,7 @@ def _by_importance(
         )
     except InputError as error:
         return CrossCheck([], name, rate, str(error))
-    rows = list(parameter_rows(fit, found))
+    rows = [*parameter_rows(fit, found), *tail_rows(fit)]
     # Both sides' premiums are one function of the parameters, which a copula makes slow.
     if fit.learned and not population.correlated:
         draws = HyperDraws(found.values, found.mass)

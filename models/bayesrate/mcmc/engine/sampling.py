@@ -145,7 +145,10 @@ def _with_pymc(
     finally:
         logger.setLevel(level)
     groups = compat.groups_of(trace)
-    posterior, stats = groups["posterior"], groups["sample_stats"]
+    posterior = groups["posterior"]
+    # Under PyMC 5, Gibbs steps alone report nothing.
+    empty = xr.Dataset(coords={name: posterior[name] for name in ("chain", "draw")})
+    stats = groups.get("sample_stats", empty)
     shape = settings.chains, settings.draws
     if (posterior.sizes["chain"], posterior.sizes["draw"]) != shape:
         raise KeyboardInterrupt  # PyMC has swallowed it and returned what it had.

@@ -46,7 +46,7 @@ class FixedNodes:
         if is_bound[1] or (is_bound[0] and typical.support is Support.UNIT):
             centre = 0 * centre
         deviation = 0.4 / np.exp(tables.log_density[row].max()) if not any(is_bound) else 1.0
-        spacing = min(_SPACING, deviation / 2, 0.5 / np.sqrt(patterns.claims.max() + 1)) / fineness
+        spacing = min(_SPACING, deviation / 2, 0.8 / np.sqrt(patterns.claims.max() + 1)) / fineness
         span = Span(centre, 2.0, -230.0, 36.0)
         positions, log_widths = span.rule(min(span.count(spacing / 2), _MOST_NODES))
         data = pm.Data(f"{name}_nodes", positions), pm.Data(f"{name}_node_widths", log_widths)

@@ -227,7 +227,13 @@ def log_count_evidence(law: Law, claims: Tensor, log_exposure: Tensor, rules: Qu
         return sharing.integrate(log_exposure, *_shared_counts(law, rule, sharing, claims))
 
     def own(rule: Rule, claims: Tensor, log_exposure: Tensor) -> Tensor:
-        return _log_sum(_count_nodes(law, rule, claims, log_exposure)[1], 1)
+        if law.support not in rule.fixed:
+            return _log_sum(_count_nodes(law, rule, claims, log_exposure)[1], 1)
+        # On nodes that do not move, the Poisson factor is a matrix that is worked out once.
+        position, mass = rule.shared(law)
+        kernel = claims[:, None] * position - pt.exp(position + log_exposure[:, None])
+        top = held(kernel.max(axis=1))
+        return top + pt.log(pt.exp(kernel - top[:, None]) @ pt.exp(mass) + 1e-300)
 
     return rules.combine(shared, own, claims, log_exposure)
 
