@@ -155,17 +155,17 @@ def measure_growth(size: int, folder: Path) -> bool:
 
 
 _FRENCH = """
-import sys, time, bayesrate
+import json, sys, time, bayesrate
 def turn():
     start = time.process_time()
-    bayesrate.read_portfolio(*sys.argv[1:3], 5000, factors=eval(sys.argv[3]))
+    bayesrate.read_portfolio(*sys.argv[1:3], 5000, factors=json.loads(sys.argv[3]))
     return time.process_time() - start
 print(min(turn() for _ in range(5)))
 """
 
 
 def french_time(checkout: Path, factors: str) -> float:
-    command = [sys.executable, "-c", _FRENCH, str(POLICIES), str(CLAIMS), factors]
+    command = [sys.executable, "-Wignore", "-c", _FRENCH, str(POLICIES), str(CLAIMS), factors]
     environment = os.environ | {"PYTHONPATH": str(checkout.resolve() / "models")}
     return float(
         subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
@@ -174,7 +174,7 @@ def french_time(checkout: Path, factors: str) -> float:
 
 def measure_french(baseline: Path) -> bool:
     ratios = []
-    for label, factors in (("no factors", "[]"), ("every factor", "None")):
+    for label, factors in (("no factors", "[]"), ("every factor", "null")):
         checkouts = (baseline, Path(__file__).parents[2])
         before, now = least_times([partial(french_time, k, factors) for k in checkouts], turns=3)
         ratios.append(now / before)

@@ -6,6 +6,10 @@ import shlex
 import pytest
 
 FLEET = "policy,car,year,exposure,claims\nF,1,2023,1,0\nF,2,2023,1,2\nG,1,2023,1,1\n"
+MID_TERM = """id,year,start,end,exposure,claims,area
+a,2020,2020-01-01,2020-06-30,0.5,0,town
+a,2020,2020-07-01,2020-12-31,0.5,1,country
+"""
 THREE = "id,exposure\na,1\nb,1\nc,1\n"
 
 
@@ -22,6 +26,7 @@ def followed(cli, outcome):
         ("exposure,claims fire,claims theft\n1,1,2\n1,0,1\n", None, [], (2, 4, 0)),
         ("exposure,claims_a,claims_b,claims_total\n1,1,2,3\n", None, [], (1, 3, 0)),
         ("client,car,exposure\nA,1,1\nA,2,1\nB,1,1\n", "client,car,loss\nA,2,9\n", [], (3, 1, 1)),
+        (MID_TERM, None, [], (1, 1, 0)),
         (THREE, "id,Paid,Case reserve\na,1,8\nb,2,0\n", [], (3, 2, 1)),
         (THREE, "id,paid,outstanding,incurred\na,1,8,9\n", [], (3, 1, 1)),
         (THREE, "id,cost_injury,cost_damage\na,3,4\n", [], (3, 1, 1)),

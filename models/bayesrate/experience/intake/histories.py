@@ -3,15 +3,21 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.experience.intake.layouts import keys
-from bayesrate.experience.intake.names import columns_of
+from bayesrate.experience.intake.names import USUAL, called, columns_of
 from bayesrate.experience.intake.periods import fractional_year
 from bayesrate.experience.intake.policy_rows import POLICIES, PolicyRows
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY
+from bayesrate.tables.cells import as_text, distinct
 from bayesrate.tables.findings import Finding
 from bayesrate.tables.problems import Remedy
+
+_NO_REMEDY = (
+    " Distinct risks need a column that tells them apart, and parts of one period need dates."
+)
 
 
 def check_histories(
@@ -32,34 +38,19 @@ def check_histories(
         mask[positions] = True
         return rows.table.report(mask, what, advice, rows.show_id, **details)
 
-    def key_for(clashes: Ints, time: Floats | None) -> str | None:
-        """A longer key under which these rows would no longer clash."""
-        if not len(clashes) or "id" not in columns:
-            return None
-        taken = {name for role, text in columns.items() for name in columns_of(table, role, text)}
-        free = [name for name in table.columns if name not in taken]
-        concerned = kept & np.isin(rows.policy, rows.policy[clashes])
-        more = keys.completing_columns(table, free, rows.policy, time, concerned)
-        return ",".join([columns["id"], *more]) if more else None
-
-    table = rows.table
     second = later[np.diff(rows.policy[later], prepend=-1) != 0]
     advice = "Those rows are read as periods of one policy"
     advice += ", in row order. --period or --start can order them." if time is None else "."
-    if time is None and (key := key_for(second, None)):
-        advice += f" {keys.key_advice(key)}"
-    findings = [] if table.label_column else found("the id repeats", advice, second, unit=POLICIES)
+    if time is None:
+        advice += _advice_on(_parting(rows, kept, columns, second, None))
+    is_wide = rows.table.label_column is not None
+    findings = [] if is_wide else found("the id repeats", advice, second, unit=POLICIES)
     if time is not None:
         twice = later[time[later] == time[earlier]]
-        advice = "Remove any duplicates. Parts of one period need their dates, with --start."
-        if key := key_for(twice, time):
-            advice += f" {keys.key_advice(key)}"
-        else:
-            advice += " Distinct risks need a key of several columns."
-        remedy = Remedy("id", key) if key else None
-        findings += found(
-            "the same id and period occur twice", advice, twice, fatal=True, remedy=remedy
-        )
+        remedy = _parting(rows, kept, columns, twice, time)
+        advice = "Remove any duplicates." + (_advice_on(remedy) or _NO_REMEDY)
+        what = "the same id and period occur twice"
+        findings += found(what, advice, twice, fatal=True, remedy=remedy)
     if rows.weight is not None:
         what = "the weight changes between the periods of one policy"
         advice = "Give every period of a policy the same weight, or use --id none."
@@ -68,8 +59,7 @@ def check_histories(
     if rows.dates is not None and rows.stop is not None:
         overlap = later[rows.dates[later] < rows.stop[earlier]]
         advice = "The shared days count twice. Check the dates and --end-date."
-        if key := key_for(overlap, None):
-            advice += f" {keys.key_advice(key)}"
+        advice += _advice_on(_parting(rows, kept, columns, overlap, None))
         findings += found("the cover overlaps the period before", advice, overlap)
     by_policy = np.bincount(rows.policy, np.where(kept, claims, 0))
     what = f"the periods add up to more than the limit of {MAX_CLAIMS_PER_POLICY:,} claims"
@@ -81,3 +71,31 @@ def check_histories(
     if rows.dates is not None and period is not None and (period[later] == period[earlier]).any():
         period = fractional_year(rows.dates)
     return period, findings
+
+
+def _parting(
+    rows: PolicyRows, kept: Mask, columns: dict[str, str], clashes: Ints, time: Floats | None
+) -> Remedy | None:
+    """A longer key, or else dates of cover, under which these rows would no longer clash."""
+    if not len(clashes) or "id" not in columns:
+        return None
+    table = rows.table
+    taken = {name for role, text in columns.items() for name in columns_of(table, role, text)}
+    free = [name for name in table.columns if name not in taken]
+    concerned = kept & np.isin(rows.policy, rows.policy[clashes])
+    more = keys.completing_columns(table, free, rows.policy, time, concerned)
+    starts = called(free, USUAL["start"])
+    if time is not None and starts and called(free, USUAL["end"]) and not keys.naming_columns(more):
+        # A factor that changed in mid-term tells the rows apart too, but they are one risk.
+        # Were they two, their dates would overlap, and that is warned of.
+        day = distinct(as_text(table.column(starts[0])))[1]
+        if pd.MultiIndex.from_arrays([rows.policy[concerned], day[concerned]]).is_unique:
+            return Remedy("start", starts[0])
+    return Remedy("id", ",".join([columns["id"], *more])) if more else None
+
+
+def _advice_on(remedy: Remedy | None) -> str:
+    if remedy is None:
+        return ""
+    rows = "distinct risks" if remedy.option == "id" else "parts of one period"
+    return f" If those rows are {rows}, give {remedy} to tell them apart."

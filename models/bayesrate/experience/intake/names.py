@@ -35,12 +35,13 @@ USUAL = {
         索赔金额 totalincurred incurredloss totalcost totalpaid ultimate""",
     "claims_period": """claimdate lossdate dateofloss accidentdate occurrencedate occurdate
         claimyear lossyear datesinistre 出险日期""",
-    "cancelled": """cancelled canceled cancellation cancellationdate cancelleddate canceleddate
-        canceldate datecancelled dateofcancellation cancelledon lapsedate lapsed terminationdate
-        terminated dateresiliation datederesiliation stornodatum 退保日期""",
     "claim_number": """claimid idclaim claimno claimnr claimnum claimnumber claimref claimreference
-        claimcode claimkey idsinistre numsinistre schadennummer 赔案号""",
+        claimcode claimkey lossid lossno lossnumber incidentid accidentid
+        idsinistre numsinistre schadennummer 赔案号""",
 }
+TOTAL_AMOUNTS = """amounts losses totalamount amounttotal claimsamount claimamounts claimscost
+    claimcosts totalclaimamount totalclaimsamount totalclaimcost claimspaid incurredclaims
+    aggclaim claimcst0 skadkost"""
 # Names that count only where no usual one is found.
 SECOND_BEST = {
     "count": "count n",
@@ -52,7 +53,7 @@ SECOND_BEST = {
         monthscovered covermonths policymonths earnedmonths earnedexposuremonths riskmonths
         durationmonths numberofmonths nmonths nbmois carmonths vehiclemonths membermonths""",
     "period": "quarter month date",
-    "amount": "size value claim",
+    "amount": f"{TOTAL_AMOUNTS} size value claim",
     "claims_period": "date",
 }
 POLICY_COUNTS = """weight weights policies npolicies numpolicies nbpolicies numberofpolicies

@@ -11,7 +11,7 @@ from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.experience.intake import periods
 from bayesrate.experience.intake.layouts import earned_cover
 from bayesrate.experience.intake.layouts.exposure_units import PER_YEAR
-from bayesrate.experience.intake.layouts.money_counts import looks_like_money
+from bayesrate.experience.intake.layouts.money_counts import is_huge_for_a_policy, looks_like_money
 from bayesrate.experience.intake.names import columns_of
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.intake.screen import Screen
@@ -113,7 +113,7 @@ def read_policy_rows(
     )
     rows = _with_time(rows, screen, columns, is_idle)
     if count is not None:
-        _check_money(rows, screen, columns["count"])
+        _check_money(rows, screen, columns["count"], bool(columns.keys() & {"exposure", "end"}))
         if "amount" in columns and not has_claims:
             rows = replace(rows, amount=_read_total(screen, columns["amount"], count))
     if rules.as_of is not None:
@@ -132,7 +132,7 @@ def read_policy_rows(
     return rows
 
 
-def _check_money(rows: PolicyRows, screen: Screen, text: str) -> None:
+def _check_money(rows: PolicyRows, screen: Screen, text: str, has_exposure: bool) -> None:
     table, rules, counts = screen.table, screen.rules, rows.count
     assert counts is not None
     if has_unread := np.isnan(counts).any():
@@ -140,6 +140,9 @@ def _check_money(rows: PolicyRows, screen: Screen, text: str) -> None:
             [table.lenient_numbers(k) for k in columns_of(table, "count", text)], axis=0
         )
     if not looks_like_money(counts, rows.exposure):
+        if has_exposure and is_huge_for_a_policy(counts, rows.exposure):
+            what = f"the counts in {text!r} are so large that they may be money"
+            screen.note(counts >= 100, what, "If so, name their number with --count.")
         return
     is_vouched = "count" in rules.named or name_key(rules.known.get("count", "")) == name_key(text)
     has_cents = has_unread and (np.nan_to_num(counts, posinf=0, neginf=0) % 1 > 0).any()
@@ -162,8 +165,12 @@ def _read_total(screen: Screen, text: str, count: Floats) -> Floats:
         replace(found, advice=advice) if found.advice == "Left out." else found
         for found in amounts.findings
     ]
+    what, unclaimed = f"{text!r} is above 0 with no claim", (total > 0) & (count == 0)
     hint = "If that column is not the cost of claims, name the right one with --amount."
-    screen.reject({f"{text!r} is above 0 with no claim": (total > 0) & (count == 0)}, total, hint)
+    if unclaimed.sum() > max(1, (count == 0).sum() / 2):
+        # It may be a sum insured. Dropping those rows would leave only the rows with claims.
+        screen.table.refuse({what: unclaimed}, hint)
+    screen.reject({what: unclaimed}, total, hint)
     return total
 
 

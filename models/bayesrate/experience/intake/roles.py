@@ -5,12 +5,17 @@ from dataclasses import replace
 
 from bayesrate.errors import InputError
 from bayesrate.experience.intake.layouts import covers, currencies, keys, payments
-from bayesrate.experience.intake.layouts.earned_cover import unused_dates
+from bayesrate.experience.intake.layouts.earned_cover import (
+    cancellation_columns,
+    holds_dates,
+    unused_dates,
+)
 from bayesrate.experience.intake.names import (
     DOUBTFUL_COUNTS,
     NONE,
     POLICY_COUNTS,
     SECOND_BEST,
+    TOTAL_AMOUNTS,
     USUAL,
     called,
     columns_of,
@@ -18,7 +23,7 @@ from bayesrate.experience.intake.names import (
     terms_of,
 )
 from bayesrate.experience.intake.rules import CLAIM_ROLES, POLICY_ROLES, Rules, option
-from bayesrate.tables.cells import as_text, matches, name_key
+from bayesrate.tables.cells import name_key
 from bayesrate.tables.columns.combinations import written
 from bayesrate.tables.findings import Finding, listed
 from bayesrate.tables.problems import Remedy, refusal
@@ -170,7 +175,8 @@ def _choose_count(choice: _Choice, has_claims: bool) -> None:
             )
         raise InputError(
             f"{table.name} has no column of claim counts. Its columns are "
-            f"{listed(table.columns)}. Name it with --count, or give the claims with --claims."
+            f"{listed(table.columns)}. Name it with --count, where A+B adds up "
+            "several, or give the claims with --claims."
         )
 
 
@@ -200,21 +206,14 @@ def _choose_time(choice: _Choice) -> None:
                     f"The columns of {choice.table.name} are {listed(choice.table.columns)}."
                 )
     if "start" in columns:
-        choice.fill("cancelled", [k for k in choice.usual("cancelled") if _has_dates(choice, k)])
+        found = cancellation_columns(choice.free())
+        choice.fill("cancelled", [name for name in found if holds_dates(choice.table, name)])
     elif choice.told("cancelled") and "cancelled" in rules.named:
         raise InputError(
             f"--cancelled needs the dates of cover in {choice.table.name}. Give --start and --end."
         )
     if choice.told("period") or ("id" in columns and "start" not in columns):
         choice.fill("period")
-
-
-def _has_dates(choice: _Choice, name: str) -> bool:
-    """A column called "cancelled" may only say yes or no, and is then warned of as unused."""
-    cells = choice.table.column(name).drop_null()[:1000]
-    return (
-        not len(cells) or has_word(name, "date") or bool(matches(as_text(cells), r"\d.*\d").any())
-    )
 
 
 def _choose_total(choice: _Choice) -> None:
@@ -228,7 +227,7 @@ def _choose_total(choice: _Choice) -> None:
         or (needs_sizes and (had_totals or not rules.known))
     ):
         # In a policy table, "value" and "size" are not those of a claim.
-        _choose_amount(choice, [])
+        _choose_amount(choice, called(choice.free(), TOTAL_AMOUNTS))
     elif needs_sizes:
         choice.fill("amount", [])  # Only the column of the fit's claims table will do.
     if "amount" in choice.columns and rules.threshold is not None:
@@ -242,7 +241,8 @@ def _choose_amount(choice: _Choice, second_best: list[str]) -> None:
         by_cover = covers.cover_columns(choice.free(), "amount")
         if len(by_cover) == 1 and currencies.named_currencies(by_cover):
             second_best = by_cover
-        elif by_cover and not choice.usual("amount"):
+        elif set(by_cover) - set(second_best) and not choice.usual("amount"):
+            currencies.require_one(by_cover)
             raise covers.unchosen(choice.table, "amount", by_cover)
     choice.fill("amount", choice.usual("amount"), second_best)
     if "amount" in choice.columns:
@@ -260,7 +260,7 @@ def _choose_for_claims(claims: Table, of_policies: _Choice) -> _Choice:
             f"{claims.name} has no column for the claim amount. Its columns are "
             f"{listed(claims.columns)}. Name it with --amount."
         )
-    numbered = [name for name in called(choice.free(), "claim") if "#" in name]
+    numbered = payments.numbering_columns(claims, choice.free())
     choice.fill("claim_number", choice.usual("claim_number"), numbered)
     dates = [choice.usual("claims_period"), choice.usual("claims_period", SECOND_BEST)]
     is_told = "claims_period" in rules.named and choice.told("claims_period")

@@ -22,8 +22,17 @@ class Screen:
         self.invalid = np.zeros(len(table), dtype=bool)
         self.findings: list[Finding] = []
 
-    def reject(self, faults: dict[str, Mask], shown: str | Floats, hint: str = "") -> None:
-        """Mark the rows with each fault. Messages quote `shown`: a column, or numbers."""
+    def reject(
+        self,
+        faults: dict[str, Mask],
+        shown: str | Floats,
+        hint: str = "",
+        is_doubtful: bool = False,
+    ) -> None:
+        """Mark the rows with each fault. Messages quote `shown`: a column, or numbers.
+
+        Where it `is_doubtful` that the rows are wrong, no command is offered that drops them.
+        """
         advice, fatal = self.rules.advice_on_invalid(hint), not self.rules.drop_invalid
         show: Show = (
             self.table.shown(shown) if isinstance(shown, str) else lambda i: f"{shown[i]:g}"
@@ -31,7 +40,9 @@ class Screen:
         for what, mask in faults.items():
             if mask.any():
                 # Where most rows are at fault, the column is more likely wrong than they are.
-                remedy = Remedy("drop_invalid", is_choice=bool(2 * mask.sum() > len(mask)))
+                remedy = Remedy(
+                    "drop_invalid", is_choice=is_doubtful or bool(2 * mask.sum() > len(mask))
+                )
                 found = self.table.report(mask, what, advice, show, fatal=fatal, remedy=remedy)
                 self.findings += found
                 self.invalid |= mask

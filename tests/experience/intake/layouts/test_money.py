@@ -43,6 +43,8 @@ def test_payments_are_added_up_before_a_claim_is_classed():
     assert (book.large.tolist(), book.small.tolist()) == ([1, 0], [1, 1])
     renamed = {"id": PAYMENTS["id"], "file": PAYMENTS["claim_id"], "paid": PAYMENTS["paid"]}
     assert amounts(renamed, claim_number="file") == [1200, 500, 50]
+    assert amounts({"id": ["a", "a"], "claim": ["C1", "C1"], "amount": [5, 4]}) == [9]
+    assert amounts({"id": ["a", "a"], "claim": ["fire", "fire"], "amount": [5, 4]}) == [5, 4]
 
 
 def test_a_claim_with_a_bad_payment_has_no_size():
@@ -96,5 +98,7 @@ def test_counts_that_look_like_money(cli, write):
     assert "look like money" in load_portfolio(path, count="claims").source.warnings[0]
     with pytest.raises(InputError, match="look like money"):
         load_portfolio({"claims": [0, 850.5, 0, 410.25]}, count="claims", drop_invalid=True)
+    no_zeros = load_portfolio({"claims": [120, 850, 410], "exposure": [1, 1, 0.5]})
+    assert "may be money" in no_zeros.source.warnings[0]
     cells = load_portfolio({"claims": [0, 850, 410], "exposure": [3.5, 9000.5, 5000]})
     assert "money" not in " ".join(cells.source.warnings)

@@ -41,3 +41,9 @@ def test_the_australian_book(cli, data_dir):
     data = cli("inspect", data_dir / "ausprivauto0405.rda", "--threshold", 2000, "--json").json
     counts = [data["data"][key] for key in ("claims", "large_claims", "unknown_size_claims")]
     assert counts == [4937, 1074, 604]
+
+
+def test_a_sum_insured_is_never_taken_for_the_cost_of_claims():
+    book = {"claims": [0, 0, 1], "amount": [9000, 7000, 8000]}
+    with pytest.raises(InputError, match="not the cost of claims"):
+        load_portfolio(book, threshold=2000, drop_invalid=True)

@@ -122,5 +122,6 @@ def test_a_cancellation_ends_the_cover():
 
 def test_a_cancellation_that_is_no_date_is_named():
     assert "'cancelled' is not used" in said(load_portfolio(COVER | {"cancelled": ["Y", "N", "N"]}))
+    assert "shows cancellations" in said(load_portfolio(COVER | {"status": ["Lapsed", "", ""]}))
     with pytest.raises(InputError, match="more than a year before"):
         load_portfolio(COVER | {"cancelled": ["1900-01-01"] * 3})

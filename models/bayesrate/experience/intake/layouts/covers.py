@@ -47,11 +47,15 @@ def is_total(name: str) -> bool:
 def unchosen(table: Table, role: str, covers: list[str]) -> ReadingError:
     """The error for a table that has only columns by cover for a role."""
     totals = [name for name in covers if is_total(name)]
-    remedy = Remedy(role, totals[0] if totals else "+".join(covers), is_choice=len(totals) > 1)
+    are_numbered = all(name[-1].isdigit() for name in covers)
+    is_choice = len(totals) > 1 or (are_numbered and role == "count")
+    remedy = Remedy(role, totals[0] if totals else "+".join(covers), is_choice)
     what = "claim counts" if role == "count" else "amounts"
     advice = f"Give {remedy} for all of them."
     if len(covers) > 1:
         advice += f" To model a single cover, give {remedy.flag} its column alone."
+    if are_numbered and role == "count":
+        advice += " If they are periods, put the year in each name instead."
     return refusal(f"{table.name} has {what} by cover or kind: {listed(covers)}.", advice, remedy)
 
 

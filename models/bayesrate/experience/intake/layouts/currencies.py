@@ -45,16 +45,22 @@ def named_currencies(names: Iterable[str]) -> set[str]:
     return {word.upper() for name in names for word in words(name)} & set(_CODES)
 
 
+def require_one(amounts: list[str]) -> set[str]:
+    """The currency that these columns are named for, if any. They may not be named for two."""
+    if len(own := named_currencies(amounts)) > 1:
+        raise InputError(
+            f"{listed(amounts)} are in different currencies, and cannot be added up. Convert them."
+        )
+    return own
+
+
 def check_currencies(tables: Sequence[Table], amount: str) -> list[Finding]:
     """Stop at a second currency, unless the amounts are named for a single one.
 
     The amounts are in the last of the `tables`.
     """
     amounts = columns_of(tables[-1], "amount", amount)
-    if len(own := named_currencies(amounts)) > 1:
-        raise InputError(
-            f"{listed(amounts)} are in different currencies, and cannot be added up. Convert them."
-        )
+    own = require_one(amounts)
     advice = (
         "Convert the amounts to one currency. Then remove that column, or put the currency in "
         "the name of the amounts, as in amount_EUR."

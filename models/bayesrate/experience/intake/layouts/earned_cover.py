@@ -7,15 +7,20 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.errors import InputError
-from bayesrate.experience.intake.names import USUAL, called
+from bayesrate.experience.intake.names import USUAL, called, has_word
 from bayesrate.experience.intake.periods import fractional_year, years_between
 from bayesrate.experience.intake.screen import Screen
+from bayesrate.tables.cells import as_text, matches
 from bayesrate.tables.dates import DAY, Dates
 from bayesrate.tables.findings import Finding
+from bayesrate.tables.numbers import is_missing
 from bayesrate.tables.table import Table
 
 # How far an exposure column may be from its dates through rounding, in years.
 _ROUNDING = 0.011
+_CANCELLED = """cancel cancelled canceled cancellation cancelation canx lapse lapsed terminated
+    termination canceldate cancellationdate lapsedate resiliation storno stornodatum 退保日期"""
+_ABOUT_CANCELLING = "reason code type fee premium refund amount rate cover count prior previous"
 _TO_COME = "Give the date of the extract with --as-of, and only the cover up to then counts."
 
 
@@ -34,15 +39,16 @@ def read_cover(screen: Screen, columns: dict[str, str]) -> Cover:
     names = {role: columns[role] for role in ("start", "end", "cancelled") if role in columns}
     dates = dict(zip(names, table.lenient_dates(list(names.values())), strict=True))
     start, last_day = dates["start"], DAY * int(rules.end_date != "exclusive")
-    may_be_blank = {"start": False, "end": rules.as_of is not None, "cancelled": True}
     for role, name in names.items():
         faults = table.unread(name, np.isnat(dates[role]), "a date")
-        is_allowed = may_be_blank[role] | (
-            ~np.isnat(dates.get("cancelled", dates[role])) & (role == "end")
-        )
-        faults[f"{name!r} is missing"] &= ~is_allowed
-        hint = "Cover that is still open needs --as-of." if role == "end" else ""
-        screen.reject(faults, name, hint)
+        is_blank = faults.pop(what := f"{name!r} is missing")
+        if role == "start":
+            screen.reject({what: is_blank}, name)
+        elif role == "end" and rules.as_of is None:
+            is_open = is_blank & np.isnat(dates.get("cancelled", dates["end"]))
+            hint = "If that cover is still in force, give --as-of instead."
+            screen.reject({what: is_open}, name, hint, is_doubtful=True)
+        screen.reject(faults, name)
     stop = written = None
     if "end" in dates:
         is_reversed = dates["end"] < start
@@ -133,15 +139,31 @@ def without_later_claims(counts: Floats, group: Ints, listed: Ints, later: Ints)
     return counts - taken
 
 
+def cancellation_columns(columns: list[str]) -> list[str]:
+    return [k for k in columns if has_word(k, _CANCELLED) and not has_word(k, _ABOUT_CANCELLING)]
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    """A column called "cancelled" may only say yes or no, and is then warned of as unused."""
+    text = as_text(table.column(name).drop_null()[:1000])
+    return bool(is_missing(text).all() or matches(text, r"\d.*\d.*\d").any())
+
+
 def unused_dates(table: Table, columns: dict[str, str], free: list[str]) -> list[Finding]:
     """Beside an exposure column dates are not read, so warn of what they would have shown."""
     findings = []
-    if "cancelled" not in columns and (found := called(free, USUAL["cancelled"])):
+    if "cancelled" not in columns and (found := cancellation_columns(free)):
         advice = (
             "If the exposure is not net of cancellations, name a column of their dates with "
             "--cancelled. --cancelled none says that it is."
         )
         findings.append(Finding(table.name, f"{found[0]!r} is not used", advice))
+    elif "cancelled" not in columns and "end" in columns and "exposure" not in columns:
+        for name in called(free, "status policystatus"):
+            if matches(as_text(table.column(name)), "(?i)cancel|lapse|terminat").any():
+                what = f"{name!r} shows cancellations, but cover runs to {columns['end']!r}"
+                advice = "If it ended earlier, name a column of those dates with --cancelled."
+                findings.append(Finding(table.name, what, advice))
     names = [name for role in ("start", "end") for name in called(free, USUAL[role])[:1]]
     if len(names) == 2 and columns.get("exposure") in table.columns:
         sample = table.sample(10_000, [*names, columns["exposure"]])

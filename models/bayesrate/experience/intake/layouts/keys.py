@@ -1,6 +1,5 @@
 """A policy that takes several columns to name, such as a client and a vehicle."""
 
-import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
@@ -19,10 +18,6 @@ _NAMING_WORDS = """id no nr num number ref reference key seq vehicle veh car vin
     kunde 车牌号"""
 _TIME_WORDS = "date day month quarter year period time start end"
 _MOST_CANDIDATES, _MOST_PARTS, _FIRST_TRIAL = 10, 3, 5000
-
-
-def key_advice(key: str) -> str:
-    return f"If those rows are distinct risks, give --id {shlex.quote(key)} to tell them apart."
 
 
 def naming_columns(columns: Iterable[str]) -> list[str]:

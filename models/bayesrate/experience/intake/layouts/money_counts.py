@@ -24,3 +24,8 @@ def looks_like_money(counts: Floats, exposure: Floats) -> bool:
     rate = np.median(counts[has_claims] / exposure[has_claims])
     is_busy = rate * exposure >= 20
     return bool(np.mean(counts[is_busy] == 0) >= 0.2)
+
+
+def is_huge_for_a_policy(counts: Floats, exposure: Floats) -> bool:
+    """Whether most rows have a hundred claims in a year at most, as only a large fleet would."""
+    return bool(np.mean((counts >= 100) & (exposure <= 1)) > 0.5) if len(counts) else False

@@ -10,6 +10,7 @@ from bayesrate.experience.intake.screen import Screen
 from bayesrate.tables import cells as cell
 from bayesrate.tables.findings import Finding, listed
 from bayesrate.tables.labels import read_labels
+from bayesrate.tables.numbers import is_missing, read_both_ways
 from bayesrate.tables.problems import Remedy, refusal
 from bayesrate.tables.table import Table
 
@@ -23,15 +24,32 @@ _VALUATIONS = """valuation valuationdate valuationyear evaluationdate asat asatd
 _ROW_KINDS = "type kind transaction transactiontype paymenttype movement movementtype"
 
 
-def _pieces(columns: list[str], kind: str) -> list[str]:
-    return [name for name in columns if has_word(name, kind) and not has_word(name, _NOT_MONEY)]
+def _pieces(table: Table, columns: list[str], kind: str) -> list[str]:
+    """Those of the columns that are named for this kind of money, and hold no mere words."""
+
+    def holds_numbers(name: str) -> bool:
+        text = cell.as_text(table.column(name).drop_null()[:1000])
+        return bool(read_both_ways(text).readable.any() or is_missing(text).all())
+
+    named = [name for name in columns if has_word(name, kind) and not has_word(name, _NOT_MONEY)]
+    return list(filter(holds_numbers, named))
+
+
+def numbering_columns(table: Table, free: list[str]) -> list[str]:
+    """A column called just "claim", if it holds numbers of claims and not flags or kinds."""
+
+    def holds_numbers(name: str) -> bool:
+        text = cell.as_text(table.column(name)[:1000]).drop_null()
+        return bool(cell.matches(text, r"\d").all() and not cell.matches(text, "^[01]$").all())
+
+    return [name for name in called(free, "claim") if "#" in name or holds_numbers(name)]
 
 
 def whole_cost(table: Table, free: list[str]) -> Remedy | None:
     """The amount to suggest, if the table splits a cost into paid and other pieces."""
-    outstanding, recovered = _pieces(free, _OUTSTANDING), _pieces(free, _RECOVERED)
-    paid = [name for name in _pieces(free, _PAID) if name not in outstanding + recovered]
-    if whole := _pieces(free, _WHOLE):
+    outstanding, recovered = _pieces(table, free, _OUTSTANDING), _pieces(table, free, _RECOVERED)
+    paid = [name for name in _pieces(table, free, _PAID) if name not in outstanding + recovered]
+    if whole := _pieces(table, free, _WHOLE):
         return Remedy("amount", whole[0], is_choice=len(whole) > 1) if paid else None
     # A plain "amount" beside a reserve may include it already.
     first = paid or called(free, USUAL["amount"])
@@ -50,7 +68,7 @@ def refuse_a_piece(table: Table, free: list[str]) -> None:
     """No guess is made between the pieces of a cost: paid alone would miss the large claims."""
     if remedy := whole_cost(table, free):
         kinds = " ".join([_PAID, _OUTSTANDING, _RECOVERED, _WHOLE])
-        names = listed(dict.fromkeys(called(free, USUAL["amount"]) + _pieces(free, kinds)))
+        names = listed(dict.fromkeys(called(free, USUAL["amount"]) + _pieces(table, free, kinds)))
         advice = f"Give {remedy} for a claim's whole cost"
         advice += ", or name just the columns that make it up." if remedy.is_choice else "."
         raise refusal(f"{table.name} has the cost of a claim in pieces: {names}.", advice, remedy)
@@ -59,7 +77,10 @@ def refuse_a_piece(table: Table, free: list[str]) -> None:
 def unused_pieces(table: Table, amount: str, free: list[str]) -> list[Finding]:
     """Warn of a reserve beside an amount that is only paid, and of recoveries beside any."""
     is_paid = has_word(amount, _PAID) and not has_word(amount, _OUTSTANDING)
-    outstanding, recovered = _pieces(free, _OUTSTANDING) * is_paid, _pieces(free, _RECOVERED)
+    outstanding, recovered = (
+        _pieces(table, free, _OUTSTANDING) * is_paid,
+        _pieces(table, free, _RECOVERED),
+    )
     if not outstanding + recovered:
         return []
     try:
@@ -127,7 +148,7 @@ def _check_rows(
         what = f"by {running[0]!r}, a claim is valued more than once"
         advice = "Keep only each claim's latest row. If the rows are payments, rename that column."
         screen.findings += table.report(is_further, what, advice, fatal=True)
-    for name in _pieces(terms, f"{_OUTSTANDING} {_WHOLE}"):
+    for name in _pieces(table, terms, f"{_OUTSTANDING} {_WHOLE}"):
         is_filled = np.nan_to_num(table.lenient_numbers(name)) != 0
         is_repeated = is_filled & (np.bincount(claim, is_filled) > 1)[claim]
         advice = "They are added up. If each is a balance, keep only the latest."
