@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 
 import bayesrate as br
 from validation.benchmark.clock import CLAIMS, POLICIES
@@ -125,29 +126,42 @@ LAYOUTS = {
 }
 
 
-def least_times(jobs: list[Callable[[], float]], turns: int = 5) -> list[float]:
+WRITERS: dict[str, Callable[[Frame, Path], Any]] = {
+    "CSV": lambda frame, path: frame.to_csv(path, index=False),
+    "Feather": lambda frame, path: frame.reset_index(drop=True).to_feather(path),
+    "Stata": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "SPSS": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
+}
+
+
+def written(tables: list[Any], write: Callable[[Frame, Path], Any], stem: Path) -> list[Path]:
+    """The files of a policy table and of any claims table."""
+    files = {Path(f"{stem}-{k}"): table for k, table in enumerate(tables) if table is not None}
+    for path, table in files.items():
+        write(table, path)
+    return list(files)
+
+
+def least_times(jobs: list[Callable[[], float]], turns: int = 3) -> list[float]:
     return list(np.min([[job() for job in jobs] for _ in range(turns)], axis=0))
 
 
-def reading_time(paths: list[Path | None], options: dict[str, Any]) -> float:
+def reading_time(paths: list[Path], options: dict[str, Any]) -> float:
     start = time.process_time()
-    br.read_portfolio(*paths, THRESHOLD, **options)
+    br.read_portfolio(*paths, threshold=THRESHOLD, **options)
     return time.process_time() - start
 
 
 def measure_growth(size: int, folder: Path) -> bool:
     books, ratios = [simulated_book(n) for n in (size, 10 * size)], []
     print(f"| Layout | {size:,} policies | {10 * size:,} | Ratio |\n|---|---|---|---|")
-    for name, layout in LAYOUTS.items():
+    cases = {name: (layout, WRITERS["CSV"]) for name, layout in LAYOUTS.items()}
+    cases |= {f"long, as {name}": (long, write) for name, write in WRITERS.items() if name != "CSV"}
+    for name, (layout, write) in cases.items():
         jobs: list[Callable[[], float]] = []
         for k, book in enumerate(books):
-            policies, claims, options = layout(*book)
-            policies.to_csv(folder / f"policies{k}.csv", index=False)
-            paths: list[Path | None] = [folder / f"policies{k}.csv", None]
-            if claims is not None:
-                paths[1] = folder / f"claims{k}.csv"
-                claims.to_csv(paths[1], index=False)
-            jobs.append(partial(reading_time, paths, options))
+            *tables, options = layout(*book)
+            jobs.append(partial(reading_time, written(tables, write, folder / str(k)), options))
         small, large = least_times(jobs)
         ratios.append(large / small)
         print(f"| {name} | {small:.2f} s | {large:.2f} s | {large / small:.1f} |", flush=True)
@@ -187,7 +201,7 @@ def measure_french(baseline: Path) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time the reading of each layout.")
     parser.add_argument("--baseline", type=Path, help="a checkout to read the French files with")
-    parser.add_argument("--policies", type=int, default=20_000, help="the smaller size")
+    parser.add_argument("--policies", type=int, default=30_000, help="the smaller size")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", br.BayesrateWarning)
     is_met = measure_french(arguments.baseline) if arguments.baseline else True

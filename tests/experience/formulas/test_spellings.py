@@ -57,7 +57,7 @@ def test_next_year_may_spell_columns_and_levels_otherwise(formula):
         premiums(fit, later.assign(Region="x"))
 
 
-@pytest.mark.parametrize("text", ["#REF!", "#DIV/0!", "#WERT!", "unknown"])
+@pytest.mark.parametrize("text", ["#REF!", "#DIV/0!", "#WERT!", "unknown", "about 5"])
 def test_a_bad_cell_never_makes_numbers_levels(cli, write, text):
     table = with_cell("car_age", text)
     command = ["fit", write(table.to_csv(index=False)), "--method", "ml", "--formula", "car_age"]

@@ -74,6 +74,11 @@ def test_a_fit_settles_the_same_doubts_next_year(cli, write, tmp_path):
     assert "Read with the fit's --date-order dmy" in priced.err
 
 
+def test_a_column_of_remarks_is_no_amount(cli, write):
+    path = write("year,amount,Remarks\n2019,12,\n2020,0,dry\n2021,34,\n")
+    assert cli("estimate", path, "--period", "year").status == 0
+
+
 def test_an_option_has_one_value(cli, write):
     path = write(FLEET)
     assert "--id is given twice" in cli("inspect", path, "--id", "policy", "--id=car").err

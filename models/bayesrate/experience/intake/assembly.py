@@ -49,8 +49,9 @@ def assemble(
     The portfolio is not to be used until `conclude` has passed the findings.
     """
     columns, own, is_idle = used(source.columns), of_policy_table(source.columns, claims), None
+    blanks: list[Finding] = []
     if rules.stacking:
-        policies, is_idle = insured_periods(policies, own)
+        policies, is_idle, blanks = insured_periods(policies, own)
     screen, key = Screen(policies, rules), columns_of(policies, "id", own.get("id", ""))
     if "amount" in columns:
         tables = [policies] if claims is None else [policies, claims]
@@ -61,7 +62,7 @@ def assemble(
     kept = found.kept
     period, faults = check_histories(rows, kept, found.count, own)
     findings = screen.findings + found.findings + faults + _row_remarks(rows, found, rules)
-    findings += _left_out(policies, ~kept, exposure=rows.exposure, claims=rows.count)
+    findings += blanks + _left_out(policies, ~kept, exposure=rows.exposure, claims=rows.count)
 
     policy, ids, first = _renumbered(rows, kept, key)
     count = found.count[kept]

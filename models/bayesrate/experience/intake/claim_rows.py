@@ -58,6 +58,8 @@ def read_claim_rows(
     group, row_group, time = policy, rows.policy, None
     if "claims_period" in columns:
         period, dates = screen.periods(columns["claims_period"], "--claims-period")
+        if "start" in columns:
+            _refuse_day_numbers(table, columns["claims_period"], period)
         time = period if dates is None else dates.astype(np.float64)
         if dates is not None and "start" in columns:
             group, row_group = _covering_row(rows, policy, dates), np.arange(len(rows.policy))
@@ -111,9 +113,16 @@ def _is_later(screen: Screen, columns: dict[str, str]) -> Mask:
     is_checked = columns["claim_date"] == columns.get("claims_period")
     reader = Screen(screen.table, screen.rules) if is_checked else screen
     period, dates = reader.periods(columns["claim_date"], "--claims-period")
+    _refuse_day_numbers(screen.table, columns["claim_date"], period)
     is_later = earned_cover.starts_later(screen.rules.as_of, period, dates)
     assert is_later is not None
     return is_later
+
+
+def _refuse_day_numbers(table: Table, name: str, period: Floats) -> None:
+    """A date stored as 44211 passes for a period's number. Reading it as a date explains that."""
+    if ((period > 10_000) & (period < 100_000)).any():
+        table.dates(name)
 
 
 def counted_in_time(rows: PolicyRows, claims: ClaimRows) -> PolicyRows:

@@ -50,6 +50,7 @@ def diagnosed(
         for problem in found:
             text = f"With {' '.join(supposed)}: {problem.text}" if supposed else problem.text
             problems.setdefault(problem.kind or problem.text, replace(problem, text=text))
+        remedies = [r for r in remedies if not (r.is_choice and r.option in _LAST_RESORTS)]
         if not remedies:
             break
         tried |= {remedy.option: remedy.value for remedy in remedies}

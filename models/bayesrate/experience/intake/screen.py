@@ -83,7 +83,8 @@ class Screen:
                 what = f"{name!r} is subtracted, but is negative already"
                 self.table.refuse({what: values < 0}, "Add it with + instead.", name)
             self.reject(faults, name)
-            values = np.where(np.any(list(faults.values()), axis=0), np.nan, values)
+            for mask in filter(np.any, faults.values()):
+                values = np.where(mask, np.nan, values)
             total += -values if sign == "-" else values
         if whole or len(terms) > 1:
             # Rounding keeps 0.1 + 0.2 - 0.3 from being negative. Adding zero turns -0.0 into 0.0.

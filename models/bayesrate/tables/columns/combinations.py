@@ -47,13 +47,17 @@ def written(terms: Iterable[Term]) -> str:
 
 
 def matching(columns: Iterable[str], pattern: str) -> list[str]:
-    """The columns that a name with stars stands for, whatever their case.
+    """The columns that a name with stars stands for, whatever their case and spacing.
 
-    >>> matching(["Claims_Fire", "claims_theft", "premium"], "claims_*")
-    ['Claims_Fire', 'claims_theft']
+    >>> matching(["Claims Fire", "claims_theft", "ClaimSize"], "claims_*")
+    ['Claims Fire', 'claims_theft']
     """
-    expression = ".*".join(map(re.escape, re.split(r"\*+", pattern.strip())))
-    return [name for name in columns if re.fullmatch(expression, name, re.IGNORECASE)]
+
+    def evened(name: str) -> str:
+        return re.sub(r"[\s_.-]+", "_", name.strip().casefold())
+
+    expression = ".*".join(map(re.escape, re.split(r"\*+", evened(pattern))))
+    return [name for name in columns if re.fullmatch(expression, evened(name))]
 
 
 def required_terms(table: Table, text: str, marks: str) -> list[Term]:

@@ -15,11 +15,13 @@ from bayesrate.tables import cells as cell
 from bayesrate.tables.columns.spellings import commonest_spellings, in_words, respelled
 from bayesrate.tables.findings import Finding
 from bayesrate.tables.labels import as_categorical, as_labels
-from bayesrate.tables.numbers import is_missing, read_both_ways, stored_numbers
+from bayesrate.tables.numbers import is_missing, read_both_ways, read_plainly, stored_numbers
 from bayesrate.tables.table import Table
 
 # What a spreadsheet writes for a formula that failed, in any language.
 _ERROR_CELL = r"^#([\p{Lu}¡¿/0_]+[!?]|N[/.]?[AVBD]|#+)$|^Err:\d{3}$"
+# Such as 2A, B1, 5+, <25 and 18-25.
+_CODE_OR_BAND = r"^(\d+ ?[\pL+]|\pL\d+|[<>≤≥]=? ?[\d.,]+|\d+ ?[-–] ?\d+)$"
 # Words in more rows than this, and in more than two, are taken to be meant.
 _STRAY_SHARE = 0.05
 
@@ -77,31 +79,30 @@ def _from_text(table: Table, name: str, cells: cell.Cells, is_declared: bool) ->
     if is_untyped and cell.matches(text, r"^(0|-?[1-9]\d{0,14})$").all():
         return Factor(text.cast(pa.int64()).to_numpy()[position])
     findings = []
-    if has_errors := (is_error := cell.matches(text, _ERROR_CELL)).any():
+    is_error = cell.matches(text, _ERROR_CELL) if cell.holds_any(text, b"#:") else np.zeros(0, bool)
+    if has_errors := is_error.any():
         what = f"{name!r} has a spreadsheet's error"
         findings = table.report(is_error[position], what, "Read as missing.", table.shown(name))
         text = cell.blanked(text, pa.array(is_error))
+    numbers, remarks = (
+        (None, []) if is_declared and not has_errors else _numbers(table, name, text, position)
+    )
+    words = None if numbers is None else np.isnan(numbers)
+    if words is not None and words.any():
+        words &= ~is_missing(text)[position]
+    # Digits that are stored as text are codes, unless an error cell is why they are text.
+    if numbers is not None and not np.any(words) and (is_untyped or has_errors):
+        return Factor(whole_if_possible(numbers), findings)
     levels = as_categorical(text)
     levels = pd.Categorical.from_codes(levels.codes[position], dtype=levels.dtype, validate=False)
     if is_declared:
         levels = _in_declared_order(table, name, levels)
-    as_levels = Factor(levels, findings)
-    if is_declared and not has_errors:
-        return as_levels
-    numbers, remarks = _numbers(table, name, text)
-    if numbers is None:
-        return Factor(levels, findings + remarks) if is_untyped else as_levels
-    words = np.isnan(numbers) & ~is_missing(text)[position]
-    if not words.any():
-        # Digits that are stored as text are codes, unless an error cell is why they are text.
-        return (
-            Factor(whole_if_possible(numbers), findings) if is_untyped or has_errors else as_levels
-        )
+    if words is None or not words.any():
+        return Factor(levels, findings + remarks * is_untyped)
     what = f"{name!r} is mostly numbers, but has text"
     advice = "As a factor in a formula it has one level for each value."
     findings += table.report(words, what, advice, table.shown(name))
-    # A text with a digit, such as 2A or 5+, is a code or a band.
-    has_codes = (words & cell.matches(text, r"\d")[position]).any()
+    has_codes = (words & cell.matches(text, _CODE_OR_BAND)[position]).any()
     if (
         has_codes
         or words.sum() > max(2, _STRAY_SHARE * len(words))
@@ -118,17 +119,23 @@ def _in_declared_order(table: Table, name: str, levels: pd.Categorical) -> pd.Ca
     return levels.set_categories(declared[declared.isin(levels.categories)], coded.type.ordered)
 
 
-def _numbers(table: Table, name: str, text: cell.Cells) -> tuple[Floats | None, list[Finding]]:
+def _numbers(
+    table: Table, name: str, text: cell.Cells, position: Ints
+) -> tuple[Floats | None, list[Finding]]:
     """The column as numbers, if most of its distinct labels, which are `text`, are numbers."""
     sample = text.drop_null()[:1000]
+    readings = read_both_ways(sample)
     is_code = cell.matches(text, r"^0\d").any()
-    if is_code or 2 * read_both_ways(sample).readable.sum() < len(sample):
+    if is_code or 2 * readings.readable.sum() < len(sample):
         return None, []
     padded = text.filter(cell.matches(text, r"^\d+\.\d*[1-9]0$"))
     twins = padded.filter(pc.is_in(pc.utf8_slice_codeunits(padded, 0, -1), text.drop_null()))
     if len(twins):
         why = f"It has both {twins[0].as_py()[:-1]} and {twins[0]}, as codes do."
         return None, [Finding(table.name, f"{name!r} is kept as text", why)]
+    is_plain = table.kind == "text" and table.format.decimal != "," and readings.marks() == {"."}
+    if is_plain and (values := read_plainly(text)) is not None:
+        return values[position], []
     try:
         return table.lenient_numbers(name), []
     except InputError as error:

@@ -18,7 +18,11 @@ def read_feather(name: str, data: bytes) -> pa.Table:
         first = feather.read_table(pa.BufferReader(data))
         schema, stored = first.schema, first.to_batches()
     elif data.startswith(b"ARROW1"):
+        from pyarrow.dataset import IpcFileFormat
+
         file = pa.ipc.open_file(data)
+        declared = IpcFileFormat().make_fragment(pa.py_buffer(data)).count_rows()
+        check_shape(name, declared, len(file.schema))
         schema, stored = file.schema, map(file.get_batch, range(file.num_record_batches))
     else:
         stored = pa.ipc.open_stream(data)

@@ -4,22 +4,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesrate as br
-from validation.benchmark.layouts import LAYOUTS, THRESHOLD, simulated_book
+from validation.benchmark.layouts import LAYOUTS, THRESHOLD, WRITERS, simulated_book, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
-
-WRITERS = {
-    "csv": lambda frame, path: frame.to_csv(path, index=False),
-    "feather": lambda frame, path: frame.reset_index(drop=True).to_feather(path),
-    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
-    "sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
-}
 
 
 def estimates(book):
@@ -35,11 +27,8 @@ def test_every_layout_gives_the_same_fit(seed, formats):
     for k, (name, layout) in enumerate(LAYOUTS.items()):
         *tables, options = layout(policies, claims)
         with tempfile.TemporaryDirectory() as folder:
-            paths = [None if t is None else Path(folder) / str(i) for i, t in enumerate(tables)]
-            for table, path in zip(tables, paths, strict=True):
-                if path:
-                    WRITERS[formats[k % len(formats)]](table, path)
-            book = br.read_portfolio(*paths, THRESHOLD, **options)
+            paths = written(tables, WRITERS[formats[k % len(formats)]], Path(folder) / "table")
+            book = br.read_portfolio(*paths, threshold=THRESHOLD, **options)
         # A table of totals shows the size of a claim only where it is its row's only one.
         is_single = ~claims.duplicated(["id", "year"], keep=False)
         sized = claims["amount"][is_single] if tables[1] is None else claims["amount"]

@@ -106,6 +106,9 @@ def test_no_year_is_lost_in_silence():
         load_portfolio(WIDE, count="*s_2021")
     with pytest.raises(InputError, match="only one 'exposure'"):
         load_portfolio({"claims_2021": [1], "claims_2022": [0], "exposure": [2]})
+    assert "blank beside a count of 0" in said(
+        load_portfolio(WIDE | {"exposure_2022": [None, 1, 0]})
+    )
     one_year = load_portfolio(WIDE, count="claims_2021", drop_invalid=True)
     assert "'claims_2022' are not read" in said(one_year)
 

@@ -88,6 +88,8 @@ def test_open_cover_runs_to_the_extract():
 def test_a_date_that_cannot_be_used_is_refused():
     with pytest.raises(InputError, match="must be a date"):
         load_portfolio(COVER, as_of="03/04/2021")
+    with pytest.raises(InputError, match="holds day numbers"):
+        load_portfolio(COVER, CLAIMS | {"loss date": [44377, 44378, 44501]}, as_of="2021-06-30")
     with pytest.raises(InputError, match="--as-of needs dates"):
         load_portfolio({"claims": [0], "exposure": [1]}, as_of="2021-06-30")
 

@@ -165,21 +165,25 @@ def unread_years(table: Table, columns: dict[str, str]) -> list[Finding]:
     return []
 
 
-def insured_periods(table: Table, columns: dict[str, str]) -> tuple[Table, Mask]:
+def insured_periods(table: Table, columns: dict[str, str]) -> tuple[Table, Mask, list[Finding]]:
     """Drop the periods in which a policy was not in the book, which are blank or zero.
 
     A policy that never was keeps one row, as new business. The mask marks those rows.
     """
-    is_idle = np.ones(len(table), dtype=bool)
+    is_idle, blank = np.ones(len(table), dtype=bool), {}
     for role in _SUMMED:
         for name in columns_of(table, role, columns.get(role, "")):
             values = table.lenient_numbers(name)
+            blank[role] = is_blank = np.isnan(values)
+            if is_blank.any():
+                is_blank[is_blank.copy()] = is_missing(table.column(name).filter(is_blank))
             # Without exposure, a count of 0 is a period without claims.
-            is_empty = (values == 0) & ("exposure" in columns or role != "count")
-            if (unread := np.isnan(values)).any():
-                is_empty[unread] = is_missing(table.column(name).filter(unread))
-            is_idle &= is_empty
+            is_idle &= is_blank | ((values == 0) & ("exposure" in columns or role != "count"))
+    findings = []
+    if blank.keys() >= {"count", "exposure"}:
+        what, advice = "the exposure is blank beside a count of 0", "Read as not insured."
+        findings = table.report(is_idle & blank["exposure"] & ~blank["count"], what, advice)
     policy = np.cumsum(np.diff(table.rows, prepend=0) != 0) - 1
     is_last = np.diff(policy, append=-1) != 0
     kept = ~is_idle | (is_last & (np.bincount(policy, ~is_idle) == 0)[policy])
-    return table.where(kept), is_idle[kept]
+    return table.where(kept), is_idle[kept], findings
