@@ -36,10 +36,13 @@ def test_a_book_is_fitted_priced_totalled_and_reported(cli, tmp_path):
     options = ["--threshold", 5000, "--method", "exact", "--severity", "pareto", "--json"]
     assert "tail_scale" in cli("fit", *tables, *options, "--out", saved).json["parameters"]
     prices = cli("price", saved, *tables, *COVER, "--out", tmp_path / "p.csv", "--json").json
-    total = cli("total", saved, *tables, *COVER, "--level", 0.99, "--json").json
+    total = cli(
+        "total", saved, *tables, *COVER, "--level", 0.99, "--principle", "wang:0.5", "--json"
+    ).json
     assert total["mean"] == pytest.approx(prices["premiums"]["net"]["total"])
     assert total["weights"]["claim_limit"] == 250_000
     assert 0 < total["levels"][0]["lattice_error"] < 1e-3 * total["sd"]
+    assert total["premiums"]["wang:0.5"]["lattice_error"] > 0
     cli("report", saved, *COVER, "--out", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     for words in ("straight line", "makes this level", "fitted tail", "What the premium pays for"):

@@ -215,6 +215,12 @@ def test_amounts_that_cannot_be_learned_are_refused(amounts, threshold, severity
         br.fit(book_of(amounts, threshold), method="ml", severity=severity)
 
 
+def test_a_threshold_below_the_tail_gives_a_warning(fit):
+    assert not [note for note in fit.warnings if "badly" in note]
+    with pytest.warns(br.BayesrateWarning, match="fits the claims from 1000 on badly"):
+        br.fit(book_of(claims(small=3000), 1000), method="ml", severity="pareto")
+
+
 def test_a_book_without_amounts_is_refused():
     with pytest.raises(br.InputError, match="--claims"):
         br.fit(br.read_portfolio({"exposure": [1, 1], "claims": [0, 2]}), severity="empirical")

@@ -28,9 +28,10 @@ def test_a_pareto_law_gives_a_line_a_level_and_the_diagonal():
 
 def test_the_parts_of_a_premium_are_the_classes_means_and_the_loading():
     risk = br.fit(br.Experience(), br.Prior(br.Gamma(2, 10), br.Beta(1, 9)), method="exact")
-    laws = {"severity_large": "gpd:0.5,2000,5000", "severity_small": "gamma:2,0.002"}
+    laws = {"severity_large": "gpd:0.5,2000,5000", "severity_small": "gamma:2,0.001"}
     ax = drawn(plots.premium_split, risk, ["expected-value:0.5", "sd:1"], **laws)
-    assert [bar.get_width() for bar in ax.patches] == pytest.approx([180, 0, 180, 0, 180, 0])
+    parts = [bar.get_width() for bar in ax.patches]
+    assert parts == pytest.approx(np.array([360, 0, 180, 0, 270, 0]) / 810)
 
 
 @pytest.mark.parametrize(

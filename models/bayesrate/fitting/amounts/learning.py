@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from bayesrate.errors import InputError
+from bayesrate.errors import InputError, caution
 from bayesrate.exact.tail.likelihood import LEAST_REGULAR_SHAPE, maximum_likelihood
 from bayesrate.exact.tail.posterior import retained, tail_posterior
 from bayesrate.experience.portfolio import Portfolio
@@ -147,10 +147,11 @@ def _extended(run: Run, excesses: Excesses) -> Run:
 
 
 def _infinite_mean(shape: ShapePosterior) -> list[str]:
+    """Say now what an unlimited price will be. A price that cannot say it gets a lasting note."""
     if shape.chance_from(1) < RULED_OUT:
         return []
-    outcome = "there is no finite premium"
+    start = f"{shape.statement(1).capitalize()}, so without a limit per claim (--claim-limit)"
     if shape.highest < 1:
-        outcome = "a premium is finite only because the estimate is taken as certain"
-    statement = shape.statement(1).capitalize()
-    return [f"{statement}, so without a limit per claim (--claim-limit) {outcome}."]
+        return [f"{start} a premium is finite only because the estimate is taken as certain."]
+    caution(f"{start} there is no finite premium.")
+    return []

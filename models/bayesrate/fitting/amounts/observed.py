@@ -1,5 +1,6 @@
 """A book's claims by size class, checked, and rounded so that no single claim is kept."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Mask
 from bayesrate.errors import InputError
+from bayesrate.exact.tail.likelihood import maximum_likelihood
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.premiums.severity.pareto import Excesses
+from bayesrate.premiums.severity.pareto import Excesses, GeneralisedPareto
 from bayesrate.premiums.table import ProbabilityTable
 
 LEAST_IN_TAIL = 10
@@ -108,6 +110,8 @@ def checked_tail(claims: Claims, start: float) -> tuple[Excesses, list[str]]:
         if tied > 0.2 * total:
             raise InputError(note)
         notes.append(note)
+    else:
+        notes += _misfit(claims, excesses)
     if claims.is_capped:
         notes.append(
             f"{claims.listed[-1]:,.0f} claims are tied at the largest amount, "
@@ -116,3 +120,24 @@ def checked_tail(claims: Claims, start: float) -> tuple[Excesses, list[str]]:
             f"--claim-limit {claims.amounts[-1]:.10g}."
         )
     return excesses, notes
+
+
+def _misfit(claims: Claims, excesses: Excesses) -> list[str]:
+    """A warning if the best Pareto law is further from the claims than chance explains.
+
+    Kolmogorov's limit at 1% is for a law that was not fitted, so it errs on the quiet side.
+    """
+    found, total = maximum_likelihood(excesses.grouped()), claims.listed.sum()
+    fitted = -np.expm1(GeneralisedPareto(found.shape, found.scale).log_sf(excesses.values))
+    chances = claims.weights / claims.weights.sum()
+    below = chances.cumsum() - chances
+    gaps = np.maximum(fitted - below, below + chances * ~excesses.is_capped - fitted)
+    if gaps.max() < max(1.63 / math.sqrt(total), 0.02):
+        return []
+    tied = claims.listed[(claims.listed >= _SHARED) & ~excesses.is_capped].sum() / total
+    ties = f", and {tied:.0%} of them are tied at common amounts" if tied > 0.05 else ""
+    return [
+        f"A Pareto law fits the claims from {excesses.start:g} on badly: its distribution function "
+        f"is off by {gaps.max():.2f} at {claims.amounts[gaps.argmax()]:g}{ties}. Do not rely on "
+        "the tail. Raise the threshold: the report's plots help to choose it."
+    ]

@@ -180,6 +180,8 @@ def premium_split(
     ax, premiums = style.prepared(ax), parts.pop("premium").to_numpy()
     is_finite = np.isfinite(premiums) & np.isfinite(parts).all(axis=1).to_numpy()
     rows, left = np.arange(len(parts)), np.zeros(len(parts))
+    # Each bar is in parts of its own premium, or one TVaR would dwarf all the others.
+    parts = parts.div(np.maximum(premiums, parts.iloc[:, :-1].sum(axis=1)), axis=0)
     shades = np.linspace(0.25, 1, parts.shape[1] - 1) if parts.shape[1] > 2 else [1.0]
     looks: list[dict[str, Any]] = [{"color": (style.BLUE, shade)} for shade in shades]
     looks.append({"facecolor": "white", "edgecolor": style.VERMILION, "hatch": "////"})
@@ -187,12 +189,11 @@ def premium_split(
         widths = np.where(is_finite, column, 0)
         ax.barh(rows, widths, 0.6, left, label=name, **look)
         left = left + widths
-    ends = np.where(is_finite, np.maximum(left, left - widths), 0)
-    for row, end, premium in zip(rows.tolist(), ends, premiums, strict=True):
-        ax.text(end, row, f" {number(premium)}", va="center", fontsize="small")
+    for row, premium in enumerate(premiums):
+        ax.text(float(is_finite[row]), row, f" {number(premium)}", va="center", fontsize="small")
     ax.set_yticks(rows, [style.literal(name, 24) for name in parts.index])
-    ax.set(xlabel="premium", xlim=(0, 1.2 * ends.max() or 1), ylim=(len(rows) - 0.5, -1.3))
-    style.plain_numbers(ax.xaxis)
+    ax.set(xlabel="part of the premium", xlim=(0, 1.25), ylim=(len(rows) - 0.5, -1.3))
+    ax.set_xticks([0, 0.25, 0.5, 0.75, 1], ["0", "25%", "50%", "75%", "100%"])
     style.legend(
         ax, loc="upper left", ncols=3, columnspacing=0.8, handlelength=1.2, borderaxespad=0
     )

@@ -35,7 +35,8 @@ class Compound(Loss):
     """The loss from `claims` whose amounts follow `severities`.
 
     Its moments and its generating function need no lattice. A quantile or TVaR needs one short
-    window of it, and other principles need the whole table.
+    window of it, and other principles need the whole table. Every lattice has a step that is
+    `coarser` times the usual one.
     """
 
     settled = 3e-5
@@ -47,9 +48,10 @@ class Compound(Loss):
         mean: float,
         variance: float,
         shared: Shared | None = None,
-        cells: int = _CELLS,
+        coarser: int = 1,
     ) -> None:
-        self._claims, self.severities, self._shared, self._cells = claims, severities, shared, cells
+        self._claims, self.severities, self._shared = claims, severities, shared
+        self._coarser = coarser
         self._mean, self._variance = float(mean), float(variance)
         self._tables: dict[float, ProbabilityTable] = {}
         self._quantiles: dict[float, Quantile] = {}
@@ -74,7 +76,7 @@ class Compound(Loss):
 
     @cached_property
     def _windows(self) -> OwnWindows:
-        return OwnWindows(self._counts, self.severities, self._cells)
+        return OwnWindows(self._counts, self.severities, _CELLS, self._coarser)
 
     def table(self, tail: float = TAILS[0]) -> ProbabilityTable:
         if tail not in self._tables:
@@ -88,7 +90,7 @@ class Compound(Loss):
             return self._shared.windows.table(self._shared.chances, self._shared.missing)
         else:
             counts = self._counts
-        return compound_table(counts, self.severities, tail, 2 * self._cells)
+        return compound_table(counts, self.severities, tail, 2 * _CELLS, self._coarser)
 
     def _quantile(self, level: float) -> Quantile:
         if level not in self._quantiles:
@@ -145,17 +147,14 @@ class Compound(Loss):
         return Premium(estimate, mcse=float(np.std(parts, ddof=1) / math.sqrt(len(parts))))
 
     @cached_property
-    def _coarser(self) -> "Compound":
-        return Compound(
-            self._claims, self.severities, self._mean, self._variance, cells=_CELLS // 2
-        )
+    def _on_double_step(self) -> "Compound":
+        return Compound(self._claims, self.severities, self._mean, self._variance, coarser=2)
 
     def lattice_error(self, principle: Principle | str) -> float:
         premium = Loss.premium(self, principle)
         if math.isinf(premium):
             return 0.0
-        coarser = self._coarser
-        error = abs(Loss.premium(coarser, principle) - premium)
+        error = abs(Loss.premium(self._on_double_step, principle) - premium)
         # Two lattices can agree on a quantile by luck.
         steps = [found.step for found in self._quantiles.values() if found.value == premium]
         return max([error, *(step / 2 for step in steps)])

@@ -32,7 +32,7 @@ _STRIDE = 3.0
 
 
 def compound_table(
-    counts: ClaimCounts, severities: Severities, tail: float, cells: int = 2**17
+    counts: ClaimCounts, severities: Severities, tail: float, cells: int = 2**17, coarser: int = 1
 ) -> ProbabilityTable:
     """The law of the loss, leaving out about `tail` of probability at the top."""
 
@@ -50,7 +50,7 @@ def compound_table(
     depth = math.sqrt(-2 * math.log(tail * min(rate, 1)))
     low = max(bounds.size_at(-11.5), 0)
     width = max(bounds.size_at(depth + 6) - low, 2 * top)
-    window = _window(counts, severities, low, width, top, cells)
+    window = _window(counts, severities, low, width, top, cells, coarser)
     esschers = [bounds.esscher_at(score) for score in np.arange(_STRIDE, depth, _STRIDE)]
     values, chances = window.values, window.chances([0, *esschers])
     chances /= chances.sum()
@@ -61,7 +61,7 @@ def compound_table(
         if window.is_exact or not _is_coarse(values, chances, low, width):
             break
         width /= 16
-        window = _window(counts, severities, low, width, min(top, width), cells)
+        window = _window(counts, severities, low, width, min(top, width), cells, coarser)
         values, chances = _spliced(window, values, chances)
     warn_of_blur(window.blur)
     step = window.lattice.step
@@ -173,7 +173,13 @@ class _Window:
 
 
 def _window(
-    counts: ClaimCounts, severities: Severities, low: float, width: float, top: float, cells: int
+    counts: ClaimCounts,
+    severities: Severities,
+    low: float,
+    width: float,
+    top: float,
+    cells: int,
+    coarser: int,
 ) -> _Window:
     """A lattice that holds every amount exactly if there is one, and else one fine enough."""
     unit = _common_unit(severities)
@@ -184,8 +190,12 @@ def _window(
         lattice = Lattice.of(severities, step, top, is_exact)
         blur = lattice.blur(counts, width)
         if blur < tolerated_blur(severities, cells) or cells >= _MOST_CELLS:
-            return _Window(counts, lattice, int(low / step), cells, is_exact, blur)
+            break
         cells = min(4 * cells, _MOST_CELLS)
+    if coarser > 1 and not is_exact:
+        cells //= coarser
+        lattice = Lattice.of(severities, width / (cells - 2), top)
+    return _Window(counts, lattice, int(low / lattice.step), cells, is_exact, blur)
 
 
 def _common_unit(severities: Severities) -> float:

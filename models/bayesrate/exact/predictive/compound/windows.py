@@ -110,11 +110,13 @@ class _Ladder(ABC):
 
 
 class OwnWindows(_Ladder):
-    """The windows of one loss. `cells` is the least number in each."""
+    """The windows of one loss. Each has `cells` or more, before it is made `coarser`."""
 
-    def __init__(self, counts: ClaimCounts, severities: Severities, cells: int) -> None:
+    def __init__(
+        self, counts: ClaimCounts, severities: Severities, cells: int, coarser: int = 1
+    ) -> None:
         super().__init__(severities, cells, 2)
-        self._counts, self._is_scout = counts, cells <= 4 * _STRIDE
+        self._counts, self._coarser, self._is_scout = counts, coarser, cells <= 4 * _STRIDE
 
     @cached_property
     def _scout(self) -> "OwnWindows":
@@ -141,6 +143,9 @@ class OwnWindows(_Ladder):
                 lattice = Lattice.of(severities, end / cells, end)
                 blur = lattice.blur(counts, end)
             warn_of_blur(blur)
+        if self._coarser > 1:
+            cells //= self._coarser
+            lattice = Lattice.of(severities, end / cells, end)
         paying = lattice.transforms(-_DAMPING / (2 * end), 2 * cells)
         transform, log_factor = counts.transform(paying, lattice.leaving, severities)
         damped = fft.irfft(transform) * math.exp(log_factor)
