@@ -161,7 +161,7 @@ def test_a_total_matches_simulated_years_that_share_one_tail(book, fit, policies
 def test_mcmc_samples_the_tail_checks_it_and_saves_it(book, fit, tmp_path):
     drawn = br.fit(book, severity="pareto", seed=1, progress=False)
     assert drawn.diagnostics.ok and "tail_shape" in drawn.diagnostics.table.index
-    assert drawn.cross_check.passed and br.CrossCheck(tail_rows(drawn)).passed
+    assert drawn.cross_check.passed and "tail_scale 95%" in drawn.cross_check.table.index
     layer = {"claim_deductible": 50_000, "claim_limit": 500_000}
     known = fit.risk().risk_premium(**layer)
     error = known.std() / math.sqrt(drawn.diagnostics.min_ess_bulk)
