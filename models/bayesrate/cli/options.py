@@ -138,6 +138,12 @@ def weights_line(description: dict[str, Any]) -> str:
     return f"Weights: {costs} ({description['origin']}{cover and f', after {cover} per claim'})."
 
 
+def print_lattice_errors(premiums: dict[str, Any], whose: str = "") -> None:
+    rows = premiums.items()
+    if errors := [f"{k} {row['lattice_error']:.2g}" for k, row in rows if "lattice_error" in row]:
+        print(f"Errors of the lattice of amounts{whose}: {', '.join(errors)}.")
+
+
 def choose_terms(
     sizes: "Sizes",
     weights: "WeightsLike",

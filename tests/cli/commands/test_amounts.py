@@ -35,11 +35,16 @@ def test_a_book_is_fitted_priced_totalled_and_reported(cli, tmp_path):
     tables, saved = [policies, "--claims", claims], tmp_path / "fit.nc"
     options = ["--threshold", 5000, "--method", "exact", "--severity", "pareto", "--json"]
     assert "tail_scale" in cli("fit", *tables, *options, "--out", saved).json["parameters"]
-    prices = cli("price", saved, *tables, *COVER, "--out", tmp_path / "p.csv", "--json").json
+    specs = ["--principle", "net", "--principle", "value-at-risk:0.99"]
+    prices = cli(
+        "price", saved, *tables, *COVER, *specs, "--out", tmp_path / "p.csv", "--json"
+    ).json
     total = cli(
         "total", saved, *tables, *COVER, "--level", 0.99, "--principle", "wang:0.5", "--json"
     ).json
     assert total["mean"] == pytest.approx(prices["premiums"]["net"]["total"])
+    at_risk = prices["premiums"]["value-at-risk:0.99"]
+    assert 0 < at_risk["lattice_error"] < 1e-3 * at_risk["mean"]
     assert total["weights"]["claim_limit"] == 250_000
     assert 0 < total["levels"][0]["lattice_error"] < 1e-3 * total["sd"]
     assert total["premiums"]["wang:0.5"]["lattice_error"] > 0

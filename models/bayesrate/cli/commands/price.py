@@ -32,6 +32,7 @@ def price(
     Example: bayesrate price fit.nc policies.csv --claims claims.csv --principle net
     --principle sd:0.5 --out premiums.csv
     """
+    from bayesrate.cli.lattice_errors import lattice_errors
     from bayesrate.fitting.pricing import price_table
     from bayesrate.tables.writing import check_table_output
 
@@ -63,6 +64,8 @@ def price(
     totals = {
         name: {"total": sums[name], "mean": sums[name] / data["policies"]} for name in principles
     }
+    for name, error in lattice_errors(fit, principles, terms).items():
+        totals[name]["lattice_error"] = error
     result = {
         "data": data,
         "kind": kind,
@@ -85,5 +88,6 @@ def print_premiums(result: dict[str, Any]) -> None:
     title += o.gross_of(result["loadings"])
     rows = [(name, row["mean"], row["total"]) for name, row in result["premiums"].items()]
     print_table(title, ["principle", "mean", "sum"], rows)
+    o.print_lattice_errors(result["premiums"], " for a new policy")
     if result["out"]:
         print(f"Wrote the premiums of {result['data']['policies']:,} policies to {result['out']}.")

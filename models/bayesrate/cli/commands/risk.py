@@ -205,10 +205,4 @@ def _print(result: dict[str, Any]) -> None:
         ["principle", *kinds, f"{100 * result['level']:g}% of R(θ)"],
         rows,
     )
-    errors = [
-        f"{k} {v['lattice_error']:.2g}"
-        for k, v in result["premiums"].items()
-        if "lattice_error" in v
-    ]
-    if errors:
-        print(f"Errors of the lattice of amounts: {', '.join(errors)}.")
+    o.print_lattice_errors(result["premiums"])

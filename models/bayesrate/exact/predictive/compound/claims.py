@@ -20,7 +20,7 @@ from bayesrate.premiums.table import TAILS, ProbabilityTable, esscher_weights
 
 # By the number of classes: the most claims whose outcomes are still listed.
 _MOST_CLAIMS = {1: 5000, 2: 1200, 3: 150, 4: 80}
-_BATCHES, _MOST_SUMMED = 10, 1e8
+_BATCHES, _MOST_OUTCOMES, _MOST_SUMMED = 10, 40_000, 1e8
 
 
 class Claims(Protocol):
@@ -95,7 +95,9 @@ class PolicyClaims:
         return (outcomes[kept], chances[kept], missing) if missing < 1e-10 else None
 
     def counts(self, amounts: Floats, tail: float) -> ClaimCounts:
-        if listed := self.listed(tail):
+        listed = self.listed(tail)
+        # With two classes a grid of rates is as good, and it is smaller than a long list.
+        if listed and (self.classes > 2 or len(listed[1]) <= _MOST_OUTCOMES):
             return ClaimCounts.listed(*listed)
         posterior, horizon = self._loss.posterior, self._loss.horizon
         finer = posterior.nodes_for(amounts).shortfall(horizon)

@@ -21,6 +21,8 @@ Complexes = Any
 # Terms of the transform below e^−42 of the whole are lost to rounding anyway.
 _NEGLIGIBLE = -42.0
 _MOST_RATES, _MOST_LISTED = 800, 500
+# Beyond this rate, rounding in one claim's transform leaves no digits in that of their sum.
+_LARGEST_RATE = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,8 @@ class ClaimCounts:
         The nodes are shared out over a grid. The lower classes have one axis together, along
         which their mean loss at `amounts` rises.
         """
-        likely = mass > 1e-6 * tail
+        likely = (mass > 1e-6 * tail) & (rates.sum(axis=0) < _LARGEST_RATE)
+        missing = max(tail, float(mass[~likely].sum()))
         rates, mass = np.maximum(rates[:, likely], 1e-200), mass[likely] / mass[likely].sum()
         costs = amounts[:-1] + 1e-9 * amounts.max()
         along = (
@@ -81,7 +84,7 @@ class ClaimCounts:
             for row, part in by_row:
                 mix[:, k] += np.bincount(row, mass * part * (rate / along), len(rows))
         lower = mix * (rows / np.maximum(joint.sum(axis=1), 1e-300))[:, None]
-        return cls(lower, top, joint, are_rates=True, missing=tail)._listed_if_few(tail)
+        return cls(lower, top, joint, are_rates=True, missing=missing)._listed_if_few(tail)
 
     def _listed_if_few(self, tail: float) -> Self:
         """Powers cost less than exponentials."""
@@ -97,7 +100,7 @@ class ClaimCounts:
         chances = lower @ self.mass @ top.T
         likely = chances > 1e-6 * tail
         outcomes = np.argwhere(likely)[:, 1 - self.lower.shape[1] :]
-        return self.listed(outcomes, chances[likely], tail)
+        return self.listed(outcomes, chances[likely], self.missing)
 
     @cached_property
     def means(self) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
-from bayesrate.errors import between
+from bayesrate.errors import between, caution
 from bayesrate.exact.predictive.compound.claims import Claims, DrawnClaims
 from bayesrate.exact.predictive.compound.counts import ClaimCounts
 from bayesrate.exact.predictive.compound.tables import chance_of_nothing, compound_table
@@ -90,7 +90,14 @@ class Compound(Loss):
             return self._shared.windows.table(self._shared.chances, self._shared.missing)
         else:
             counts = self._counts
-        return compound_table(counts, self.severities, tail, 2 * _CELLS, self._coarser)
+        table = compound_table(counts, self.severities, tail, 2 * _CELLS, self._coarser)
+        # What a table leaves out lowers its mean, so only a fault of the lattice can raise it.
+        if (excess := table.values @ table.probabilities / self._mean - 1) > 1e-3:
+            caution(
+                f"The loss is too wide for its lattice, whose mean is {excess:.1%} too high. Do "
+                "not rely on premiums from its table; those from moments and quantiles stand."
+            )
+        return table
 
     def _quantile(self, level: float) -> Quantile:
         if level not in self._quantiles:

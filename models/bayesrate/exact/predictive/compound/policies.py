@@ -22,7 +22,7 @@ from bayesrate.premiums.draws import Draws
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.severity.severities import FixedMoments, Severities
 
-_AT_ONCE, _MOST_OUTCOMES = 2000, 1000
+_AT_ONCE, _MOST_OUTCOMES = 2000, 2500
 # Outcomes rarer than this are left out of what policies share.
 _RARE = 1e-14
 

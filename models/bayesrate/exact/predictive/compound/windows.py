@@ -160,8 +160,8 @@ class SharedWindows(_Ladder):
     `chances` of each outcome, so it needs no transform of its own.
     """
 
-    def __init__(self, outcomes: Ints, severities: Severities, cells: int = 2**13) -> None:
-        super().__init__(severities, cells, 4)
+    def __init__(self, outcomes: Ints, severities: Severities) -> None:
+        super().__init__(severities, 2**13 if len(outcomes) <= 1000 else 2**12, 4)
         self.outcomes = outcomes
         self.rung = self._rung_of(float(severities.typical.max()))
         paying = severities.by_draw([law.sf(0.0) for law in severities.laws])
