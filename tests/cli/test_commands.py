@@ -105,15 +105,20 @@ def test_the_demo(cli, tmp_path):
     assert "<html" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def risk_with(option, value):
+    at = RISK.index(option) + 1
+    return [*RISK[:at], value, *RISK[at + 1 :]]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ([*RISK, "--claims", 2.5], "claims must be a whole number"),
-        ([*RISK, "--claims", -1], "claims must be a whole number"),
-        ([*RISK, "--large", 4], "large (4) is more than claims (3)"),
-        ([*RISK, "--exposure", 0], "exposure is 0"),
-        ([*RISK, "--prior-frequency", "gamma:-1,2"], "shape must be greater than 0"),
-        ([*RISK, "--prior-share", "gamma:1,2"], "must lie in (0, 1)"),
+        (risk_with("--claims", 2.5), "claims must be a whole number"),
+        (risk_with("--claims", -1), "claims must be a whole number"),
+        (risk_with("--large", 4), "large (4) is more than claims (3)"),
+        (risk_with("--exposure", 0), "exposure is 0"),
+        (risk_with("--prior-frequency", "gamma:-1,2"), "shape must be greater than 0"),
+        (risk_with("--prior-share", "gamma:1,2"), "must lie in (0, 1)"),
         ([*RISK, "--correlation", 1], "correlation must lie strictly between"),
         ([*RISK, "--principle", "tvar:1.2"], "level of tvar"),
         ([*RISK, "--principle", "gini"], "Choose from net"),

@@ -11,7 +11,10 @@ from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.experience.intake import periods
 from bayesrate.experience.intake.layouts import earned_cover
 from bayesrate.experience.intake.layouts.exposure_units import PER_YEAR
-from bayesrate.experience.intake.layouts.money_counts import is_huge_for_a_policy, looks_like_money
+from bayesrate.experience.intake.layouts.money_counts import (
+    is_huge_for_a_policy,
+    share_of_odd_zeros,
+)
 from bayesrate.experience.intake.names import columns_of
 from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.intake.screen import Screen
@@ -139,7 +142,7 @@ def _check_money(rows: PolicyRows, screen: Screen, text: str, has_exposure: bool
         counts = np.sum(
             [table.lenient_numbers(k) for k in columns_of(table, "count", text)], axis=0
         )
-    if not looks_like_money(counts, rows.exposure):
+    if (zeros := share_of_odd_zeros(counts, rows.exposure)) < 0.2:
         if has_exposure and is_huge_for_a_policy(counts, rows.exposure):
             what = f"the counts in {text!r} are so large that they may be money"
             screen.note(counts >= 100, what, "If so, name their number with --count.")
@@ -147,6 +150,8 @@ def _check_money(rows: PolicyRows, screen: Screen, text: str, has_exposure: bool
     is_vouched = "count" in rules.named or name_key(rules.known.get("count", "")) == name_key(text)
     has_cents = has_unread and (np.nan_to_num(counts, posinf=0, neginf=0) % 1 > 0).any()
     advice = "If it is the cost of claims, name it with --amount, and their number with --count."
+    # With few zeros the rows may be fleets that differ greatly, and a warning will do.
+    is_vouched |= zeros < 0.5
     if not is_vouched and not has_cents:
         advice += f" If it does count claims, a fit needs {Remedy('count', text)} to say so."
     fatal = bool(has_cents or not (is_vouched or rules.is_inspection))

@@ -228,7 +228,7 @@ def _choose_total(choice: _Choice) -> None:
     ):
         # In a policy table, "value" and "size" are not those of a claim.
         _choose_amount(choice, called(choice.free(), TOTAL_AMOUNTS))
-    elif needs_sizes:
+    elif needs_sizes and rules.remembered:
         choice.fill("amount", [])  # Only the column of the fit's claims table will do.
     if "amount" in choice.columns and rules.threshold is not None:
         choice.columns.pop("large", None)
@@ -261,7 +261,7 @@ def _choose_for_claims(claims: Table, of_policies: _Choice) -> _Choice:
             f"{listed(claims.columns)}. Name it with --amount."
         )
     numbered = payments.numbering_columns(claims, choice.free())
-    choice.fill("claim_number", choice.usual("claim_number"), numbered)
+    choice.fill("claim_number", choice.usual("claim_number")[:1], numbered[:1])
     dates = [choice.usual("claims_period"), choice.usual("claims_period", SECOND_BEST)]
     is_told = "claims_period" in rules.named and choice.told("claims_period")
     if "period" in columns or "start" in columns:

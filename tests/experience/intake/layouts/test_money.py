@@ -102,3 +102,17 @@ def test_counts_that_look_like_money(cli, write):
     assert "may be money" in no_zeros.source.warnings[0]
     cells = load_portfolio({"claims": [0, 850, 410], "exposure": [3.5, 9000.5, 5000]})
     assert "money" not in " ".join(cells.source.warnings)
+
+
+def test_fleets_that_differ_greatly_are_read():
+    fleets = load_portfolio({"claims": [50_000, 0, 900], "exposure": [5, 1, 2]})
+    assert fleets.claims.tolist() == [50_000, 0, 900]
+
+
+def test_a_whole_cost_beside_its_pieces_is_read():
+    pieces = {"id": ["a"], "paid to date": [4], "reserve": [5], "claim id": [1], "claim no": [7]}
+    for name in ("incurred", "amount"):
+        book = load_portfolio(POLICIES, pieces | {name: [9]}, 1000)
+        assert (book.amounts["amount"].tolist(), book.source.warnings) == ([9], ())
+    doubtful = load_portfolio(POLICIES, {"id": ["a"], "amount": [4], "reserve": [5]}, 1000)
+    assert "--amount amount+reserve" in doubtful.source.warnings[0]

@@ -45,11 +45,16 @@ def test_a_unit_is_converted_and_said(columns, years):
     ("values", "unit", "years"), [([12, 6], "months", 0.5), ([90, 180], "days", 180 / 365.25)]
 )
 def test_a_doubtful_unit_is_asked_for(values, unit, years):
-    table = {"claims": [0, 1], "exposure": values}
+    table = {"claims": [0, 0], "exposure": values}
     with pytest.raises(InputError, match=f"may be in {unit}.*--exposure-unit"):
         load_portfolio(table)
     assert load_portfolio(table, exposure_unit=unit).exposure[1] == pytest.approx(years)
     assert load_portfolio(table, exposure_unit="years").exposure.tolist() == values
+
+
+def test_histories_of_twelve_years_are_read_as_they_are():
+    book = load_portfolio({"claims": [1, 0, 1], "exposure": [12, 12, 5]})
+    assert (book.exposure.tolist(), "may be in months" in said(book)) == ([12, 12, 5], True)
 
 
 def test_a_later_extract_has_the_unit_of_the_fit():

@@ -40,7 +40,9 @@ def settle_unit(
         what = f"{table.name}: {name!r} should be in {unit}, {why}, but is never above 1."
         raise refusal(what, _ASK, Remedy("exposure_unit", "years", is_choice=True))
     if unit is None:
-        unit, why = _unit_of_values(table, columns, values), "by its values"
+        (unit, doubts), why = _unit_of_values(table, columns, values), "by its values"
+        if doubts:
+            return None, doubts
     if unit in (None, "years"):
         return unit, []
     advice = f"It is divided by {PER_YEAR[unit]:g} to give years. --exposure-unit changes that."
@@ -63,31 +65,34 @@ def _unit_of_name(name: str) -> str | None:
     return units[0] if len(units) == 1 else None
 
 
-def _unit_of_values(table: Table, columns: dict[str, str], values: Floats) -> str | None:
+def _unit_of_values(
+    table: Table, columns: dict[str, str], values: Floats
+) -> tuple[str | None, list[Finding]]:
     """Terms end at a year, so its length shows. Where it only may, the user is asked."""
     longest, usual = values.max(), np.median(values)
     if usual <= 1 or "weight" in columns:
-        return None
-    is_whole = (values == values.round()).all()
-    if 365 <= longest <= 366 and np.mean(values >= 365) >= 0.05:
-        return "days"
-    is_monthly = longest == 12 and np.mean(values == 12) >= 0.2
-    if is_monthly and is_whole and "period" in columns:
-        return "months"
-    frequency = 0.0
+        return None, []
+    is_whole, frequency = (values == values.round()).all(), 0.0
     if "count" in columns:
         frequency = np.nansum(_sampled(table, "count", columns["count"])) / values.sum()
-    if usual >= 28 and longest <= 3 * 366 and frequency < 0.01 and is_whole:
-        likely = "days"
-    elif (is_monthly or (is_whole and longest == 12)) and frequency < 0.1:
-        likely = "months"
-    else:
-        return None
+    if 365 <= longest <= 366 and np.mean(values >= 365) >= 0.05 and frequency < 0.02:
+        return "days", []
+    is_monthly = longest == 12 and np.mean(values == 12) >= 0.2
+    if is_monthly and is_whole and "period" in columns and frequency < 0.25:
+        return "months", []
+    is_daily = usual >= 28 and longest <= 3 * 366 and frequency < 0.01 and is_whole
+    if not is_daily and not (longest == 12 and (is_monthly or is_whole)):
+        return None, []
+    likely = "days" if is_daily else "months"
     what = (
-        f"{table.name}: {columns['exposure']!r} runs from {values.min():g} to {longest:g}, so it "
-        f"may be in {likely} and not in years."
+        f"{columns['exposure']!r} runs from {values.min():g} to {longest:g}, so it may be in "
+        f"{likely} and not in years"
     )
-    raise refusal(what, _ASK, Remedy("exposure_unit", likely, is_choice=True))
+    # Histories of up to twelve years are ordinary, unless they have hardly any claims.
+    if is_daily or (is_monthly and frequency < 0.03):
+        remedy = Remedy("exposure_unit", likely, is_choice=True)
+        raise refusal(f"{table.name}: {what}.", _ASK, remedy)
+    return None, [Finding(table.name, what, _ASK)]
 
 
 def _sampled(table: Table, role: str, text: str) -> Floats:

@@ -31,7 +31,8 @@ def _pieces(table: Table, columns: list[str], kind: str) -> list[str]:
         text = cell.as_text(table.column(name).drop_null()[:1000])
         return bool(read_both_ways(text).readable.any() or is_missing(text).all())
 
-    named = [name for name in columns if has_word(name, kind) and not has_word(name, _NOT_MONEY)]
+    named = [name for name in columns if has_word(name, kind)]
+    named = [k for k in named if not has_word(k, _NOT_MONEY) or cell.name_key(k).endswith("todate")]
     return list(filter(holds_numbers, named))
 
 
@@ -51,13 +52,10 @@ def whole_cost(table: Table, free: list[str]) -> Remedy | None:
     paid = [name for name in _pieces(table, free, _PAID) if name not in outstanding + recovered]
     if whole := _pieces(table, free, _WHOLE):
         return Remedy("amount", whole[0], is_choice=len(whole) > 1) if paid else None
-    # A plain "amount" beside a reserve may include it already.
-    first = paid or called(free, USUAL["amount"])
-    if not first or not (outstanding or (paid and recovered)):
+    if not paid or not outstanding + recovered:
         return None
-    text = "+".join(first + outstanding) + "".join(_signed(table, name) for name in recovered)
-    is_doubtful = not paid or len(first) > 1 or len(outstanding) > 1
-    return Remedy("amount", text, is_choice=is_doubtful)
+    text = "+".join(paid + outstanding) + "".join(_signed(table, name) for name in recovered)
+    return Remedy("amount", text, is_choice=len(paid) > 1 or len(outstanding) > 1)
 
 
 def _signed(table: Table, name: str) -> str:
@@ -66,17 +64,21 @@ def _signed(table: Table, name: str) -> str:
 
 def refuse_a_piece(table: Table, free: list[str]) -> None:
     """No guess is made between the pieces of a cost: paid alone would miss the large claims."""
+    usual = called(free, USUAL["amount"])
+    if len(usual) == 1 and not has_word(usual[0], _PAID):
+        return
     if remedy := whole_cost(table, free):
         kinds = " ".join([_PAID, _OUTSTANDING, _RECOVERED, _WHOLE])
-        names = listed(dict.fromkeys(called(free, USUAL["amount"]) + _pieces(table, free, kinds)))
+        names = listed(dict.fromkeys(usual + _pieces(table, free, kinds)))
         advice = f"Give {remedy} for a claim's whole cost"
         advice += ", or name just the columns that make it up." if remedy.is_choice else "."
         raise refusal(f"{table.name} has the cost of a claim in pieces: {names}.", advice, remedy)
 
 
 def unused_pieces(table: Table, amount: str, free: list[str]) -> list[Finding]:
-    """Warn of a reserve beside an amount that is only paid, and of recoveries beside any."""
-    is_paid = has_word(amount, _PAID) and not has_word(amount, _OUTSTANDING)
+    """Warn of a reserve or a recovery that the amount may leave out."""
+    is_whole = has_word(amount, f"{_OUTSTANDING} {_WHOLE}")
+    is_paid = not is_whole and (has_word(amount, _PAID) or not _pieces(table, free, _PAID))
     outstanding, recovered = (
         _pieces(table, free, _OUTSTANDING) * is_paid,
         _pieces(table, free, _RECOVERED),
