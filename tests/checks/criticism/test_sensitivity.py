@@ -92,3 +92,10 @@ def test_bad_input_is_named(book):
     ]:
         with pytest.raises(br.InputError, match=message):
             br.sensitivity(data, priors, **options)
+
+
+def test_a_finished_fit_keeps_its_severity(book):
+    fit = br.fit(book, method="ml", severity="empirical")
+    table = br.sensitivity(book, {"amounts": fit}, "sd:0.1")
+    assert table.isel(risk=1).item() == pytest.approx(fit.risk().premium("sd:0.1"))
+    assert table.isel(risk=1).item() > 1 + br.fit(book, method="ml").risk().premium("sd:0.1")

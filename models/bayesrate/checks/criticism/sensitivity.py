@@ -210,6 +210,8 @@ def _prior_and_sizes(prior: Any, data: AnyRecord | Portfolio) -> tuple[PricingPr
         given = given_prior(prior)
         return given, Sizes.of_book(data.source, given.classes)
     source = prior.sizes.split(data).source
+    if prior.sizes.learned:
+        return prior.pricing_prior, prior.sizes
     return prior.pricing_prior, Sizes.of_book(
         source, prior.sizes.classes, prior.population.thresholds
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from bayesrate.arrays import Floats
 from bayesrate.checks.calibration.ranks import Calibration
 from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck
 from bayesrate.errors import InputError
@@ -17,7 +18,7 @@ from bayesrate.report.plots import quantities, style
 _AXIS_CHARACTERS = 72
 
 
-def _require(result: object, kind: type, maker: str) -> None:
+def require(result: object, kind: type, maker: str) -> None:
     if not isinstance(result, kind):
         raise InputError(f"This plot takes the result of {maker}, not a {type(result).__name__}.")
 
@@ -43,7 +44,7 @@ def cross_check(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
     >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, seed=1)
     >>> ax = cross_check(fit.cross_check)
     """
-    _require(check, CrossCheck, "cross_check")
+    require(check, CrossCheck, "cross_check")
     z, limit = check.table["z"].to_numpy(), check.threshold
     ax = style.prepared(ax, (6.4, 1.2 + 0.19 * len(z)))
     rows, reach = np.arange(len(z)), 1.2 * max(limit, np.nanmax(np.abs(z), initial=0))
@@ -87,7 +88,7 @@ def counts(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     >>> fit = br.fit(br.Experience(exposure=10, claims=3, large=1), prior, method="exact")
     >>> ax = counts(br.predictive_check(fit, prior=True))
     """
-    _require(check, PredictiveCheck, "predictive_check")
+    require(check, PredictiveCheck, "predictive_check")
     is_one = check.table["observed"].sum() == 1
     ax = style.prepared(ax, (6.4, 3.6 if is_one else 4.2))
     (_one_record if is_one else _many_records)(ax, check.table)
@@ -124,7 +125,8 @@ def _many_records(ax: Axes, table: pd.DataFrame) -> None:
     main.set(ylabel="policies", ylim=(0, 3 * max(observed.max(), expected.max())))
     style.plain_numbers(main.yaxis)
     style.legend(main, loc="upper right")
-    _ratios(strip, table)
+    ratios = table[["observed", "lower", "upper"]].to_numpy().T / np.maximum(expected, 1e-9)
+    ratios_in_bands(strip, *ratios)
     rows = [table["claims_label"], table["large_label"].replace("any", "·")][: 1 + has_sizes]
     longest = max(row.str.len().max() for row in rows)
     stride = math.ceil(len(cells) * (longest + 1) / _AXIS_CHARACTERS)
@@ -135,10 +137,9 @@ def _many_records(ax: Axes, table: pd.DataFrame) -> None:
     ax.set_xlim(-0.7, len(cells) - 0.3)
 
 
-def _ratios(ax: Axes, table: pd.DataFrame) -> None:
-    """Ratios above 3 are drawn at the top edge."""
-    expected, cells = np.maximum(table["expected"].to_numpy(), 1e-9), np.arange(len(table))
-    seen, lower, upper = (table[k].to_numpy() / expected for k in ("observed", "lower", "upper"))
+def ratios_in_bands(ax: Axes, seen: Floats, lower: Floats, upper: Floats) -> None:
+    """A dot for a ratio inside its band, and a cross for one outside. The top edge is at most 3."""
+    cells = np.arange(len(seen))
     ax.axhline(1, color=style.GREY, linewidth=0.6)
     ax.bar(cells, upper - lower, 0.8, lower, color=style.PALE_BLUE)
     inside, shown = (lower <= seen) & (seen <= upper), np.minimum(seen, 3)
@@ -177,7 +178,7 @@ def calibration(
     >>> result = br.Calibration(["frequency"], ranks, 99, np.zeros(200), np.full(200, 99))
     >>> ax = calibration(result)
     """
-    _require(result, Calibration, "calibrate")
+    require(result, Calibration, "calibrate")
     names = list(result.quantities)
     ax, levels = style.prepared(ax), result.levels
     band = result.lower - levels, result.upper - levels
