@@ -33,7 +33,7 @@ from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.law import Law
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
-from bayesrate.priors.rated import learn_tariff
+from bayesrate.priors.rated import learn_tariff, reported_rows
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -67,7 +67,7 @@ def unchecked_fit(
         prior = _risk_prior(data, prior, options, latent)
         return _fit_risk(data, prior, method, model, risk_settings(sampling))
     severity = options.pop("severity", "fixed")
-    book, problem, rows = _problem(data, prior, options)
+    book, problem, rows = _problem(data, prior, options, free_levels=method == "ml")
     sizes = Sizes.of_book(book.source, problem.population.classes, problem.population.thresholds)
     amounts = AmountData.of(book, severity, sizes.classes, sizes.thresholds)
     if method in ("ml", "moments") and problem.population.hyperpriors:
@@ -280,7 +280,7 @@ def _with_classes(book: Portfolio, thresholds: Sequence[float]) -> Portfolio:
 
 
 def _problem(
-    book: Portfolio, prior: AnyPrior, options: Mapping[str, Any]
+    book: Portfolio, prior: AnyPrior, options: Mapping[str, Any], free_levels: bool = False
 ) -> tuple[Portfolio, methods.Problem, Ints]:
     """The book in the population's classes, the problem to solve, and each policy's pattern."""
     if not isinstance(book, Portfolio):
@@ -312,7 +312,10 @@ def _problem(
             )
         population = replace(population, share=None)
     book = with_columns_named(book, formula_columns(population.formula, population.share_formula))
-    population, tariff = learn_tariff(population, book)
+    population, tariff = learn_tariff(population, book, free_levels)
+    if population.drop_last_period and tariff.timed:
+        book = reported_rows(book, tariff.timed.calendar)
+        book = _with_classes(book, population.thresholds) if population.thresholds else book
     patterns, rows = tariff.patterns(book)
     return (
         book,

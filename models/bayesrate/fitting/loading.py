@@ -13,8 +13,8 @@ from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.exact.posterior.code_posterior import StoredPosterior
 from bayesrate.exact.posterior.nodes import Nodes
 from bayesrate.exact.quadrature.kernels import Record
-from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.formulas.timing import TimedDesign
 from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Source
@@ -115,7 +115,9 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
         families[side] = read_family(settings["population"][side], support, tables)
     population = Population(**settings["population"] | families | {"hyperpriors": hyperpriors})
     importance = Importance(**saved) if (saved := settings.get("importance")) else None
-    designs: dict[str, Any] = {side: Design(**saved) for side, saved in settings["tariff"].items()}
+    designs: dict[str, Any] = {
+        side: TimedDesign.restored(saved) for side, saved in settings["tariff"].items()
+    }
     rating = Rating(**arrays_in(groups["rating"])) if designs else None
     patterns = Patterns(**arrays_in(groups["patterns"]), rating=rating)
     values, draws = arrays_in(groups["hyper_draws"]), arrays_in(groups["draws"])

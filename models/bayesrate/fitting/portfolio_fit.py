@@ -16,11 +16,11 @@ from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.experience.portfolio import Portfolio
-from bayesrate.fitting.bonus_malus import with_average_factors
 from bayesrate.fitting.fitted import Fitted, Groups
 from bayesrate.fitting.pricing import price_dataset, price_table
 from bayesrate.fitting.pricing_priors.families import LearnedPrior
 from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY
+from bayesrate.fitting.pro_rata import pro_rata_lines
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.saving.writing import Parts, portfolio_parts
 from bayesrate.fitting.sizes import AnyRecord, PerClaim, Sizes, WeightsLike
@@ -32,7 +32,7 @@ from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import Principles
 from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
 from bayesrate.priors.families import Beta
-from bayesrate.priors.policies import Values
+from bayesrate.priors.policies import Values, spell_exposure
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import Prior
 
@@ -151,6 +151,21 @@ class PortfolioFit(Fitted, Displayed):
         return prior if prior.splits else Prior(prior.frequency, Beta(1, 1))
 
     @property
+    def pro_rata(self) -> float | None:
+        """With an exposure power: what net prices collect when charged pro rata, or else None.
+
+        It is a fraction of the expected claims, on the mix of terms of the fitted book.
+        """
+        timed, rating = self.tariff.timed, self.patterns.rating
+        if not (timed and timed.has_power and rating and self.learned):
+            return None
+        effects = self.draws["frequency_effects"].mean(axis=0, keepdims=True)
+        expected = spell_exposure({"frequency_effects": effects}, self.patterns)[:, 0]
+        expected *= self.patterns.weight[rating.spell_pattern]
+        excess = rating.spell_factors[:, timed.power_column] * effects[0, timed.power_column]
+        return float(expected @ np.exp(-excess) / expected.sum())
+
+    @property
     def thresholds(self) -> tuple[float, ...]:
         """The least amount of each size class but the first."""
         return self.sizes.thresholds
@@ -183,13 +198,18 @@ class PortfolioFit(Fitted, Displayed):
     def frequency(self) -> "PortfolioFit":
         """The part of the fit that concerns the claim counts, as a fit of counts alone."""
         whole = self.population
-        own = {k: law for k, law in whole.hyperpriors.items() if k.startswith("frequency")}
-        population = Population(
-            whole.frequency,
-            None,
-            formula=whole.formula,
+        own = {
+            k: law
+            for k, law in whole.hyperpriors.items()
+            if k.startswith(("frequency", "calendar"))
+        }
+        population = replace(
+            whole,
+            share=None,
+            correlated=False,
+            share_formula=None,
             hyperpriors=own,
-            point_masses=whole.point_masses,
+            thresholds=None,
         )
         is_share = self.parameters.index.str.match("share[_:]|correlation$|tail_")
         tariff = Tariff(self.tariff.frequency)
@@ -283,7 +303,7 @@ class PortfolioFit(Fitted, Displayed):
 
     def condition(self, record: AnyRecord | None = None) -> Risk:
         """A policy with this record and average rating factors. With no record, a new one."""
-        return self._risk(with_average_factors(self.sizes.pattern(record), self.tariff))
+        return self._risk(self.tariff.of_records(self.sizes.pattern(record)))
 
     def risk(
         self, record: AnyRecord | None = None, factors: Mapping[str, Any] | None = None
@@ -294,8 +314,7 @@ class PortfolioFit(Fitted, Displayed):
         if unused := [name for name in factors or {} if name not in self.tariff.columns]:
             raise InputError(f"The fit has no rating factor {unused[0]}. Leave it out of factors.")
         row = pd.DataFrame([factors or {}])
-        book = Portfolio.of_records(self.sizes.pattern(record), factors=row)
-        return self._risk(self.tariff.patterns(book)[0])
+        return self._risk(self.tariff.of_records(self.sizes.pattern(record), row))
 
     def policy(self, book: Portfolio, id: object) -> Risk:
         """The policy of `book` that has this id."""
@@ -341,7 +360,9 @@ class PortfolioFit(Fitted, Displayed):
             edges = ", ".join(f"{edge:g}" for edge in self.thresholds)
             lines.append(f"Thresholds {edges}: claims by class {self.classes['claims'].tolist()}")
         sampling = [str(self.importance)] if self.importance else []
-        return "\n".join([*lines, *self._verdicts(), *sampling, *self.warnings])
+        return "\n".join(
+            [*lines, *self._verdicts(), *sampling, *pro_rata_lines(self.pro_rata), *self.warnings]
+        )
 
     def _table(self) -> pd.DataFrame:
         return self.parameters

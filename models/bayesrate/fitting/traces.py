@@ -119,9 +119,11 @@ def hyperprior_draws(
 
     values = {parameter.name: draw_parameter(parameter) for parameter in population.parameters()}
     for side, design in tariff.designs.items():
-        effects = [draw(population.hyperprior(f"{side}_effect"), count, design.fixed)]
-        for start, stop in design.groups.values():
-            deviation = draw_parameter(population.group_deviation(side))[:, None]
+        effects = []
+        if design.fixed or design.formula:
+            effects.append(draw(population.hyperprior(f"{side}_effect"), count, design.fixed))
+        for group, (start, stop) in design.groups.items():
+            deviation = draw_parameter(population.group_deviation(side, group))[:, None]
             effects.append(deviation * rng.standard_normal((count, stop - start)))
         effects.append(np.ones((count, len(design.offsets))))
         values[f"{side}_effects"] = np.concatenate(effects, axis=1)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesrate.arrays import Numbers
-from bayesrate.errors import InputError
+from bayesrate.errors import InputError, between, positive
+from bayesrate.experience.formulas.timing import WALK
 from bayesrate.experience.size_classes import check_thresholds
 from bayesrate.priors import maths
 from bayesrate.priors.class_means import class_means, log_odds_names, split_centres
@@ -32,6 +33,8 @@ from bayesrate.priors.specs import parse_law
 
 _EFFECT_PRIOR = Normal(0, 2.5)
 _GROUP_SD_PRIOR = Gamma(1.5, 2)
+# Claim frequencies commonly move by a few per cent in a year, and seldom by more than fifteen.
+_CALENDAR_SD_PRIOR = Gamma(1.5, 30)
 _CHANCE = Range((-20.0, 20.0), (-20.0, 20.0))
 _STEP = Range(DEVIATION.limits, (-10.0, 3.0))
 _CORRELATION = Range((-6.0, 6.0), (-4.5, 4.5))
@@ -88,12 +91,22 @@ class Population:
         Rating factors, acting on log frequency and on logit share.
     hyperpriors
         Replacements for the defaults, by parameter name. ``frequency_effect``,
-        ``share_effect``, ``frequency_group_sd`` and ``share_group_sd`` cover rating factors.
+        ``share_effect``, ``frequency_group_sd`` and ``share_group_sd`` cover rating factors,
+        and ``calendar_sd`` the calendar's steps.
     thresholds
         The least amount of each size class but the first. The classes are then numbered from the
         smallest claims to the largest, and ``"beta"`` gives their shares a Dirichlet law.
     point_masses
         The mixture that maximum likelihood found for a nonparametric frequency. `fit` sets it.
+    exposure_power
+        Learn p, where a row of exposure m expects θ·m^p claims. Prices are for full periods.
+    calendar
+        Multiply every frequency in a period by a shared level, whose logarithm is a random walk.
+    drop_last_period
+        With `calendar`: leave out the last period, as not fully reported, and price the one after.
+    trend, next_level
+        With `calendar`: the level's growth per period, such as -0.02; or next period's level as a
+        multiple of the last fitted one. The walk's doubt remains around either.
 
     Examples
     --------
@@ -109,8 +122,14 @@ class Population:
     hyperpriors: Mapping[str, Any] = field(default_factory=dict)
     thresholds: Sequence[float] | None = None
     point_masses: str | None = None
+    exposure_power: bool = False
+    calendar: bool = False
+    drop_last_period: bool = False
+    trend: float | None = None
+    next_level: float | None = None
 
     def __post_init__(self) -> None:
+        self._check_time()
         if not self.components("share") and (self.correlated or self.share_formula):
             raise InputError(
                 "A correlation or a share formula needs claim sizes. Give a claims table and a "
@@ -141,6 +160,22 @@ class Population:
                 raise InputError(f"The hyperprior of {name} cannot have a mass at zero.")
             if is_discrete(law):
                 raise InputError(f"The hyperprior of {name} must be continuous.")
+
+    def _check_time(self) -> None:
+        for name in ("exposure_power", "calendar", "drop_last_period"):
+            if not isinstance(given := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {given!r}.")
+            vars(self)[name] = bool(given)
+        stated = [name for name in ("trend", "next_level") if getattr(self, name) is not None]
+        for name in [] if self.calendar else stated + ["drop_last_period"] * self.drop_last_period:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} ({name}) needs --calendar (calendar=True).")
+        if len(stated) > 1:
+            raise InputError("State the trend or the next level, not both.")
+        if self.trend is not None:
+            vars(self)["trend"] = float(between("trend, a fraction per period,", self.trend, -1, 1))
+        if self.next_level is not None:
+            vars(self)["next_level"] = float(positive("next_level", self.next_level))
 
     def components(self, side: str) -> list[Component]:
         """The families of "frequency" or "share": more than one for a mixture."""
@@ -192,8 +227,18 @@ class Population:
 
     @property
     def has_factors(self) -> bool:
-        """True when either formula is given."""
-        return bool(self.formula or self.share_formula)
+        """True when policies differ by a formula, an exposure power or a calendar."""
+        return self.has_frequency_effects or bool(self.share_formula)
+
+    @property
+    def has_frequency_effects(self) -> bool:
+        """True when a row's expected claims are not simply θ times its exposure."""
+        return bool(self.formula) or self.has_time
+
+    @property
+    def has_time(self) -> bool:
+        """True with an exposure power or a calendar, under which a policy's rows stay apart."""
+        return self.exposure_power or self.calendar
 
     def level(self, side: str) -> str:
         """The quantity on which the rating factors of "frequency" or "share" act."""
@@ -218,6 +263,10 @@ class Population:
             if formula:
                 found.append(Parameter.of(f"{side}_effect", _EFFECT_PRIOR))
                 found.append(Parameter.of(f"{side}_group_sd", _GROUP_SD_PRIOR, DEVIATION))
+        if self.exposure_power:
+            found.append(Parameter.of("frequency_effect", _EFFECT_PRIOR))
+        if self.calendar:
+            found.append(Parameter.of("calendar_sd", _CALENDAR_SD_PRIOR, DEVIATION))
         return {parameter.name: parameter for parameter in found}
 
     def _side_defaults(self, side: str) -> list[Parameter]:
@@ -252,12 +301,14 @@ class Population:
         return [
             self._chosen(default)
             for name, default in self._defaults().items()
-            if not name.endswith(("_effect", "_group_sd"))
+            if not name.endswith(("_effect", "_group_sd", "calendar_sd"))
         ]
 
-    def group_deviation(self, side: str) -> Parameter:
-        """The deviation of a pooled group's levels."""
-        return self._chosen(self._defaults()[f"{side}_group_sd"])
+    def group_deviation(self, side: str, group: str | None = None) -> Parameter:
+        """The deviation of a pooled group's levels, or of the calendar's steps."""
+        return self._chosen(
+            self._defaults()["calendar_sd" if group == WALK else f"{side}_group_sd"]
+        )
 
     def prior(
         self,
@@ -374,4 +425,8 @@ class Population:
             shares = f"{self.classes} classes of size" if self.thresholds else "large share"
             family = str(self.share).replace("beta", "Dirichlet") if self.thresholds else self.share
             sides.append(f"{shares} {family}{factors}")
+        sides += ["exposure power"] * self.exposure_power + ["calendar"] * self.calendar
+        sides += ["last period left out"] * self.drop_last_period
+        for name, stated in (("trend", self.trend), ("next level", self.next_level)):
+            sides += [] if stated is None else [f"{name} {stated:g}"]
         return ", ".join([*sides, "correlated"] if self.correlated else sides)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from bayesrate.experience.formulas.timing import period_label
 from bayesrate.fitting.fit import BookFit, Fit, is_book
+from bayesrate.fitting.pro_rata import pro_rata_lines
 from bayesrate.priors.law import Law
 from bayesrate.priors.prior import Prior, describe
 from bayesrate.report import plots
@@ -101,6 +103,17 @@ def _law(law: Any) -> str:
     return law.map(lambda x: float(f"{x:.4g}")).spec if isinstance(law, Law) else describe(law)
 
 
+def _calendar(fit: BookFit) -> str | None:
+    if not (calendar := fit.tariff.timed and fit.tariff.timed.calendar):
+        return None
+    parts = ["free levels" if calendar.is_free else "a random walk"]
+    parts.append(f"relative to {period_label(calendar.periods[-1])}")
+    if calendar.left_out is not None:
+        parts.append(f"{period_label(calendar.left_out)} left out")
+    stated = {"trend": calendar.trend, "next level": calendar.next_level}
+    return ", ".join(parts + [f"{k} stated as {v:g}" for k, v in stated.items() if v is not None])
+
+
 def _population(fit: BookFit) -> Iterator[Block]:
     population, share = fit.population, str(fit.population.share or "")
     facts = {
@@ -108,6 +121,8 @@ def _population(fit: BookFit) -> Iterator[Block]:
         "Its rating factors": population.formula,
         "Family of θ₂": share.replace("beta", "Dirichlet") if population.thresholds else share,
         "Its factors": population.share_formula,
+        "Exposure": "a row expects θ₁·m^p claims" if population.exposure_power else None,
+        "Calendar": _calendar(fit),
         "Dependence": "Gaussian copula" if population.correlated else None,
     }
     yield Facts({name: value for name, value in facts.items() if value}, is_code=True)
@@ -115,6 +130,7 @@ def _population(fit: BookFit) -> Iterator[Block]:
     kind = "posterior means and credible" if is_bayesian else "estimates and confidence"
     header = ["", "estimate", "sd" if is_bayesian else "standard error", "2.5%", "97.5%"]
     yield Table(f"Parameters: {kind} intervals", header, rows_of(fit.summary()))
+    yield from map(Text, pro_rata_lines(fit.pro_rata))
     if fit.log_likelihood:
         parts = (f"{value:,.2f} for {name}" for name, value in fit.log_likelihood.items())
         yield Text(f"Log-likelihood at the maximum: {', '.join(parts)}.")
@@ -126,9 +142,8 @@ def _population(fit: BookFit) -> Iterator[Block]:
         return
     names = [parameter.name for parameter in population.parameters()]
     for side, design in fit.tariff.designs.items():
-        names += [f"{side}_effect"] * bool(design.fixed) + [f"{side}_group_sd"] * bool(
-            design.groups
-        )
+        names += [f"{side}_effect"] * bool(design.fixed)
+        names += [population.group_deviation(side, group).name for group in design.groups]
     hyperpriors = {
         "(1 + correlation)/2" if name == "correlation" else name: _law(population.hyperprior(name))
         for name in names
@@ -137,7 +152,7 @@ def _population(fit: BookFit) -> Iterator[Block]:
 
 
 def _tariff(fit: BookFit) -> Iterator[Block]:
-    for side in fit.tariff.designs:
+    for side in fit.tariff.formulas:
         if rows := min(len(relativity_table(fit, side)), 40):
             scale = scale_of(fit, side)
             yield Gallery(

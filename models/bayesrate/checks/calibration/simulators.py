@@ -13,7 +13,6 @@ import pandas as pd
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.spellings import under_names
-from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import MAX_CLAIMS_PER_POLICY, Experience
 from bayesrate.experience.size_classes import split_claims
@@ -21,6 +20,7 @@ from bayesrate.fitting.traces import hyperprior_draws, simulate_claims
 from bayesrate.priors.policies import offset_of, select
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
+from bayesrate.priors.rated import learn_tariff
 
 MAX_POLICIES = 2_000_000
 
@@ -48,14 +48,14 @@ def simulate_portfolio(
     population: Population, book: Portfolio, rng: np.random.Generator
 ) -> tuple[dict[str, Any], Portfolio]:
     """New claims for the exposures and rating factors of `book`, whose weights must be 1."""
-    tariff = Tariff.learn(book, population.formula, population.share_formula)
+    tariff = learn_tariff(population, book)[1]
     patterns, pattern = tariff.patterns(book)
 
     def attempt() -> Any:
         values = select(hyperprior_draws(population, tariff, 1, rng), 0)
         exposure, share_offset = book.exposure, np.zeros(len(book))
         if tariff.frequency:
-            offset = offset_of(values, "frequency", tariff.frequency.matrix(book.factors))
+            offset = offset_of(values, "frequency", tariff.past_rows(book))
             exposure = exposure * np.exp(offset)
         if tariff.share and patterns.rating:
             share_offset = offset_of(values, "share", patterns.rating.share_factors[pattern])

@@ -25,7 +25,6 @@ from bayesrate.checks.replication.executors import Workers, open_executor
 from bayesrate.checks.replication.runner import replicate
 from bayesrate.errors import BayesrateWarning, InputError, between, whole
 from bayesrate.exact.population.likelihood import log_likelihood
-from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import Experience
 from bayesrate.fitting.entry import build_model, unchecked_fit
@@ -333,6 +332,6 @@ def _risk_likelihood(values: Values, record: Experience) -> Floats:
 
 
 def _portfolio_likelihood(population: Population, values: Values, book: Portfolio) -> Floats:
-    patterns, _ = Tariff.learn(book, population.formula, population.share_formula).patterns(book)
+    patterns, _ = learn_tariff(population, book)[1].patterns(book)
     parts = in_parts(patterns, count_draws(values))
     return np.sum([part.weight @ log_likelihood(population, values, part) for part in parts], 0)

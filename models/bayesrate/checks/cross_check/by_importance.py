@@ -30,8 +30,11 @@ def parameter_rows(fit: BookFit, reference: WeightedDraws) -> Iterator[Row]:
     supports = {name: s for name, (s, _) in population.reported(reference.values).items()}
     drawn = reported_draws(population, fit.tariff, {**run.draws, **fit.draws})
     for name, values in reported_draws(population, fit.tariff, reference.values).items():
+        if not np.ptp(values):  # The last period's level is 1 by definition.
+            continue
         draws = drawn[name].reshape(run.settings.chains, -1)
-        support = supports.get(name, Support.POSITIVE if "sd(1|" in name else Support.REAL)
+        is_deviation = "sd(1|" in name or name == "calendar_sd"
+        support = supports.get(name, Support.POSITIVE if is_deviation else Support.REAL)
         if support is not Support.REAL and _is_skewed(mass, values):
             # Neither side sees enough of a long tail to give its moments a reliable error.
             name = f"{_SCALES[support]} {name}"

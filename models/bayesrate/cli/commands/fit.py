@@ -52,6 +52,23 @@ def fit(
         o.Text, o.option("--formula F", "Factors of frequency: 'Gas + bs(Age, df=5) + (1|Region)'.")
     ] = None,
     share_formula: Annotated[o.Text, o.option("--share-formula F", "Factors of the share.")] = None,
+    exposure_power: Annotated[
+        bool, typer.Option("--exposure-power", help="Learn p: exposure m expects θ·m^p claims.")
+    ] = False,
+    calendar: Annotated[
+        bool, typer.Option("--calendar", help="Give each period a shared level: a random walk.")
+    ] = False,
+    drop_last_period: Annotated[
+        bool,
+        typer.Option("--drop-last-period", help="With --calendar: it is not fully reported."),
+    ] = False,
+    trend: Annotated[
+        float | None, o.option("--trend G", "With --calendar: growth per period, such as -0.02.")
+    ] = None,
+    next_level: Annotated[
+        float | None,
+        o.option("--next-level L", "With --calendar: next period's level over the last fitted."),
+    ] = None,
     hyperprior: Annotated[
         list[str] | None,
         o.option("--hyperprior NAME=P", "Replace one, as in frequency_shape=gamma:2,1. Repeats."),
@@ -87,6 +104,11 @@ def fit(
         share_formula,
         _hyperpriors(hyperprior or []),
         edges,
+        exposure_power=exposure_power,
+        calendar=calendar,
+        drop_last_period=drop_last_period,
+        trend=trend,
+        next_level=next_level,
     )
     if out:
         check_output_as(".nc", out, [policies, table.claims])
@@ -136,6 +158,8 @@ def describe(result: "BookFit", verdicts: Verdicts) -> dict[str, Any]:
     if result.sizes.is_numbered:
         description["thresholds"] = result.sizes.thresholds
         description["classes"] = result.classes.reset_index().to_dict("records")
+    if result.pro_rata is not None:
+        description["pro_rata"] = result.pro_rata
     if result.log_likelihood:
         description["log_likelihood"] = result.log_likelihood
     if result.run:
@@ -163,6 +187,8 @@ def _prior(result: "BookFit") -> dict[str, Any]:
 
 
 def print_fit(result: "BookFit") -> None:
+    from bayesrate.fitting.pro_rata import pro_rata_lines
+
     print(f"Data: {result.patterns.describe()}.")
     seed = f", seed {result.run.settings.seed}" if result.run else ""
     amounts = f"; severity {result.sizes.severity}" if result.sizes.learned else ""
@@ -172,3 +198,5 @@ def print_fit(result: "BookFit") -> None:
     print_table("", PARAMETER_HEADER, result.summary().itertuples())
     if parts := result.log_likelihood:
         print("Log-likelihood:", ", ".join(f"{name} {value:,.4f}" for name, value in parts.items()))
+    for line in pro_rata_lines(result.pro_rata):
+        print(line)

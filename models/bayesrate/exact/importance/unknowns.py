@@ -36,7 +36,8 @@ class Unknowns:
         return [
             (
                 replace(
-                    self.population.group_deviation(side), name=f"{group_variable(side, group)}_sd"
+                    self.population.group_deviation(side, group),
+                    name=f"{group_variable(side, group)}_sd",
                 ),
                 slice(self.effects_of[side].start + start, self.effects_of[side].start + stop),
             )
@@ -67,6 +68,8 @@ class Unknowns:
         of_effects, values = np.empty(effects.shape), self._scalar_values(scalars)
         for side, design in self.tariff.designs.items():
             fixed = slice(self.effects_of[side].start, self.effects_of[side].start + design.fixed)
+            if not design.fixed:
+                continue
             prior = self.population.hyperprior(f"{side}_effect")
             of_effects[:, fixed] = prior.unconstrained_log_density(effects[:, fixed])
         for parameter, levels in self.groups:

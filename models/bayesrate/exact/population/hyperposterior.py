@@ -52,7 +52,9 @@ def obstacle(population: Population) -> str | None:
     """Why quadrature cannot give this population's posterior, or None if it can."""
     parameters = population.parameters()
     if population.has_factors:
-        return "rating factors"
+        if population.formula or population.share_formula:
+            return "rating factors"
+        return "calendar levels" if population.calendar else "an exposure power"
     if population.correlated:
         return "a correlation"
     if not all(isinstance(parameter.hyperprior, Law) for parameter in parameters):

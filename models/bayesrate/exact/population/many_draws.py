@@ -17,8 +17,9 @@ from bayesrate.exact.population.likelihood import (
     log_likelihood,
 )
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
-from bayesrate.exact.quadrature.kernels import Kernel, Record
+from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, Record
 from bayesrate.exact.quadrature.score_nodes import SCORES, log_copula, score_nodes
+from bayesrate.experience.formulas.cells import Cells
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.priors.components import names_in
 from bayesrate.priors.law import Law
@@ -71,11 +72,12 @@ class BookLikelihood:
 
     def __init__(self, population: Population, patterns: Patterns) -> None:
         self._population, self._counts = population, patterns
-        if not population.formula:
+        if not population.has_frequency_effects:
             exposure, claims, weight = count_cells(patterns)
             self._counts = Patterns(
                 exposure, claims.astype(np.int64), np.zeros((len(claims), 2), np.int64), weight
             )
+        self._cells = Cells.of(patterns) if population.has_time else None
         has_sizes = (patterns.large + patterns.small > 0) & (population.share is not None)
         self._sized = take(patterns, np.flatnonzero(has_sizes))
         if has_sizes.any() and not population.correlated:
@@ -103,11 +105,24 @@ class BookLikelihood:
         population, draws = self._population, count_draws(values)
         total, cells = np.zeros(draws), 100_000 if population.is_conjugate else 2_000_000
         with np.errstate(all="ignore"):
-            for part in in_parts(self._counts, draws, cells):
+            if self._cells:
+                total += self._by_cell(self._cells, values, max(1, cells // draws))
+            for part in () if self._cells else in_parts(self._counts, draws, cells):
                 total += part.weight @ log_count_likelihood(population, values, part)
             for part in in_parts(self._sized, draws):
                 total += part.weight @ _log_sizes(population, values, part)
         return np.where(np.isfinite(total), total, -np.inf)
+
+    def _by_cell(self, cells: Cells, values: Values, size: int) -> Floats:
+        """The counts' part, with one exponential for each cell instead of each spell."""
+        offsets = offset_of(values, "frequency", cells.factors)
+        law, rates = self._population.frequency_law(values), np.exp(offsets)
+        total, claims = cells.claims @ offsets, self._counts.claims[cells.member, None]
+        for start in range(0, len(claims), size):
+            rows = slice(start, start + size)
+            counts = CountKernel(cells.exposure[rows] @ rates, claims[rows])
+            total += cells.weight[rows] @ integrate_side(law, counts, 0).log_evidence
+        return total
 
 
 def _without_counts(patterns: Patterns) -> Patterns:

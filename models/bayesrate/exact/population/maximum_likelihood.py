@@ -79,13 +79,20 @@ def _as_written(
     for side, coordinates in sides.items():
         own = _with_constant(population, side, axes[[n.startswith(f"{side}:") for n in names]])
         point, average, level = coordinates.complete(own @ found.point)
+        # The level is that of a full, last period, where the columns of time are 0.
+        time = [k for k in tariff.time_columns(side) if k + 1 < len(point)]
+        if time:
+            means = np.linalg.solve(coordinates.to_effects.T, average)[1:][time]
+            move = means @ coordinates.to_effects[1:][time]
+            average, level = average - move, level - float(move @ point)
         if population.has_level(side):
             rows[population.level(side)] = level, average @ coordinates.basis @ own
         else:
             level = 0.0
         if design := tariff.designs.get(side):
             at_centre, effects = np.split(coordinates.to_effects @ point, [1])
-            if abs(level - at_centre) > 1e-9:
+            effects[time] = 0
+            if abs(level - at_centre) > 1e-9 and effects.any():
                 shift = effects * (level - at_centre) / (effects @ effects)
                 shifts[side] = np.pad(shift, (0, len(design.offsets)))
             contrasts = coordinates.to_effects.copy()

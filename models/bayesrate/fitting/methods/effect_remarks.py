@@ -37,9 +37,9 @@ def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
     if is_posterior:
         exposed = _felt_by_prior(fit)
     else:
-        errors = fit.parameters["sd"]
+        unknown = fit.parameters.index[fit.parameters["sd"].isna()]
         exposed = {
-            side: errors[[effect_name(side, name) for name in design.columns]].isna().to_numpy()
+            side: np.isin([effect_name(side, name) for name in design.columns], unknown)
             for side, design in designs.items()
         }
     if not any(columns.any() for columns in exposed.values()):
@@ -52,7 +52,7 @@ def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
     messages = [
         message
         for side, design in designs.items()
-        if not sides[side].is_one_sided
+        if design.formula and not sides[side].is_one_sided
         for message in _empty_levels(side, design, sides[side], book, is_posterior)
     ]
     if is_posterior:
@@ -135,6 +135,7 @@ def _felt_by_prior(fit: PortfolioFit) -> dict[str, np.ndarray]:
             middle, spread = _effect_prior(fit.population, fit.tariff, side)
             after = fit.draws[f"{side}_effects"][:, : design.fixed]
             felt[side] = abs(after.mean(axis=0) - middle) + 3 * after.std(axis=0) > spread
+            felt[side][[k for k in fit.tariff.time_columns(side) if k < design.fixed]] = False
     return felt
 
 

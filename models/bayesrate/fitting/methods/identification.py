@@ -14,6 +14,10 @@ from bayesrate.priors.policies import count_draws, rated_exposure
 
 # A score test below this many standard errors is no evidence that policies differ.
 _EVIDENT = 2.0
+# Four steps fix a deviation only to within a factor of five, however large the book.
+_FEW_PERIODS = 5
+# With a larger standard error, a power of 1 cannot be told from one of a half.
+_LOOSE_POWER = 0.25
 
 
 def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
@@ -35,13 +39,45 @@ def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
         f"{'that value' if len(names) == 1 else 'those values'}."
         for reason, names in by_reason.items()
     ]
-    messages += _far_means(fit) + _own_laws(fit) + effect_remarks(fit, book)
+    messages += _far_means(fit) + _own_laws(fit) + effect_remarks(fit, book) + _time_remarks(fit)
     if (fit.likelihood_error or 0) > MAX_LIKELIHOOD_ERROR:
         messages.append(
             f"The model's log-likelihood is integrated with an error of {fit.likelihood_error:.2g} "
             "even on its finest rule, which may bias the posterior. Use a simpler population."
         )
     return messages
+
+
+def _time_remarks(fit: PortfolioFit) -> list[str]:
+    messages, timed = [], fit.tariff.timed
+    if timed and timed.has_power and not fit.parameters["sd"]["exposure_power"] < _LOOSE_POWER:
+        messages.append(
+            "The data say little about exposure_power: there are too few claims on rows of "
+            "different lengths. The price of a full period is as uncertain, so consider leaving "
+            "the option out."
+        )
+    if not (calendar := timed and timed.calendar):
+        return messages
+    if calendar.is_free:
+        messages.append(
+            "Maximum likelihood takes next period's calendar level as known, so a total's interval "
+            "is far too narrow. The methods mcmc and importance carry the doubt about it."
+        )
+    elif (periods := len(calendar.periods)) <= _FEW_PERIODS or _is_walk_unseen(fit):
+        messages.append(
+            f"With {periods} periods of this size, calendar_sd is mostly its prior, and so is the "
+            "width of next period's total. If you know how far the level moves in a period, say "
+            "so with --hyperprior calendar_sd=gamma:SHAPE,RATE."
+        )
+    return messages
+
+
+def _is_walk_unseen(fit: PortfolioFit) -> bool:
+    """Whether the posterior of calendar_sd is nearly as wide as its hyperprior."""
+    if not isinstance(law := fit.population.hyperprior("calendar_sd"), Law):
+        return False
+    row = fit.parameters.loc["calendar_sd"]
+    return bool(row["upper"] - row["lower"] > 0.7 * np.ptp(law.quantile(np.array([0.025, 0.975]))))
 
 
 def _own_laws(fit: PortfolioFit) -> list[str]:

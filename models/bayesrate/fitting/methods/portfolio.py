@@ -24,6 +24,7 @@ from bayesrate.exact.population.moment_estimates import beta_by_moments, gamma_b
 from bayesrate.exact.population.point_masses import nonparametric_maximum
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.formulas.timing import TimedDesign
 from bayesrate.experience.patterns import Patterns, collapse
 from bayesrate.experience.portfolio import Source
 from bayesrate.fitting.methods.own_families import for_pricing, with_numpy_hyperpriors
@@ -174,6 +175,9 @@ def by_importance(problem: Problem, wanted: int, seed: int) -> PortfolioFit:
     found = importance_sample(with_numpy_hyperpriors(population), tariff, patterns, wanted, seed)
     rows = {}
     for name, values in reported_draws(population, tariff, found.values).items():
+        if not np.ptp(values):  # The last period's level is 1 by definition.
+            rows[name] = [values[0], 0.0, values[0], values[0]]
+            continue
         law = Margin.from_points(Support.REAL, values, found.mass)
         rows[name] = [law.mean(), law.std(), *law.quantile(_TAILS)]
     draws = _parameter_draws(problem, found.resampled(4000))
@@ -235,13 +239,33 @@ def by_likelihood(problem: Problem) -> PortfolioFit:
         effects = {name: at[f"{side}:{name}"] for name in design.columns}
         estimates = [estimate for estimate, _ in effects.values()]
         values[f"{side}_effects"] = np.array([[*estimates, *[1.0] * len(design.offsets)]])
-        intercept = _intercept(population, side, found)
-        for name, normal in [("Intercept", intercept), *effects.items()]:
-            rows[effect_name(side, name)] = _wald(Support.REAL, *normal)
+        if formula := tariff.formulas.get(side):
+            rows[effect_name(side, "Intercept")] = _wald(
+                Support.REAL, *_intercept(population, side, found)
+            )
+            for name in formula.columns:
+                rows[effect_name(side, name)] = _wald(Support.REAL, *effects[name])
+    if tariff.timed:
+        rows |= _time_rows(tariff.timed, values["frequency_effects"][0], found)
     parts = log_likelihood_parts(population, values, patterns)
     notes = () if found.converged else (_NOT_REACHED,)
     points = HyperDraws.equally_likely(values)
     return problem.result("ml", rows, values, points, log_likelihood=parts, warnings=notes)
+
+
+def _time_rows(design: TimedDesign, effects: Floats, found: Estimates) -> dict[str, list[float]]:
+    own = [found.names.index(f"frequency:{name}") for name in design.columns]
+    covariance, rows = found.covariance[np.ix_(own, own)], {}
+    if design.has_power:
+        k = design.power_column
+        rows["exposure_power"] = _wald(Support.REAL, 1 + effects[k], covariance[k, k])
+    for name, row in design.levels_of_time().items():
+        used = np.flatnonzero(row[: len(own)])
+        variance = float(row[used] @ covariance[np.ix_(used, used)] @ row[used])
+        # Free levels say nothing of how far the next one may move.
+        variance = np.nan if name == "calendar[next]" else variance
+        rows[name] = _wald(Support.POSITIVE, float(row @ effects), variance)
+    return rows
 
 
 def _intercept(population: Population, side: str, found: Estimates) -> tuple[float, float]:
@@ -263,8 +287,8 @@ def by_moments(problem: Problem) -> PortfolioFit:
     population, patterns = problem.population, problem.patterns
     if not population.is_conjugate or population.has_factors:
         raise InputError(
-            "The moment estimators are for gamma and beta priors without rating factors. "
-            "Use --method ml or --method mcmc."
+            "The moment estimators are for gamma and beta priors without rating factors, an "
+            "exposure power or a calendar. Use --method ml or --method mcmc."
         )
     cells = collapse(replace(patterns, exposure=np.ones(len(patterns))))[0]
 

@@ -19,6 +19,7 @@ from bayesrate.exact.predictive.many_tables import Listed, many_tables
 from bayesrate.exact.quadrature.integrals import Integral, integrate
 from bayesrate.exact.quadrature.kernels import Record, log_sum
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.formulas.timing import WALK
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.protocols import Posterior
@@ -170,6 +171,7 @@ class LearnedPrior:
         if rating := patterns.rating:
             rows = {"frequency": rating.next_factors, "share": rating.next_share_factors}
             for side, design in self.tariff.designs.items():
-                for _, stop in design.groups.values():
-                    new |= rows[side][:, stop - 1 : stop] > 0.5
+                for group, (_, stop) in design.groups.items():
+                    if group != WALK:  # No record tells of next period's step.
+                        new |= rows[side][:, stop - 1 : stop] > 0.5
         return new

@@ -143,7 +143,7 @@ def _information(side: str, design: Design, patterns: Patterns) -> Floats:
     assert rating
     if side == "frequency":
         claims = patterns.weight[rating.spell_pattern] * rating.spell_claims
-        return claims @ rating.spell_factors[:, design.fixed :]
+        return claims @ rating.spell_factors[:, design.fixed :] ** 2
     large, small = (
         (patterns.weight * count) @ rating.share_factors[:, design.fixed :]
         for count in patterns.leaning
@@ -164,7 +164,7 @@ def _effects(population: Population, side: str, design: Design, information: Flo
     for group, (start, stop) in design.groups.items():
         name = group_variable(side, group)
         model.add_coord(f"{name}_level", design.columns[start:stop])
-        deviation = _scalar(f"{name}_sd", population.group_deviation(side))
+        deviation = _scalar(f"{name}_sd", population.group_deviation(side, group))
         known = pm.Data(
             f"{name}_information", information[start - design.fixed : stop - design.fixed]
         )

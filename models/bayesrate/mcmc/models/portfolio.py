@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, caution
+from bayesrate.experience.formulas.cells import Cells
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc.engine import built_in, interpreted
@@ -54,7 +55,8 @@ def portfolio_model(
     """
     with pm.Model() as model, interpreted(), built_in(model, *_users_parts(population)):
         values = add_hyperparameters(population, tariff, patterns)
-        book = _Book(patterns, values, fineness, _fixed_nodes(population, patterns, fineness))
+        fixed = _fixed_nodes(population, patterns, fineness)
+        book = _Book(patterns, values, fineness, fixed, population.has_time)
         _add_claims(book, population)
         if population.correlated:
             _add_correlated_large(book, population)
@@ -86,7 +88,7 @@ def latent_model(
         built_in(model, *_users_parts(population)),
     ):
         values = add_hyperparameters(population, tariff, patterns)
-        book = _Book(patterns, values, 1.0, {})
+        book = _Book(patterns, values, 1.0, {}, population.has_time)
         pm.Data("policy_pattern", rows, dims="policy")
         prior = population.prior(values, 0.0, book.share_offset(rows))
         claims = pm.Data("claim_count", patterns.claims[rows], dims="policy")
@@ -122,12 +124,17 @@ class _Book:
         values: dict[str, Tensor],
         fineness: float,
         fixed: dict[Support, FixedNodes],
+        by_cell: bool,
     ) -> None:
         self.patterns, self.values, self.fineness, self.fixed = patterns, values, fineness, fixed
         rating = patterns.rating
         self._rated = "frequency_effects" in values
         self._log_totals = None
-        if self._rated and rating and len(rating.spell_pattern) > len(patterns):
+        has_spells = self._rated and rating and len(rating.spell_pattern) > len(patterns)
+        self.cells = Cells.of(patterns) if has_spells and by_cell else None
+        if self.cells:
+            self._log_totals = self._totals_by_cell(self.cells)
+        elif has_spells and rating:
             owner = pm.Data("spell_pattern", rating.spell_pattern)
             by_spell = self._log_expected("spell", rating.spell_exposure, rating.spell_factors)
             totals = pt.log(pt.zeros(owner[-1] + 1)[owner].inc(pt.exp(by_spell)))
@@ -138,6 +145,25 @@ class _Book:
             pm.Potential("spells", (claims * (by_spell - totals[owner])).sum())
             self._log_totals = totals
 
+    def _totals_by_cell(self, cells: Cells) -> Tensor:
+        """By history: the log of its rated exposure. It also adds where the claims fell."""
+        offsets = linear_predictor("cell", cells.factors, self.values["frequency_effects"])
+        rates, exposure = pt.exp(offsets), cells.exposure.tocoo()
+        if np.prod(exposure.shape) <= 4 * exposure.nnz:
+            totals = rates @ pm.Data("cell_exposure", np.ascontiguousarray(exposure.toarray().T))
+        else:
+            owner, cell = (
+                pm.Data(f"spell_{name}", index.astype(np.int64))
+                for name, index in (("history", exposure.row), ("cell", exposure.col))
+            )
+            by_spell = rates[cell] * pm.Data("spell_exposure", exposure.data)
+            totals = pt.zeros(exposure.shape[0])[owner].inc(by_spell)
+        totals = pt.log(totals + _TINY_EXPOSURE)
+        claims = pm.Data("history_claims", cells.weight * self.patterns.claims[cells.member])
+        in_cells = (pm.Data("cell_claims", cells.claims) * offsets).sum()
+        pm.Potential("spells", in_cells - (claims * totals).sum())
+        return totals
+
     def _log_expected(self, name: str, exposure: Floats, factors: Floats | None) -> Tensor:
         log_exposure = pm.Data(f"{name}_log_exposure", np.log(np.maximum(exposure, _TINY_EXPOSURE)))
         if factors is None:
@@ -147,9 +173,10 @@ class _Book:
     def log_exposure(self, name: str, rows: Ints) -> Tensor:
         """The log of exposure × the tariff's relativity."""
         if self._log_totals is not None:
+            rows = self.cells.history[rows] if self.cells else rows
             return self._log_totals[pm.Data(f"{name}_rows", rows)]
         rating = self.patterns.rating
-        factors = rating.next_factors[rows] if self._rated and rating else None
+        factors = rating.spell_factors[rows] if self._rated and rating else None
         return self._log_expected(name, self.patterns.exposure[rows], factors)
 
     def share_offset(self, rows: Ints, name: str = "share") -> Tensor:
@@ -225,6 +252,8 @@ def _add_claims(book: _Book, population: Population) -> None:
     if "frequency_effects" not in book.values:
         rows, merged = book.merged(rows, patterns.claims, patterns.exposure)
         weight = np.bincount(rows, merged, len(patterns)).astype(float)
+    elif cells := book.cells:
+        rows, weight = cells.member, cells.weight[cells.history]
     rules = None
     if not all(isinstance(part, Gamma) for _, part in law.components()):
         rows, rules = book.quadrature("claims", rows, may_share=True)
