@@ -113,6 +113,8 @@ def fit(
     if out:
         check_output_as(".nc", out, [policies, table.claims])
     factors, with_amounts = formula_columns(formula, share_formula), severity not in (None, "fixed")
+    if population.has_time and not factors:  # Out of core, a policy's rows would be summed.
+        table.require_memory("--calendar" if calendar else "--exposure-power")
     book = table.read(policies, factors=factors, with_amounts=with_amounts)
     settings = o.given(
         severity=severity,
