@@ -2,28 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor.compile import Mode
-from pytensor.graph import clone_replace, vectorize_graph
-from pytensor.graph.rewriting.basic import in2out
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.graph.rewriting.utils import rewrite_graph
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
-from bayesrate.mcmc.engine import interpreted
+from bayesrate.mcmc.engine import CompiledModel, interpreted
 from bayesrate.pickling import PicklesWithoutCaches
 
-# Arrays of this length stay in the processor's cache.
-_BLOCK = 32_768
+_BLOCK = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,27 +26,22 @@ class PymcCode(PicklesWithoutCaches):
     subject: str
     is_pymc = True
 
-    def _on_arrays(self, formula: Callable[[Any, Any], Any]) -> Callable[..., Floats]:
-        """formula(distribution, θ), as a function of vectors: θ, and then each parameter."""
-        scalars = [pt.dscalar(name) for name in ("θ", *self.names)]
-        vectors = [pt.dvector() for _ in scalars]
-        with interpreted():
-            distribution = self.build(**dict(zip(self.names, scalars[1:], strict=True)))
+    def _on_arrays(self, formula: Callable[[Any, Any], Any]) -> CompiledModel:
+        """formula(distribution, θ), as a model whose coordinates are θ and then each parameter."""
+        with pm.Model() as model, interpreted():
+            value, *given = (pm.Flat(f"input_{k}", initval=0.6) for k in range(len(self.names) + 1))
+            distribution = self.build(**dict(zip(self.names, given, strict=True)))
+            if len(model.free_RVs) > len(given) + 1:
+                raise InputError(f"{self.subject} must be made with .dist(), and not given a name.")
             if distribution.ndim or not distribution.dtype.startswith("float"):
                 raise InputError(f"{self.subject} must be a continuous law of one number.")
-            graph = rewrite_graph(
-                clone_replace(formula(distribution, scalars[0]) + pt.zeros_like(scalars[0])),
-                include=(),
-                custom_rewrite=in2out(local_check_parameter_to_ninf_switch),
-            )
-            graph = vectorize_graph(graph, dict(zip(scalars, vectors, strict=True)))
-            mode = Mode("py", RewriteDatabaseQuery(include=["merge1"]))
-            return pytensor.function(vectors, graph, mode=mode, on_unused_input="ignore")
+            pm.Deterministic("result", formula(distribution, value))
+        return CompiledModel(model)
 
     @cached_property
-    def _log_density(self) -> Callable[..., Floats]:
+    def _log_density(self) -> CompiledModel:
         try:
-            return self._on_arrays(pm.logp)
+            return self._on_arrays(partial(pm.logp, warn_rvs=False))
         except (NotImplementedError, RuntimeError) as error:
             raise InputError(
                 f"{self.subject} has no density that PyMC can work out. Return a distribution made "
@@ -63,23 +49,23 @@ class PymcCode(PicklesWithoutCaches):
             ) from error
 
     def log_density(self, value: Numbers, parameters: Sequence[Numbers]) -> Floats:
-        return _in_blocks(self._log_density, value, *parameters)
+        return _evaluated(self._log_density, value, *parameters)
 
     @cached_property
-    def _inner_value(self) -> Callable[..., Floats] | None:
+    def _inner_value(self) -> CompiledModel | None:
         try:
             return self._on_arrays(lambda distribution, _: support_point(distribution))
         except (NotImplementedError, ValueError, TypeError):
             return None
 
     def inner_value(self, parameters: Sequence[Floats]) -> Numbers:
-        return _in_blocks(self._inner_value, 0.0, *parameters) if self._inner_value else np.nan
+        return _evaluated(self._inner_value, 0.0, *parameters) if self._inner_value else np.nan
 
 
-def _in_blocks(function: Callable[..., Floats], *arguments: Numbers) -> Floats:
-    arrays = np.broadcast_arrays(*arguments)
-    flat = [array.astype(float).ravel() for array in arrays]
-    starts = range(0, max(len(flat[0]), 1), _BLOCK)
-    with interpreted():
-        parts = [function(*(column[k : k + _BLOCK] for column in flat)) for k in starts]
-    return np.concatenate(parts).reshape(arrays[0].shape)
+def _evaluated(model: CompiledModel, *arguments: Numbers) -> Floats:
+    points = np.stack(np.broadcast_arrays(*arguments), axis=-1)
+    rows = points.reshape(-1, len(arguments))
+    blocks = np.array_split(rows, 1 + len(rows) // _BLOCK)
+    return np.concatenate([model.evaluate(b)[2]["result"] for b in blocks]).reshape(
+        points.shape[:-1]
+    )

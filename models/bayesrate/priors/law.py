@@ -15,6 +15,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
+from bayesrate.priors.grids.span import Span
 
 Shape = int | tuple[int, ...]
 Seed = int | np.random.Generator | None
@@ -156,8 +157,12 @@ class Law(ABC):
 
     @property
     def has_one_peak(self) -> bool:
-        """True if the unconstrained log density is concave. Any other law gives an `outline`."""
+        """True if the unconstrained log density is concave. Others give the next two as well."""
         return True
+
+    def span(self) -> Span:
+        """The stretch that holds all of the law's mass."""
+        raise NotImplementedError
 
     def outline(self) -> Outline:
         """Where the law's mass lies."""

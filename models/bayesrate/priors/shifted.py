@@ -1,7 +1,7 @@
 """How rating factors move a law: by an offset to log θ or to logit θ."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import special
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.priors import maths
 from bayesrate.priors.families import Gamma
+from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law, Outline, Shape, Support, is_batch
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.points import Point
@@ -94,6 +95,12 @@ class Shifted(Law):
     @property
     def has_one_peak(self) -> bool:
         return self.law.has_one_peak
+
+    def span(self) -> Span:
+        span = self.law.span()
+        return replace(
+            span, **{k: getattr(span, k) + self.offset for k in ("centre", "low", "high")}
+        )
 
     def outline(self) -> Outline:
         marks, low, high, detail = self.law.outline()

@@ -141,10 +141,12 @@ def _around_modes(
     """Laplace's approximation at each mode that is found; and a wider proposal, as a safeguard."""
     first, size = target.mode.point, len(target.mode.point)
     modes = [target.mode]
-    modes += [
-        maximise_density(target.profile, first + 1.5 * rng.standard_normal(size))
-        for _ in range(starts)
-    ]
+    if starts:
+        priors = [p.hyperprior for p in target.unknowns.scalars]
+        tried = np.transpose([law.sample_unconstrained(rng, 20 * starts) for law in priors])
+        tried = np.clip(tried, first - 4, first + 4)
+        promising = tried[np.argsort(-target.profile(tried))[:starts]]
+        modes += [maximise_density(target.profile, start) for start in promising]
     centres, roots = np.array([mode.point for mode in modes]), []
     for mode in modes:
         spread = np.nan_to_num(mode.covariance) + 9 * np.diag(np.isnan(np.diag(mode.covariance)))
@@ -178,7 +180,9 @@ def _adapted(target: _Target, affordable: int, rng: np.random.Generator) -> _Bat
     """A batch of draws from the best proposal that is found."""
     population, size = target.unknowns.population, len(target.mode.point)
     may_have_modes = population.is_mixture or bool(population.own_densities())
-    near, wide = _around_modes(target, 6 * may_have_modes * (affordable > 20_000), rng)
+    near, wide = _around_modes(
+        target, (6 if population.is_mixture else 3) * may_have_modes * (affordable > 20_000), rng
+    )
     count = int(np.clip(affordable / 12, 500, 400 * size))
     share = min(0.06 + 0.02 * len(wide.weights), 0.15)
     batches = [target.weigh(near.joined(wide, share), count, rng)]

@@ -4,6 +4,9 @@ Ordinary policies and ordinary priors are smooth enough to share one rule. A pai
 such as a fleet or a nearly fixed frequency, is marked, and gets a rule of its own elsewhere.
 """
 
+from functools import partial
+from operator import itemgetter
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -55,3 +58,46 @@ def integrate_crossed(
         trusted &= (doubt < tolerance * total) & (total > 1e-60)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log(sums[..., 0]) + top, sums / sums[..., :1], trusted
+
+
+def integrate_by_law(
+    law: Law, kernel: Kernel, order: int, evidence: Floats, raw: Floats, trusted: NDArray[np.bool_]
+) -> None:
+    """Fill in more of those arrays, on nodes that each law shares among its records.
+
+    That suits a law of unknown shape, whose density costs far more than a record's kernel.
+    """
+    for count in (257, 1025, 4097):
+        records, laws = np.nonzero(~trusted)
+        if not len(laws):
+            return
+        needed, laws = np.unique(laws, return_inverse=True)
+        chosen = law.map(partial(np.broadcast_to, shape=trusted.shape[1])).map(
+            itemgetter(needed[:, None])
+        )
+        if len(needed) * count > 20_000_000:
+            return
+        positions, log_widths = np.atleast_2d(*chosen.span().rule(count))
+        prior = chosen.unconstrained_log_density(positions) + log_widths
+        # The nodes may miss a narrow peak altogether, and there may be mass beyond them.
+        is_whole = np.abs(np.exp(prior).sum(axis=1) - 1) < 1e-6
+        is_no_law = np.isneginf(prior).all(axis=1)  # Such parameters have no likelihood.
+        for part in np.array_split(np.arange(len(laws)), 1 + len(laws) * count // 200_000):
+            own, pairs = laws[part], (records[part], needed[laws[part]])
+            seen = type(kernel)(
+                *(np.broadcast_to(k, trusted.shape)[pairs][:, None] for k in kernel)
+            )
+            logs = prior[own] + seen.log(positions[own])
+            top = np.maximum(logs.max(axis=1), -1e300)
+            terms, is_good, sums = np.exp(np.maximum(logs - top[:, None], -600)), is_whole[own], []
+            for k in range(order + 1):
+                if k:
+                    terms *= np.exp(np.minimum(kernel.log_value(positions[own]), 150))
+                sums.append(total := terms.sum(axis=1))
+                doubt = np.abs(2 * terms[:, ::2].sum(axis=1) - total) + 100 * terms[:, [0, -1]].sum(
+                    1
+                )
+                is_good &= doubt < 1e-7 * total
+            with np.errstate(divide="ignore", invalid="ignore"):
+                evidence[pairs], raw[pairs] = np.log(sums[0]) + top, np.transpose(sums / sums[0])
+            trusted[pairs] = is_good | is_no_law[own]

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.quadrature.axes import Axis, build_axis, joint_log_mass, locate_components
-from bayesrate.exact.quadrature.crossed import integrate_crossed, is_crossed
+from bayesrate.exact.quadrature.crossed import integrate_by_law, integrate_crossed, is_crossed
 from bayesrate.exact.quadrature.exposures import integrate_by_exposure, is_worth_interpolating
 from bayesrate.exact.quadrature.kernels import (
     CountKernel,
@@ -128,6 +128,8 @@ def _completed(
     law: Law, kernel: Kernel, order: int, evidence: Floats, raw: Floats, trusted: np.ndarray
 ) -> Integral:
     """A quick route's results, with a rule of its own for each pair that it could not do."""
+    if not law.has_one_peak and not trusted.all():
+        integrate_by_law(law, kernel, order, evidence, raw, trusted)
     if trusted.all():
         return Integral(evidence, raw, 1e-10)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
@@ -12,8 +12,10 @@ from scipy import special
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.errors import InputError
 from bayesrate.pickling import PicklesWithoutCaches
+from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Support
-from bayesrate.priors.own.tables import REACH, Tables
+from bayesrate.priors.own.search import REACH, RowDensity, as_span, find_span
+from bayesrate.priors.own.tables import Tables
 
 _REMEMBERED = 12
 # The tables that were made lately from each piece of code.
@@ -105,11 +107,17 @@ class OwnDensity(PicklesWithoutCaches):
         """The log density of log θ or logit θ, from the code."""
         inside = np.clip(position, *REACH[self.support])
         height = self._within_reach(inside, parameters)
-        if not np.any(beyond := position - inside):
-            return height
-        with np.errstate(invalid="ignore"):
-            slope = height - self._within_reach(inside - 0.1 * np.sign(beyond), parameters)
-            return np.fmax(height + 10 * np.minimum(slope, 0) * np.abs(beyond), -np.inf)
+        if np.any(beyond := position - inside):
+            is_far = np.broadcast_to(beyond != 0, height.shape)
+            edge, gap, *own = (
+                np.broadcast_to(v, height.shape)[is_far] for v in (inside, beyond, *parameters)
+            )
+            with np.errstate(invalid="ignore"):
+                slope = height[is_far] - self._within_reach(edge - 0.1 * np.sign(gap), own)
+                height[is_far] = np.fmax(
+                    height[is_far] + 10 * np.minimum(slope, 0) * np.abs(gap), -np.inf
+                )
+        return height
 
     def _within_reach(self, position: Numbers, parameters: Sequence[Numbers]) -> Floats:
         log_slope = {Support.POSITIVE: position, Support.REAL: 0.0}.get(self.support)
@@ -119,12 +127,22 @@ class OwnDensity(PicklesWithoutCaches):
             height = self.require_code().log_density(self.support.constrain(position), parameters)
             return np.where(height < np.inf, height + log_slope, -np.inf)
 
-    def _tabulate(self, rows: Floats) -> Tables:
-        columns = list(rows.T[:, :, None])
+    def _by_row(self, rows: Floats) -> tuple[RowDensity, Floats]:
+        """The density at these rows of parameters, and a hint of where each lies."""
         with np.errstate(all="ignore"):
             inner = self.support.unconstrain(self.require_code().inner_value(list(rows.T)))
-            hint = np.broadcast_to(inner, len(rows))
-            tables = Tables.of(rows, lambda at: self._within_reach(at, columns), hint, self.support)
+        density = partial(self._within_reach, parameters=list(rows.T[:, :, None]))
+        return density, np.broadcast_to(inner, len(rows))
+
+    def span_for(self, parameters: Sequence[Floats]) -> Span:
+        """Where the mass lies, for columns of values. That is less work than a table."""
+        rows = np.hstack(np.broadcast_arrays(*parameters))
+        columns, is_bound = find_span(*self._by_row(rows), REACH[self.support])
+        return as_span(columns, is_bound.any())
+
+    def _tabulate(self, rows: Floats) -> Tables:
+        with np.errstate(all="ignore"):
+            tables = Tables.of(rows, *self._by_row(rows), self.support)
         # The largest took longest to make, so they are the last to be forgotten.
         older = sorted(self._recent, key=lambda each: -len(each.parameters))
         self._recent[:] = [tables, *older[: _REMEMBERED - 1]]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law, Outline, Support
 from bayesrate.priors.own.densities import OwnDensity
 from bayesrate.priors.own.tables import FEWEST_NODES, Tables
@@ -100,6 +101,12 @@ class OwnLaw(Law):
     @property
     def has_one_peak(self) -> bool:
         return False
+
+    def span(self) -> Span:
+        if not self.density.is_tabulated:
+            return self.density.span_for(self.values)
+        tables, row = self.tabulated
+        return tables.span_at(row)
 
     def outline(self) -> Outline:
         tables, row = self.tabulated

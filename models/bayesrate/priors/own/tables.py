@@ -5,7 +5,6 @@ until it integrates to one and interpolates well. Moments, quantiles and tails c
 and so do all prices. That is why a saved fit needs no code.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -17,17 +16,11 @@ from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.priors.grids.interpolation import interpolate, interpolation_error
 from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Support
+from bayesrate.priors.own.search import REACH, RowDensity, as_span, find_span, tail_rates
 
-# Beyond these positions a float cannot hold θ or 1 − θ well, so a log density goes on straight.
-REACH = {Support.POSITIVE: (-230.0, 150.0), Support.UNIT: (-230.0, 22.0), Support.REAL: (-1e4, 1e4)}
 FEWEST_NODES = 257
 _MOST_NODES, _MOST_CELLS = 8193, 2_200_000
-# A table ends where the log density has fallen this far. Only a huge fleet could lie beyond.
-_DEPTH = 3000.0
 _TOLERANCE = 1e-8
-
-# From positions by (row, node) to the log densities there.
-RowDensity = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +52,10 @@ class Tables:
         cls, parameters: Floats, density: RowDensity, hint: Floats, support: Support
     ) -> "Tables":
         """`hint` is a position in each row at which the density may be positive."""
-        span, is_bound = _find(density, hint, REACH[support])
-        rate, count = _tail_rates(density, span, is_bound, support), FEWEST_NODES
+        span, is_bound = find_span(density, hint, REACH[support])
+        rate, count = tail_rates(density, span, is_bound, support), FEWEST_NODES
         while True:
-            positions = _span(span, is_bound.any()).rule(count)[0]
+            positions = as_span(span, is_bound.any()).rule(count)[0]
             tables = cls(parameters, span, is_bound, density(positions), rate)
             count = 2 * count - 1
             is_full = count > _MOST_NODES or count * len(span) > _MOST_CELLS
@@ -94,12 +87,12 @@ class Tables:
 
     @cached_property
     def _rule(self) -> tuple[Floats, Floats]:
-        return _span(self.span, self.is_cut).rule(self.nodes)
+        return as_span(self.span, self.is_cut).rule(self.nodes)
 
     @cached_property
     def decay(self) -> Floats:
         """By (row, end): how fast the log density falls beyond the table."""
-        span, rows = _span(self.span, self.is_cut), np.arange(len(self.span))[:, None]
+        span, rows = as_span(self.span, self.is_cut), np.arange(len(self.span))[:, None]
         ends = self.span[:, 2:]
         step = np.minimum(np.diff(ends) / 1000, 0.1) * [1, -1]
         inner = interpolate(self.log_density, rows, span.fraction(ends + step) * (self.nodes - 1))
@@ -118,7 +111,7 @@ class Tables:
     @cached_property
     def _log_masses(self) -> Floats:
         """By (row, piece): the mass before the first node, between each two, and after the last."""
-        span, rows = _span(self.span, self.is_cut), np.arange(len(self.span))[:, None]
+        span, rows = as_span(self.span, self.is_cut), np.arange(len(self.span))[:, None]
         between = np.full((len(rows), self.nodes - 1), -np.inf)
         for point, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
             place = np.arange(self.nodes - 1) + (point + 1) / 2
@@ -226,57 +219,3 @@ class Tables:
             fall = special.log_ndtr(-side * inside) - special.log_ndtr(-side * score)
             beyond = np.where(np.isinf(decay) | (side == 0), 0, side * fall / decay)
         return self.span_at(row).at(place / (self.nodes - 1)) + beyond
-
-
-def _span(columns: Floats, is_cut: Any) -> Span:
-    centre, scale, low, high = columns.T[:, :, None]
-    return Span(centre, scale, low, high, bool(is_cut))
-
-
-def _find(density: RowDensity, hint: Floats, reach: tuple[float, float]) -> tuple[Floats, Any]:
-    """The `span` and `is_bound` of `Tables`."""
-    scan = Span(-2.0, 3.0, *reach).rule(161)[0]
-    hint = np.clip(np.nan_to_num(hint, nan=0.0), *reach)[:, None]
-    positions = np.sort(np.hstack([np.broadcast_to(scan, (len(hint), len(scan))), hint]), axis=1)
-    heights = density(positions)
-    # Close in on the highest point, in case the law is narrower than the scan's steps.
-    best, width = np.take_along_axis(positions, heights.argmax(axis=1)[:, None], 1), 1.0
-    for _ in range(4):
-        near = np.clip(best + width * np.linspace(-1, 1, 13), *reach)
-        there = density(near)
-        best, width = np.take_along_axis(near, there.argmax(axis=1)[:, None], 1), width / 8
-        positions, heights = np.hstack([positions, near]), np.hstack([heights, there])
-    top = heights.max(axis=1, keepdims=True)
-
-    def edge(side: int, depth: float, steps: int) -> tuple[Floats, Floats]:
-        """The farthest position within `depth` of the top, and one just beyond it."""
-        inner = np.where(heights > top - depth, side * positions, side * best).max(1, keepdims=True)
-        outer = np.where(side * positions > inner, side * positions, np.inf).min(1, keepdims=True)
-        outer = np.where(np.isinf(outer), inner, outer)
-        for _ in range(steps):
-            middle = (inner + outer) / 2
-            is_within = density(side * middle) > top - depth
-            inner, outer = np.where(is_within, middle, inner), np.where(is_within, outer, middle)
-        return side * inner, side * outer
-
-    (low, before), (high, after) = edge(-1, _DEPTH, 8), edge(1, _DEPTH, 8)
-    # A density that merely underflows is already tiny where it stops.
-    stops = np.isinf(density(np.hstack([before, after])))
-    is_bound = stops & (density(np.hstack([low, high])) > top - 400)
-    if is_bound.any():
-        (low, _), (high, _) = edge(-1, _DEPTH, 48), edge(1, _DEPTH, 48)
-    left, right = edge(-1, 6.0, 3)[1], edge(1, 6.0, 3)[1]
-    scale = np.clip((right - left) / 4, 1e-6, 3.0)
-    centre = np.clip((left + right) / 2, best - scale, best + scale)
-    return np.hstack([centre, scale, low, np.maximum(high, low + 1e-9)]), is_bound
-
-
-def _tail_rates(density: RowDensity, span: Floats, is_bound: Floats, support: Support) -> Floats:
-    """The limit of −log density/θ, judged at two enormous values of θ. NaN if it underflows."""
-    if support is not Support.POSITIVE:
-        return np.full(len(span), np.nan)
-    positions = np.maximum(span[:, :1], -20) + np.array([24.0, 32.0])
-    with np.errstate(all="ignore"):
-        near, far = (-density(positions) / np.exp(positions)).T
-        rate = np.select([far < 0.999 * near, far > 1.001 * near], [0.0, np.inf], far)
-    return np.where(is_bound[:, 1], np.inf, np.where(np.isfinite(far), rate, np.nan))
