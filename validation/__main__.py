@@ -26,6 +26,7 @@ STUDIES: list[str] = [
     "fu",
     "calibration",
     "cross_check",
+    "importance",
     "priors",
     "backtest",
 ]

@@ -14,7 +14,16 @@ RECORD = br.Experience(exposure=50)
 FRENCH = br.Prior(br.Gamma(0.62, rate=15.83), br.Beta(0.25, 5.8))
 CORRELATED = br.Prior(br.LogNormal(-2.5, 1), br.LogitNormal(-2, 1.2), correlation=0.6)
 # Shared among the right models: chance fails one of them once in a hundred runs of this study.
-RATE = 0.01 / 4
+RATE = 0.01 / 7
+# Narrower than the defaults, which now and then give a policy hundreds of claims.
+MOTOR = {"frequency_mean": br.LogNormal(-1, 0.5), "frequency_shape": br.LogNormal(0.3, 0.5)}
+RATED = br.Population(formula="urban", hyperpriors=MOTOR | {"frequency_effect": br.Normal(0, 0.5)})
+JOINED = br.Population(
+    "lognormal",
+    "logitnormal",
+    correlated=True,
+    hyperpriors={"frequency_mean": br.LogNormal(-0.5, 0.3), "frequency_sigma": br.Gamma(12, 20)},
+)
 
 
 def _weibull() -> Any:
@@ -23,9 +32,22 @@ def _weibull() -> Any:
     return pm.Weibull("claim_rate", alpha=1.5, beta=0.2)
 
 
+def _weibull_family(shape: Any, scale: Any) -> Any:
+    import pymc as pm
+
+    return pm.Weibull.dist(shape, scale)
+
+
+OWN = br.Population(
+    br.Family(_weibull_family, {"shape": br.LogNormal(0, 0.3), "scale": br.LogNormal(-1, 0.4)}),
+    None,
+)
+
+
 def _book() -> br.Portfolio:
     cells = {"exposure": [0.25, 0.5, 1.0], "claims": 0, "large": 0, "policies": [200, 300, 500]}
-    return br.read_portfolio(pd.DataFrame(cells), weight="policies", factors=[])
+    table = pd.DataFrame(cells).assign(urban=[0, 1, 0])
+    return br.read_portfolio(table, weight="policies", factors=["urban"])
 
 
 def _in_months(record: br.Experience) -> Any:
@@ -53,6 +75,9 @@ def run(study: Study) -> None:
         ("One risk, correlated lognormal and logit-normal", (RECORD, CORRELATED), (80, 0)),
         ("One risk, a Weibull in PyMC", (RECORD, br.Prior(_weibull, br.Beta(2, 5))), (30, 0)),
         ("1,000 policies, hierarchical", (_book(), br.Population()), (100, 10)),
+        ("1,000 policies, a rating factor", (_book(), RATED), (60, 0)),
+        ("1,000 policies, a correlation", (_book(), JOINED), (40, 0)),
+        ("1,000 policies, a user's Weibull family", (_book(), OWN), (50, 0)),
     ]
     wrong = [
         ("Exposure in months", _in_months, (10, 10)),
@@ -64,7 +89,8 @@ def run(study: Study) -> None:
     study.section(
         "Right models",
         f"One risk has an exposure of {RECORD.exposure:g}, under {FRENCH}; or under {CORRELATED}; "
-        "or under Weibull(1.5, 0.2) and beta:2,5. The portfolio has the default hyperpriors.",
+        "or under Weibull(1.5, 0.2) and beta:2,5. The first portfolio has the default hyperpriors, "
+        "and the others narrower ones.",
     )
     results = {}
     for seed, (name, arguments, sizes) in enumerate(right):

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
+from pytensor.graph import graph_replace
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError
@@ -28,14 +30,14 @@ class PymcCode(PicklesWithoutCaches):
 
     def _on_arrays(self, formula: Callable[[Any, Any], Any]) -> CompiledModel:
         """formula(distribution, θ), as a model whose coordinates are θ and then each parameter."""
+        value, *given = inputs = [pt.dscalar() for _ in range(len(self.names) + 1)]
         with pm.Model() as model, interpreted():
-            value, *given = (pm.Flat(f"input_{k}", initval=0.6) for k in range(len(self.names) + 1))
             distribution = self.build(**dict(zip(self.names, given, strict=True)))
-            if len(model.free_RVs) > len(given) + 1:
-                raise InputError(f"{self.subject} must be made with .dist(), and not given a name.")
             if distribution.ndim or not distribution.dtype.startswith("float"):
                 raise InputError(f"{self.subject} must be a continuous law of one number.")
-            pm.Deterministic("result", formula(distribution, value))
+            result = formula(distribution, value)
+            flat = {each: pm.Flat(f"input_{k}", initval=0.6) for k, each in enumerate(inputs)}
+            pm.Deterministic("result", graph_replace(result, flat, strict=False))
         return CompiledModel(model)
 
     @cached_property

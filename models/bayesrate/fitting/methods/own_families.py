@@ -51,7 +51,9 @@ def _density(population: Population, side: str, family: Family) -> OwnDensity:
         law = family.build(**dict(zip(names, rows[0].tolist(), strict=True)))
     except (ArithmeticError, TypeError, ValueError) as error:
         given = ", ".join(f"{n} = {v:.4g}" for n, v in zip(names.values(), rows[0], strict=True))
-        raise InputError(f"The family's function failed at {given}: {error}") from error
+        hint = " Use .dist(), with no name." if "context stack" in str(error) else ""
+        why = str(error).partition(",")[0] if hint else error
+        raise InputError(f"The family's function failed at {given}: {why}.{hint}") from error
     code = _code(family, law, rows, subject, SUPPORTS[side])
     name = str(family) if family.name or str(family) != "own family" else _name_of(law)
     density = OwnDensity(name, tuple(names), SUPPORTS[side], code)
