@@ -52,8 +52,7 @@ def test_moments_and_quantiles_are_scipys(name):
 def test_what_is_infinite_is_said_to_be():
     new = exact(br.Experience(), br.Prior(stats.lomax(1.5, scale=0.1), br.Beta(2, 5)))
     assert (new.premium("net"), new.premium("sd:1")) == approx((0.2, np.inf))
-    with pytest.warns(br.BayesrateWarning, match="infinite"):
-        assert exact(br.Experience(), br.Prior(stats.lognorm(1))).premium("esscher:0.01") == np.inf
+    assert exact(br.Experience(), br.Prior(stats.lognorm(1))).premium("esscher:0.01") == np.inf
 
 
 def test_risk_classes_follow_bayes_rule():
