@@ -81,10 +81,10 @@ def test_fit_check_and_price(cli, tmp_path):
     np.testing.assert_allclose(table["net"], table["frequency"] * severity, rtol=5e-3)
 
 
-def test_a_model_without_a_reference_has_a_null_cross_check(cli):
+def test_a_rated_fit_is_cross_checked_by_importance_sampling(cli):
     run = cli("fit", *TABLES, "--threshold", 5000, "--formula", "Fuel", "--seed", 1, "--json")
-    assert (run.status, run.json["cross_check"]) == (0, None)
-    assert any("No cross-check" in warning for warning in run.json["warnings"])
+    check = run.json["cross_check"]
+    assert (run.status, check["passed"], check["reference"]) == (0, True, "importance sampling")
 
 
 def test_bonus_malus_from_priors_and_from_a_fit(cli, saved, tmp_path):
