@@ -20,13 +20,20 @@ WORKED = {
         [0, 2], "poisson", br.Discrete([1, 3], [0.8, 0.2]), horizon=2
     ),
     "conjugate": lambda: br.credibility_premium([-3, 2], "normal", br.Normal(-1, 2), sd=3),
+    "risk": lambda: br.fit(
+        br.Experience(9, 3, 1), br.Prior(br.Gamma(2, 7), br.Beta(1, 4)), method="exact"
+    ),
+    "poisson": lambda: br.credibility_premium([3, 2], "poisson", br.Gamma(3, 7)),
+    "binomial": lambda: br.credibility_premium([3, 2], "binomial", br.Beta(3, 7), size=5),
+    "failures": lambda: br.credibility_premium([3], "negative binomial", br.Beta(5, 7), size=2),
+    "gamma": lambda: br.credibility_premium([3, 2], "gamma", br.Gamma(5, 7), shape=2.5),
     "scale": lambda: br.scale(br.Gamma(1, 9), 4),
 }
 
 
 def value_of(latex):
     """Read an expression of numbers as a student with a calculator would."""
-    text = re.sub(r"\\left|\\right|\{,\}|\\,", "", latex).replace("^", "**")
+    text = re.sub(r"\\left|\\right|\\,", "", latex).replace("^", "**")
     text = re.sub(r"\\times|\\cdot", "*", text).replace(r"\frac", "").replace("}{", "}/{")
     text = text.replace("{", "(").replace("}", ")").replace("\\", "")
     return eval(re.sub(r"(?<=[\d)]) \(", "*(", text), {"sqrt": math.sqrt})
@@ -51,7 +58,7 @@ def test_a_table_in_latex_escapes_its_text():
         r"\toprule",
         r" & R\&D\_\% & n \\",
         r"\midrule",
-        r"{[}a] & $1{,}234.5$ & $1$ \\",
+        r"{[}a] & $1\,234.5$ & $1$ \\",
         r"\$ & -- & $2$ \\",
     ]
 

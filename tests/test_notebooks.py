@@ -12,7 +12,8 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
-WITH_PUBLIC_DATA = [path for path in NOTEBOOKS if "BAYESRATE_DATA" in path.read_text("utf-8")]
+# The other lessons on public data do the same with it as with their simulated data.
+WITH_PUBLIC_DATA = [path for path in NOTEBOOKS if path.stem.endswith(("portfolio", "thin-data"))]
 NOISE = re.compile(
     r"/(home|Users|root|tmp|opt|work|var)/|\b[A-Z]:\\|site-packages|Warning|<progress|━"
 )
@@ -47,9 +48,9 @@ def executed(path, folder):
     return notebook
 
 
-def test_the_index_lists_all_eight():
+def test_the_index_lists_every_lesson():
     listed = re.findall(r"\]\((\S+\.ipynb)\)", (FOLDER / "README.md").read_text("utf-8"))
-    assert listed == [path.name for path in NOTEBOOKS] and len(listed) == 8
+    assert listed == [path.name for path in NOTEBOOKS] and len(listed) >= 12
 
 
 @each(NOTEBOOKS)

@@ -80,11 +80,10 @@ def add_api(source: Path) -> None:
     text = index.read_text("utf-8")
     for row, title in re.findall(r"^(\| ([^|`]+) \| `.*)$", text, re.M):
         names = [name for name in re.findall(r"`(\w+)`", row) if name in br.__all__]
-        pages.append(page := "api/" + re.sub(r"\W+", "-", title.lower()))
+        page = "api/" + re.sub(r"\W+", "-", title.lower())
+        pages.append(f"{title} <{page}>")
         entries = "".join(map(api_entry, names))
-        (source / f"docs/{page}.rst").write_text(
-            f"{title}\n{'=' * len(title)}\n\n{entries}", "utf-8"
-        )
+        (source / f"docs/{page}.rst").write_text(f"API: {title}\n{'=' * 79}\n\n{entries}", "utf-8")
         linked = row
         for name in filter(api_entry, names):
             is_module = inspect.ismodule(getattr(br, name))

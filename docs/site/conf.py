@@ -45,6 +45,7 @@ html_math_renderer = "mathml"
 
 def _typeset(translator: Any, node: nodes.Element) -> None:
     is_block, latex = isinstance(node, nodes.math_block), node.astext()
+    latex = latex.replace(r"\bar ", r"\overline ")  # Browsers draw the short bar as a speck.
     maths = convert(latex, display="block" if is_block else "inline")
     if "\\" in maths:
         logging.getLogger(__name__).warning("Cannot typeset %s", latex, location=node)

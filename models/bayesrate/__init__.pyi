@@ -83,6 +83,7 @@ from .premiums.principles import Variance as Variance
 from .premiums.principles import VarianceRelated as VarianceRelated
 from .premiums.principles import Wang as Wang
 from .premiums.principles import ZeroUtility as ZeroUtility
+from .premiums.severity.pareto import GeneralisedPareto as GeneralisedPareto
 from .premiums.specs import parse_principle as parse_principle
 from .premiums.weights import Weights as Weights
 from .priors.dirichlet import ClassPrior as ClassPrior

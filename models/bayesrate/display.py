@@ -107,11 +107,11 @@ def _significant(value: float) -> str:
 
 
 def latex_number(value: float) -> str:
-    """A number to six digits, for LaTeX's mathematics mode."""
+    """A number to six digits in LaTeX. Thousands are spaced, as commas part arguments."""
     if not math.isfinite(value):
         return r"\text{undefined}" if math.isnan(value) else "-" * (value < 0) + r"\infty"
     text = f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
-    digits, _, power = text.replace(",", "{,}").partition("e")
+    digits, _, power = text.replace(",", r"\,").partition("e")
     return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
 
 

@@ -286,3 +286,9 @@ br.credibility_premium([1], "poisson", br.LogNormal(0, 1)).premium("tvar:0.9")
 br.scale(br.Gamma(1, 9), 3), br.buhlmann([[3, 5, 7], [6, 12, 9]])
 assert not {"pymc", "pytensor"} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_risk_classes_give_what_a_fit_gives():
+    prior = br.Prior(br.Discrete([0, 0.05, 0.3], [0.1, 0.7, 0.2]))
+    fit = br.fit(br.Experience(4, 0), prior, method="exact")
+    assert br.credibility_premium([0] * 4, "poisson", prior).bayes == pytest.approx(fit.mean())

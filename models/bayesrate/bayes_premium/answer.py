@@ -64,7 +64,7 @@ class CredibilityPremium(Displayed):
     predictive: Loss
     classes: pd.DataFrame | None
     method: str
-    steps: Sequence[Step]
+    steps: Sequence[Step] = ()
     warnings: tuple[str, ...] = ()
     run: Run | None = None
     model: "Model | None" = None

@@ -45,6 +45,9 @@ class Named(ABC):
     conjugate: ClassVar[type[Law]]
     # The posterior in LaTeX, where S is the sum of the observations and n that of the exposures.
     formula: ClassVar[str]
+    # E μ(θ), E σ²(θ) and Var μ(θ) in LaTeX. P and Q are the law's parameters, and C is `known`.
+    moments: ClassVar[tuple[str, ...]] = ()
+    symbols: ClassVar[tuple[str, ...]] = ()
     allowed: ClassVar[str] = "a whole number, 0 or more"
 
     @abstractmethod
@@ -64,14 +67,30 @@ class Named(ABC):
     def allows(self, observations: Floats, exposures: Floats) -> Mask:
         return (observations >= 0) & (observations == observations.round())
 
+    def written(self, law: Law, mark: str = "") -> list[str]:
+        """Each of `moments` in symbols, which bear the `mark`, and then in numbers."""
+        symbols = [*(f"{{{symbol}{mark}}}" for symbol in self.symbols[:2]), *self.symbols[2:]]
+        numbers = [f"{{{latex_number(value)}}}" for value in (*law.parameters(), self.known)]
+        fillings = [
+            str.maketrans(dict(zip("PQC", texts, strict=False))) for texts in (symbols, numbers)
+        ]
+        return [
+            moment.replace(r"\times", "").translate(fillings[0])
+            + " = "
+            + moment.translate(fillings[1])
+            for moment in self.moments
+        ]
+
     def worked(self, posterior: Law) -> Step:
         numbers = ", ".join(map(latex_number, posterior.parameters()))
         name = rf"\text{{{type(posterior).__name__}}}"
-        return Step("The posterior", rf"{name}\left({self.formula}\right) = {name}({numbers})")
+        title = "The posterior, after a total S on an exposure n"
+        return Step(title, rf"{name}\left({self.formula}\right) = {name}({numbers})")
 
 
 class Poisson(Named):
     conjugate, formula = Gamma, r"\alpha + S, \beta + n"
+    moments, symbols = (r"\frac{P}{Q}", r"\frac{P}{Q}", r"\frac{P}{Q^2}"), (r"\alpha", r"\beta")
 
     def __call__(self, theta: Numbers) -> Any:
         return stats.poisson(theta)
@@ -88,6 +107,12 @@ class Poisson(Named):
 
 class Binomial(Named):
     conjugate, formula = Beta, r"a + S, b + \nu n - S"
+    symbols = "a", "b", r"\nu"
+    moments = (
+        r"\frac{C \times P}{P + Q}",
+        r"\frac{C \times P \times Q}{(P + Q) \times (P + Q + 1)}",
+        r"\frac{C^2 \times P \times Q}{(P + Q)^2 \times (P + Q + 1)}",
+    )
     allowed = "a whole number from 0 to its size × exposure, which must be whole too"
 
     def __call__(self, theta: Numbers) -> Any:
@@ -110,6 +135,12 @@ class NegativeBinomial(Named):
     """Failures before `known` successes, each of which has the chance θ."""
 
     conjugate, formula = Beta, r"a + r n, b + S"
+    symbols = "a", "b", "r"
+    moments = (
+        r"\frac{C \times Q}{P - 1}",
+        r"\frac{C \times Q \times (P + Q - 1)}{(P - 1) \times (P - 2)}",
+        r"\frac{C^2 \times Q \times (P + Q - 1)}{(P - 1)^2 \times (P - 2)}",
+    )
 
     def __call__(self, theta: Numbers) -> Any:
         return stats.nbinom(self.known, theta)
@@ -127,6 +158,12 @@ class GammaAmounts(Named):
     """Amounts of the shape `known` and the rate θ."""
 
     conjugate, formula, allowed = Gamma, r"\alpha + \tau n, \beta + S", "0 or more"
+    symbols = r"\alpha", r"\beta", r"\tau"
+    moments = (
+        r"\frac{C \times Q}{P - 1}",
+        r"\frac{C \times Q^2}{(P - 1) \times (P - 2)}",
+        r"\frac{C^2 \times Q^2}{(P - 1)^2 \times (P - 2)}",
+    )
 
     def __call__(self, theta: Numbers) -> Any:
         return stats.gamma(self.known, scale=1 / np.where(np.equal(theta, 0), np.nan, theta))
@@ -149,7 +186,8 @@ class NormalAmounts(Named):
     """Amounts of the mean θ and the deviation `known`."""
 
     conjugate, allowed = Normal, "a number"
-    formula = r"\frac{k \mu + S}{k + n}, \frac{\sigma}{\sqrt{k + n}}"
+    moments, symbols = ("P", "C^2", "Q^2"), (r"{\mu_0}", r"{\sigma_0}", r"\sigma")
+    formula = r"\frac{v m + a S}{v + a n}, \sqrt{\frac{v a}{v + a n}}"
 
     def __call__(self, theta: Numbers) -> Any:
         return stats.norm(theta, self.known)

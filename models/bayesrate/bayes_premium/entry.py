@@ -13,6 +13,8 @@ from bayesrate.bayes_premium.problem import Problem
 from bayesrate.bayes_premium.sampled import sampled
 from bayesrate.errors import InputError, caution, positive
 from bayesrate.mcmc.settings import Sampling
+from bayesrate.premiums.loss import Discrete
+from bayesrate.priors.points import Point, is_discrete
 from bayesrate.priors.prior import Prior
 from bayesrate.priors.specs import parse_law
 
@@ -94,12 +96,10 @@ def credibility_premium(
     )
     if isinstance(function, Pareto) and horizon != 1:
         raise InputError("The pareto likelihood is that of one amount. Leave out horizon.")
-    if isinstance(prior, Prior) and not prior.splits:
-        prior = prior.frequency
     problem = Problem(
         *_observed(observations, exposures, function),
         function,
-        parse_law(prior) if isinstance(prior, str) else prior,
+        _law_of_theta(prior),
         positive("horizon", horizon),
     )
     if method == "formula" and not problem.is_conjugate:
@@ -115,6 +115,21 @@ def credibility_premium(
             answer = sampled(problem, answer, Sampling(**settings))
     caution(*answer.warnings, *answer.failures)
     return answer
+
+
+def _law_of_theta(prior: Any) -> Any:
+    """The law that a spec or a `Prior` stands for, with point masses as a `Discrete`."""
+    if isinstance(prior, Prior):
+        if prior.splits:
+            raise InputError("Here θ is one number. Give the Prior's frequency alone, or use fit.")
+        prior = prior.frequency
+    law = parse_law(prior) if isinstance(prior, str) else prior
+    if not is_discrete(law):
+        return law
+    chances, parts = zip(*law.components(), strict=True)
+    if not all(isinstance(part, Point) for part in parts):
+        raise InputError("The prior mixes point masses with a density. Give one or the other.")
+    return Discrete([0, *(part.value for part in parts)], [law.mass_at_zero() or 0, *chances])
 
 
 def _observed(observations: Numbers, exposures: Numbers, function: Any) -> tuple[Floats, Floats]:

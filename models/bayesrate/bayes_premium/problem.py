@@ -1,7 +1,7 @@
 """`Problem`: observations, a likelihood and a prior, answered by formula or by quadrature."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +15,7 @@ from bayesrate.bayes_premium.conjugate import Named, Pareto, Structure
 from bayesrate.bayes_premium.distributions import OfSciPy
 from bayesrate.bayes_premium.likelihood import Likelihood
 from bayesrate.bayes_premium.predictive import Predictive
-from bayesrate.bayes_premium.steps import premium_steps, structure_steps
-from bayesrate.display import step
+from bayesrate.bayes_premium.steps import Working
 from bayesrate.errors import InputError
 from bayesrate.exact.posterior.risk_posterior import warn_if_rough
 from bayesrate.premiums.loss import Discrete
@@ -118,12 +117,11 @@ class Problem:
         return Structure(mean, epv, vhm, epv / vhm if vhm else math.inf)
 
     def solve(self, method: str) -> CredibilityPremium:
-        exposure, steps = float(self.exposures.sum()), []
+        exposure = float(self.exposures.sum())
         self.likelihood.check_scaling(np.append(self.exposures, self.horizon))
         if method == "formula":
             posterior = self.function.update(self.prior, self.total, exposure)
             first, last = map(self.function.structure, (self.prior, posterior))
-            steps.append(self.function.worked(posterior))
         else:
             first, last = self._structure(self.before), self._structure(self.after)
             posterior = (
@@ -139,32 +137,30 @@ class Problem:
             volume, total, collective = total, volume, float(law.mean())
             k = collective / spread if (spread := float(law.variance())) > 1e-26 else math.inf
             bayes, notes = float(posterior.mean()), [_TAIL_INDEX]
-            steps.append(step("The prior's index", r"m = E\,\theta", answer=collective))
         else:
             bayes, notes = moments[0], _notes(first, last)
-            steps += structure_steps(first, classes)
         individual = total / volume if volume else math.nan
         factor = volume / (volume + k) if volume else 0.0
         linear = individual if factor == 1 else collective
         linear += factor * (individual - collective) if factor not in (0, 1) else 0
         buhlmann = self.horizon * linear if math.isfinite(collective) else collective
-        figures = {"factor": factor, "individual": individual, "collective": collective, "k": k}
-        steps += premium_steps(
-            total, volume, self.horizon, bayes, classes, self.is_of_index, linear, **figures
-        )
-        return CredibilityPremium(
+        answer = CredibilityPremium(
             bayes=bayes,
             buhlmann=buhlmann,
+            factor=factor,
+            individual=individual,
+            collective=collective,
+            k=k,
             epv=first.epv,
             vhm=first.vhm,
             posterior=posterior,
             predictive=self._predictive(posterior, method, moments),
             classes=classes,
             method=method,
-            steps=steps,
             warnings=tuple(notes),
-            **figures,
         )
+        working = Working(answer, self.function, self.prior, total, volume, self.horizon)
+        return replace(answer, steps=working.steps())
 
     def _predictive(self, posterior: Any, method: str, moments: tuple[float, float]) -> Predictive:
         if method == "formula" and (closed := self.function.predictive(posterior, self.horizon)):

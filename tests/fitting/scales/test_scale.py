@@ -161,3 +161,19 @@ def test_the_command_takes_a_prior_or_a_fit(cli, tmp_path):
     expected = br.scale(fit.prior, 6, 1, 1, "top", weights=fit.weights).table.to_numpy()
     assert pd.read_csv(tmp_path / "s.csv", index_col=0).to_numpy() == pytest.approx(expected)
     assert cli("scale", *priors, "--levels", 6, "--up", -1).status == 2
+
+
+@pytest.mark.parametrize("law", [br.Discrete([0.05, 0.3], [0.8, 0.2]), stats.uniform(0.05, 0.3)])
+def test_risk_classes_and_a_scipy_prior(law):
+    share = top_scale(5, lambda k: law.expect(lambda t: np.exp(-k * t)))
+    assert br.scale(law, 5, 1, "top").shares.to_numpy() == pytest.approx(share)
+
+
+def test_a_tail_with_no_mean_needs_a_limit():
+    heavy = {"severity_large": "gpd:2,1,1", "severity_small": "fixed:1"}
+    with pytest.raises(br.InputError, match="No level has a relativity"):
+        br.scale(SIZED, 6, **heavy)
+    # The limited mean is 1 + ∫ (1 + 2y)^(−1/2) dy from 0 to 12, which is 5.
+    expected = br.scale(SIZED, 6, 1, 1, 3, weights=(5, 1)).relativities.to_numpy()
+    found = br.scale(SIZED, 6, 1, 1, 3, **heavy, claim_limit=13).relativities.to_numpy()
+    assert found == pytest.approx(expected)

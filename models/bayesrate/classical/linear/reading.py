@@ -36,7 +36,7 @@ def read_panel(
     labels = [*groups, *(table.require(asked[k]) for k in ("risk", "policies") if asked[k])]
     values = _columns(table, asked["loss"] if asked["ratio"] is None else asked["ratio"], labels)
     weights = _paired(values, _columns(table, asked["weight"], labels), asked["weight"])
-    if not values or set(values) & {*weights, *labels}:
+    if not values or set(values) & {*weights, *groups}:
         raise InputError(f"{table.name}: the ratios need columns of their own, with no other role.")
     periods = [
         _period(table, value, weight, asked["ratio"] is None, missing)

@@ -24,6 +24,8 @@ def scale(
     prior_share: o.PriorShare = None,
     correlation: o.Correlation = 0.0,
     weights: o.WeightsSpec = None,
+    claim_deductible: o.ClaimDeductible = None,
+    claim_limit: o.ClaimLimit = None,
     levels: Annotated[int | None, o.option("--levels N", "Their number. 0 is the best.")] = None,
     down: Annotated[int, o.option("--down K", "Levels gained by a year without claims.")] = 1,
     up: Annotated[
@@ -57,7 +59,12 @@ def scale(
     if out:
         check_table_output(out, [saved])
     fit = o.open_fit(saved) if saved else None
-    chosen, about_weights = o.choose_weights(weights, fit.sizes if fit else None)
+    chosen, about_weights = o.choose_weights(
+        weights,
+        fit.sizes if fit else None,
+        claim_deductible=claim_deductible,
+        claim_limit=claim_limit,
+    )
     ups = [_penalty("--up", part) for part in up.split(",")]
     found = scales.scale(
         fit or read_prior(prior_frequency, prior_share, correlation),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.risk import Priced
 from bayesrate.fitting.scales.book import Book
 from bayesrate.fitting.scales.rules import Penalty, Rules
-from bayesrate.fitting.sizes import Sizes, WeightsLike
+from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.prior import JointPrior, Prior
 
@@ -175,6 +175,7 @@ def scale(
     years: int | None = None,
     weights: WeightsLike = None,
     rules: Numbers = None,
+    **per_claim: Unpack[PerClaim],
 ) -> Scale:
     """A bonus-malus scale: how policies spread over its levels, and what each level should pay.
 
@@ -198,8 +199,8 @@ def scale(
         The same for a large claim, or one of the top class.
     start, years
         The level of a new policy, and the years since then. Without `years`, the long run.
-    weights
-        What a claim costs: see `Risk`.
+    weights, **per_claim
+        What a claim costs: see `Risk`. A claim below a deductible still moves the policy.
     rules
         In place of `levels` and `down`: a row per level, with the next level after 0, 1, 2, …
         claims. The last column is for that many or more, and a claim counts `up` times.
@@ -217,7 +218,7 @@ def scale(
     >>> found.relativities.round().tolist()
     [78.0, 141.0, 190.0, 217.0, 286.0, 347.0]
     """
-    book = _book(prior, weights)
+    book = _book(prior, weights, per_claim)
     ups = _penalties(up, up_large, len(book.amounts))
     if (levels is None) == (rules is None):
         raise InputError("Give either the number of levels, or a table of rules.")
@@ -230,26 +231,20 @@ def scale(
     return result
 
 
-def _book(source: Any, weights: WeightsLike) -> Book:
-    if isinstance(source, Priced):
-        amounts, fitted = source.terms(weights).severities.means, source.patterns
-        if not np.isfinite(amounts).all():
-            raise InputError(
-                "A large claim has no finite mean under this fit, so no level has a relativity. "
-                "Say what a claim costs with --weights."
-            )
-        if not fitted.rating:
-            return Book(source.pricing_prior, source.sizes.pattern(None), np.ones(1), amounts)
-        exposure = fitted.weight * fitted.exposure + 1e-300
-        new = fitted.without_history()
-        return Book(source.pricing_prior, new, exposure / exposure.sum(), amounts)
-    given = given_prior(
-        source if isinstance(source, Prior | JointPrior | ClassPrior) else Prior(source)
-    )
-    sizes = Sizes(
-        (1.0,) * given.classes, is_numbered=isinstance(source, ClassPrior) or given.classes > 2
-    )
-    return Book(given, sizes.pattern(None), np.ones(1), sizes.amounts(weights))
+def _book(source: Any, weights: WeightsLike, per_claim: PerClaim) -> Book:
+    if not isinstance(source, Priced):
+        is_whole = isinstance(source, Prior | JointPrior | ClassPrior)
+        given = given_prior(source if is_whole else Prior(source))
+        is_numbered = isinstance(source, ClassPrior) or given.classes > 2
+        sizes = Sizes((1.0,) * given.classes, is_numbered=is_numbered)
+        source = Priced(pricing_prior=given, patterns=sizes.pattern(None), sizes=sizes)
+    terms, fitted = source.terms(weights, **per_claim), source.patterns
+    if not np.isfinite(amounts := terms.severities.means).all():
+        raise InputError(f"No level has a relativity: {terms.why_infinite}.")
+    if not fitted.rating:
+        return Book(source.pricing_prior, source.sizes.pattern(None), np.ones(1), amounts)
+    exposure = fitted.weight * fitted.exposure + 1e-300
+    return Book(source.pricing_prior, fitted.without_history(), exposure / exposure.sum(), amounts)
 
 
 def _penalties(up: Any, up_large: Penalty | None, classes: int) -> list[Penalty]:
