@@ -38,6 +38,7 @@ validate: $(VENV)/has-dask
 benchmark: $(VENV)/has-base
 	-$(PYTHON) -m venv .venv-peers && .venv-peers/bin/python -m pip install --quiet -c $(PINS) -r requirements/peers.txt
 	$(BIN)/python -m validation.benchmark $(PARTS)
+	$(if $(PARTS),,$(BIN)/python -m validation.benchmark.layouts)
 
 notebooks: $(VENV)/has-notebooks
 	$(BIN)/jupyter lab notebooks

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bayesrate.cli.commands.backtest import backtest
 from bayesrate.cli.commands.bonus_malus import bonus_malus
 from bayesrate.cli.commands.check import check
 from bayesrate.cli.commands.classes import classes
@@ -46,6 +47,7 @@ app.command()(check)
 app.command()(bonus_malus)
 app.command()(scale)
 app.command()(compare)
+app.command()(backtest)
 app.command()(report)
 app.command()(classes)
 app.command()(credibility)
