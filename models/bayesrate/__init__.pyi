@@ -17,6 +17,7 @@ from .checks.cross_check.revision import cross_check_totals as cross_check_total
 from .checks.formula_checker.checker import FormulaCheck as FormulaCheck
 from .checks.formula_checker.checker import check_formula as check_formula
 from .checks.replication.runner import replicate as replicate
+from .checks.robustness import robust_premium as robust_premium
 from .classical.buhlmann import CredibilityStructure as CredibilityStructure
 from .classical.buhlmann import buhlmann as buhlmann
 from .classical.buhlmann import buhlmann_straub as buhlmann_straub
