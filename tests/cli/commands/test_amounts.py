@@ -30,6 +30,7 @@ def test_bonus_malus_has_the_premium_of_each_history(cli):
     assert table.loc[(6, 3, 1), "premium"] == pytest.approx(34060.8, abs=0.1)
 
 
+@pytest.mark.once
 def test_a_book_is_fitted_priced_totalled_and_reported(cli, tmp_path):
     policies, claims = br.datasets.sample_files()
     tables, saved = [policies, "--claims", claims], tmp_path / "fit.nc"

@@ -204,6 +204,7 @@ def test_an_mcmc_fit_gives_the_exact_premiums_within_its_standard_errors():
 
 
 @pytest.mark.parametrize("cover", [COVER, {}])
+@pytest.mark.once
 def test_a_policy_costs_the_same_in_a_book_as_alone(cover):
     columns = {"exposure": [6, 1, 0.1], "claims": [3, 0, 2], "large": [1, 0, 2]}
     specs = ["value-at-risk:0.99", "tvar:0.99", "wang:0.5", "proportional-hazard:0.8", "dutch:0.5"]
@@ -229,3 +230,12 @@ def test_a_policy_costs_the_same_in_a_book_as_alone(cover):
 def test_bad_terms_are_refused(options, message):
     with pytest.raises(br.InputError, match=message):
         exact().premium("net", **options)
+
+
+@pytest.mark.once
+@pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
+def test_a_frequency_without_a_variance_keeps_its_mean_on_the_longest_table():
+    risk = exact(br.Experience(), br.Prior(br.parse_law("invgamma:1.5,0.05")))
+    loss = risk.predictive(severities=["gamma:2,0.002"])
+    assert loss.premium("sd:0.1") == math.inf
+    assert loss.table(1e-26).expect(lambda v: v) == pytest.approx(0.05 / 0.5 * 1000, rel=1e-3)
