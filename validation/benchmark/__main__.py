@@ -157,6 +157,30 @@ class Benchmark:
         ratio = own.phases["sample"] / self.plain.phases["sample"]
         yield Outcome("Ten times the policies: sampling time", ratio, "≤ 1.2", [own])
 
+    def own_family(self) -> Iterator[Outcome]:
+        weibull = f"{jobs.HERE / 'own_family'}:weibull"
+        own = median_of_three(partial(jobs.ours, "a user's Weibull", frequency=weibull), "sample")
+        work = "A user's Weibull"
+        yield Outcome(f"{work}: ESS/s over the gamma's", own.rate / self.plain.rate, "≥ 0.2", [own])
+        fitting = "fit", *self._tables(), "--method", "ml", "--frequency"
+        slow, quick = (
+            median_of_three(partial(jobs.command, f"`fit --method ml`, {name}", *fitting, family))
+            for name, family in {"a user's Weibull": weibull, "gamma": "gamma"}.items()
+        )
+        yield Outcome(f"{work} by `ml`: time over the gamma's", slow.seconds / quick.seconds, "≤ 3", [slow])
+
+    def cross_checks(self) -> Iterator[Outcome]:
+        models: dict[str, dict[str, object]] = {
+            "gamma": {},
+            "a user's Weibull": {"frequency": f"{jobs.HERE / 'own_family'}:weibull"},
+            FEW: {"formula": FEW},
+            "a correlation": {"frequency": "lognormal", "share": "logitnormal", "correlated": True},
+        }
+        for name, options in models.items():
+            phases = jobs.ours(name, "checked", None, **options).phases
+            work = f"The cross-check: time over the rest of `fit`, {name}"
+            yield Outcome(work, phases["check"] / phases["fit"], "≤ 0.5")
+
     def aggregate_law(self) -> Iterator[Outcome]:
         peers = []
         for run in (
@@ -189,6 +213,7 @@ PARTS: dict[str, Callable[[Benchmark], Iterator[Outcome]]] = {
         *(Benchmark.hierarchical, Benchmark.few_factors, Benchmark.many_factors),
         *(Benchmark.correlated, Benchmark.likelihood, Benchmark.second_fit),
         *(Benchmark.refit, Benchmark.pricing, Benchmark.tenfold),
+        *(Benchmark.own_family, Benchmark.cross_checks),
         *(Benchmark.aggregate_law, Benchmark.pareto_book),
     )
 }

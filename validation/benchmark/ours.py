@@ -10,7 +10,9 @@ from clock import CLAIMS, POLICIES, THRESHOLD, Clock
 
 def _fit(clock: Clock, book: Any, **options: Any) -> Any:
     import bayesrate as br
+    from bayesrate.cli.families import named_family
 
+    options["frequency"] = named_family("frequency", options.get("frequency", "gamma"))
     fit = br.fit(book, seed=1, progress=False, **options)
     clock.lap("compile" if fit.run else "sample")
     if fit.run:
@@ -46,6 +48,18 @@ def fit(policies: str = str(POLICIES), claims: str = str(CLAIMS), **options: Any
     )
 
 
+def checked(**options: Any) -> None:
+    """A fit in a new process, as a user waits for it, and then its cross-check."""
+    import bayesrate as br
+
+    book, clock = br.read_portfolio(POLICIES, CLAIMS, THRESHOLD), Clock()
+    result = _fit(Clock(), book, cross_check=False, **options)
+    clock.lap("fit")
+    assert br.cross_check(result).verdict != "failed"
+    clock.lap("check")
+    clock.report()
+
+
 def refit() -> None:
     """A first fit, then the same model with other data and another hyperprior."""
     import bayesrate as br
@@ -66,4 +80,4 @@ def refit() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    {"fit": fit, "refit": refit}[sys.argv[1]](**json.loads(sys.argv[2]))
+    {"fit": fit, "refit": refit, "checked": checked}[sys.argv[1]](**json.loads(sys.argv[2]))
