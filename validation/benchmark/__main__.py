@@ -167,7 +167,9 @@ class Benchmark:
             median_of_three(partial(jobs.command, f"`fit --method ml`, {name}", *fitting, family))
             for name, family in {"a user's Weibull": weibull, "gamma": "gamma"}.items()
         )
-        yield Outcome(f"{work} by `ml`: time over the gamma's", slow.seconds / quick.seconds, "≤ 3", [slow])
+        yield Outcome(
+            f"{work} by `ml`: time over the gamma's", slow.seconds / quick.seconds, "≤ 3", [slow]
+        )
 
     def cross_checks(self) -> Iterator[Outcome]:
         models: dict[str, dict[str, object]] = {

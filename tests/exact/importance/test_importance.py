@@ -7,7 +7,8 @@ from pytest import approx
 from scipy import special, stats
 
 import bayesrate as br
-from bayesrate.exact.importance import sampling, weights
+from bayesrate.exact.importance import weights
+from bayesrate.exact.importance.effects import Effects
 from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.exact.population.many_draws import BookLikelihood
 from bayesrate.mcmc.models import hyperparameters, portfolio
@@ -89,8 +90,8 @@ def test_pareto_k_recovers_a_known_tail(shape):
 
 
 def test_a_poor_sample_is_inconclusive_and_every_price_says_so(book, monkeypatch, tmp_path):
-    given = sampling.Effects.given
-    monkeypatch.setattr(sampling.Effects, "given", lambda self, s, z: given(self, s, 6 * z))
+    given = Effects.given
+    monkeypatch.setattr(Effects, "given", lambda self, s, z: given(self, s, 6 * z))
     fit = br.fit(book, formula="zone", method="importance", draws=200)
     assert fit.importance.verdict == "inconclusive"
     fit.save(tmp_path / "fit.nc")
@@ -106,7 +107,7 @@ def test_a_poor_sample_is_inconclusive_and_every_price_says_so(book, monkeypatch
     [
         {"formula": "urban + offset(log(cars))", "share_formula": "urban"},
         {"formula": "urban + (1|zone)"},
-        {"formula": "urban", "hyperpriors": {"frequency_shape": pm.HalfNormal.dist(3)}},
+        {"formula": "urban", "hyperpriors": {"frequency_shape": pm.Uniform.dist(1, 2)}},
     ],
     ids=["offset", "pooled", "hyperprior in PyMC"],
 )
