@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import bayesrate as br
+from bayesrate.exact.population.fewer_patterns import fewer_patterns
 from bayesrate.exact.population.likelihood import log_count_likelihood
 from bayesrate.exact.population.many_draws import BookLikelihood
+from bayesrate.fitting.methods.portfolio import MAX_LIKELIHOOD_ERROR
+from bayesrate.priors.policies import select
 from bayesrate.priors.rated import learn_tariff
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.errors.BayesrateWarning")
@@ -149,8 +152,23 @@ def test_mcmc_agrees_with_importance_sampling_beside_a_pooled_factor():
     table = panel(400).assign(Zone=lambda rows: "z" + (rows["id"] % 4).astype(str))
     made = fit(read(table), exposure_power=True, calendar=True, formula="(1|Zone)")
     assert made.cross_check.passed and not made.failures
-    checked = " ".join(row.name for row in made.cross_check.rows)
+    checked = " ".join(row.quantity for row in made.cross_check.rows)
     assert all(name in checked for name in ("exposure_power", "calendar_sd", "calendar[next]"))
+
+
+def test_quadrature_agrees_with_importance_sampling_on_the_power():
+    book = read(TABLE[TABLE["year"] == 2020].eval("large = claims * (id % 3 == 0)"))
+    exact, drawn = (
+        fit(book, method=method, exposure_power=True, share="beta")
+        for method in ("exact", "importance")
+    )
+    for name in ("frequency_mean", "exposure_power"):
+        own, other = exact.parameters.loc[name], drawn.parameters.loc[name]
+        # Four Monte Carlo errors of a mean of 4,000 effective draws, and of a deviation.
+        assert own["estimate"] == pytest.approx(other["estimate"], abs=4 * own["sd"] / 63)
+        assert own["sd"] == pytest.approx(other["sd"], rel=4 / 89)
+    ours, theirs = (each.price_table(book, weights=(1, 1))["net"] for each in (exact, drawn))
+    assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=0.02)
 
 
 @pytest.mark.parametrize("family", ["lognormal", "zero+gamma", "nonparametric"])
@@ -182,6 +200,16 @@ def test_merged_histories_keep_the_likelihood_of_the_rows(seed, has_power):
     by_pattern = patterns.weight @ log_count_likelihood(population, values, patterns)
     assert np.diff(by_pattern) == pytest.approx(np.diff(expected))
     assert np.diff(BookLikelihood(population, patterns)(values)) == pytest.approx(np.diff(expected))
+
+
+def test_fewer_patterns_keep_the_likelihood_at_draws_that_they_did_not_see(walk):
+    population, patterns = walk.population, walk.patterns
+    fewer = fewer_patterns(population, patterns, select(walk.draws, slice(80)))
+    assert len(fewer) <= 320 < len(patterns) / 3
+    assert fewer.weight.sum() == pytest.approx(patterns.weight.sum())
+    others = select(walk.draws, slice(80, 130))
+    whole, part = (BookLikelihood(population, each)(others) for each in (patterns, fewer))
+    assert np.std(whole - part) < MAX_LIKELIHOOD_ERROR < np.std(whole) / 50
 
 
 def test_few_periods_are_said_to_leave_the_deviation_to_its_prior():

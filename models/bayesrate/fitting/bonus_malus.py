@@ -1,6 +1,5 @@
 """Bonus-malus tables: the premium after a history, relative to a new policy's."""
 
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from bayesrate.errors import InputError, whole
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.experience.patterns import Patterns, Rating
+from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.pricing import batch_premiums
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import PricingPrior
@@ -149,12 +148,5 @@ def bonus_malus_rows(table: xr.Dataset) -> pd.DataFrame:
 
 
 def with_average_factors(patterns: Patterns, tariff: Tariff) -> Patterns:
-    """Design matrices are centred, so a row of zeros is the average policy."""
-    if not tariff.designs:
-        return patterns
-    frequency, share = (
-        np.zeros((len(patterns), len(design.terms) if design else 0))
-        for design in (tariff.frequency, tariff.share)
-    )
-    spells = np.arange(len(patterns)), patterns.exposure, patterns.claims
-    return replace(patterns, rating=Rating(*spells, frequency, frequency, share, share))
+    """These records, as those of a policy with average rating factors."""
+    return tariff.of_records(patterns)

@@ -271,7 +271,8 @@ class PortfolioFit(Fitted, Displayed):
             `share_1`, … in place of `large` and `large_share`. `to_frame` makes it a DataFrame.
         """
         terms = self.terms(weights, horizon, kind, **per_claim)
-        return price_dataset(self.pricing_prior, self.sizes, book, principles, terms)
+        prices = price_dataset(self.pricing_prior, self.sizes, book, principles, terms)
+        return prices if (part := self.pro_rata) is None else prices.assign_attrs(pro_rata=part)
 
     def price_table(
         self,

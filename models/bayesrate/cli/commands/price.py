@@ -33,7 +33,9 @@ def price(
     --principle sd:0.5 --out premiums.csv
     """
     from bayesrate.cli.lattice_errors import lattice_errors
+    from bayesrate.fitting.fit import is_book
     from bayesrate.fitting.pricing import price_table
+    from bayesrate.fitting.pro_rata import pro_rata_lines
     from bayesrate.tables.writing import check_table_output
 
     principles = o.choose_principles(principle, safety, expenses)
@@ -76,11 +78,14 @@ def price(
         "out": str(out),
         "warnings": invocation.warnings,
     }
+    collected = fit.pro_rata if is_book(fit) else None
     if as_json:
-        print_json(result)
+        print_json(result if collected is None else result | {"pro_rata": collected})
     else:
         print(o.weights_line(about_weights))
         print_premiums(result)
+        for line in pro_rata_lines(collected):
+            print(line)
 
 
 def print_premiums(result: dict[str, Any]) -> None:

@@ -65,6 +65,8 @@ def total(
             f"A total needs a portfolio's fit, and {saved} is of one risk. "
             "Make one with 'bayesrate fit POLICIES --out FIT.nc'."
         )
+    if fit.tariff.timed and not fit.tariff.columns:  # Out of core, rows would be summed.
+        table.require_memory("A total under an exposure power or a calendar")
     if fit.sizes.is_numbered:
         table.require_memory("A total by size class")
     chosen, about_weights = o.choose_weights(

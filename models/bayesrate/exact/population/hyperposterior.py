@@ -18,8 +18,10 @@ from bayesrate.exact.quadrature.grids import Grid, LogDensity, find_spans, refin
 from bayesrate.exact.quadrature.integrals import integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, SizeKernel
 from bayesrate.exact.quadrature.margins import Margin
+from bayesrate.experience.formulas.cells import Cells
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.class_means import log_odds_names
+from bayesrate.priors.family import Range
 from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.policies import select
@@ -27,6 +29,10 @@ from bayesrate.priors.population import Parameter, Population
 from bayesrate.priors.splits import split_counts
 
 _SOBOL_POWERS, _KEPT_POINTS = (12, 13, 17), 2**14
+# The name under which a block holds the exposure power less 1: the design's only effect.
+POWER = "frequency_effects"
+_ANY_POWER = Range((-10.0, 10.0), (-10.0, 10.0))
+_MOST_HISTORIES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +54,18 @@ class Block:
         return {name: column[order] for name, column in self.values.items()}
 
 
-def obstacle(population: Population) -> str | None:
-    """Why quadrature cannot give this population's posterior, or None if it can."""
-    parameters = population.parameters()
-    if population.has_factors:
-        if population.formula or population.share_formula:
-            return "rating factors"
-        return "calendar levels" if population.calendar else "an exposure power"
+def obstacle(population: Population, allow_power: bool = False) -> str | None:
+    """Why quadrature cannot give this population's posterior, or None if it can.
+
+    An exposure power is a further axis of the grid, which only a fit asks for: it is slow.
+    """
+    parameters = [*population.parameters(), *_power(population)]
+    if population.formula or population.share_formula:
+        return "rating factors"
+    if population.calendar:
+        return "calendar levels"
+    if population.exposure_power and not allow_power:
+        return "an exposure power"
     if population.correlated:
         return "a correlation"
     if not all(isinstance(parameter.hyperprior, Law) for parameter in parameters):
@@ -65,16 +76,30 @@ def obstacle(population: Population) -> str | None:
     return None
 
 
+def _power(population: Population) -> list[Parameter]:
+    """The exposure power less 1, if there is one."""
+    if not population.exposure_power:
+        return []
+    return [Parameter(POWER, Support.REAL, population.hyperprior("frequency_effect"), _ANY_POWER)]
+
+
 def hyperposterior(population: Population, patterns: Patterns) -> list[Block]:
-    if reason := obstacle(population):
+    reason = obstacle(population, allow_power=True)
+    cells = Cells.of(patterns) if population.exposure_power and not reason else None
+    if cells and len(cells.weight) > _MOST_HISTORIES:
+        reason = f"an exposure power and over {_MOST_HISTORIES:,} distinct histories"
+    if reason:
         raise InputError(
             f"The exact method cannot fit a model with {reason}: it has too many parameters for "
             "quadrature, or no density to integrate. Use --method mcmc or importance."
         )
     exposure, claims, weight = count_cells(patterns)
     level = math.log((weight @ claims + 0.5) / (weight @ exposure + 1e-9))
+    if cells:
+        exposure, claims = patterns.exposure[cells.member], patterns.claims[cells.member]
+        weight = cells.weight
     kernels: list[tuple[Kernel, Floats]] = [(CountKernel(exposure, claims), weight)]
-    blocks = [_block(population, "frequency", kernels, [level])]
+    blocks = [_block(population, "frequency", kernels, [level], cells)]
     if population.share:
         splits = [
             summed(patterns.weight, own=x, below=z) for x, z in split_counts(patterns.by_class)
@@ -90,10 +115,19 @@ def _values(parameters: list[Parameter], points: Floats) -> dict[str, Floats]:
 
 
 def _block(
-    population: Population, side: str, kernels: list[tuple[Kernel, Floats]], levels: list[float]
+    population: Population,
+    side: str,
+    kernels: list[tuple[Kernel, Floats]],
+    levels: list[float],
+    rated: Cells | None = None,
 ) -> Block:
-    """`kernels` has the weighted records of each law of this side, and `levels` is a start."""
-    parameters = [p for p in population.parameters() if p.name.startswith(side)]
+    """`kernels` has the weighted records of each law of this side, and `levels` is a start.
+
+    Under an exposure power, the exposures come from the `rated` cells.
+    """
+    parameters = [
+        p for p in (*population.parameters(), *_power(population)) if p.name.startswith(side)
+    ]
     cells = sum(len(weight) for _, weight in kernels)
 
     def log_density(points: Floats) -> Floats:
@@ -102,9 +136,13 @@ def _block(
         ]
         total = np.sum(priors, axis=0)
         for part in np.array_split(np.arange(len(total)), 1 + len(total) * cells // 500_000):
-            laws = population.laws(side, _values(parameters, points[part]))
+            laws = population.laws(side, values := _values(parameters, points[part]))
             for law, (kernel, weight) in zip(laws, kernels, strict=True):
                 columns = type(kernel)(*(column[:, None] for column in kernel))
+                if rated:
+                    offsets = rated.factors * values[POWER]
+                    columns = CountKernel(rated.exposure @ np.exp(offsets), columns[1])
+                    total[part] += rated.claims @ offsets
                 total[part] += weight @ integrate_side(law, columns, 0).log_evidence
         return total
 

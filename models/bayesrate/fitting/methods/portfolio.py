@@ -11,13 +11,14 @@ from scipy import special
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.exact.importance.sampling import importance_sample
+from bayesrate.exact.population.fewer_patterns import fewer_patterns
 from bayesrate.exact.population.hyper_draws import (
     HyperDraws,
     from_blocks,
     from_draws,
     with_heaviest_tail,
 )
-from bayesrate.exact.population.hyperposterior import hyperposterior
+from bayesrate.exact.population.hyperposterior import POWER, hyperposterior
 from bayesrate.exact.population.likelihood import log_likelihood, log_likelihood_parts
 from bayesrate.exact.population.maximum_likelihood import Estimates, maximum_likelihood
 from bayesrate.exact.population.moment_estimates import beta_by_moments, gamma_by_moments
@@ -44,6 +45,8 @@ if TYPE_CHECKING:
 # A log-likelihood error with this deviation moves no posterior mean by more than 0.02 deviations.
 MAX_LIKELIHOOD_ERROR = 0.02
 _COLUMNS = ["estimate", "sd", "lower", "upper"]
+# Patterns that repay a pilot run and fit in memory at its draws, which span so many effects.
+_LONG_PANEL, _PROBES, _MOST_EFFECTS = range(4000, 200_000), 250, 16
 _NUDGE = 1e-5
 _TAILS = np.array([0.025, 0.975])
 _NOT_REACHED = (
@@ -88,11 +91,13 @@ def by_mcmc(
     from bayesrate.mcmc.models.portfolio import portfolio_model
 
     population, patterns, settings = problem.population, problem.patterns, settings.seeded()
-    for fineness in (1.0, 3.0, 10.0, 30.0) if population.own_densities() else (1.0, 2.0, 4.0):
+    rules = (1.0, 3.0, 10.0, 30.0) if population.own_densities() else (1.0, 2.0, 4.0)
+    attempts = [(patterns, fineness) for fineness in rules]
+    if model is None and (fewer := _stand_in(problem)):
+        attempts.insert(0, (fewer, 1.0))
+    for seen, fineness in attempts:
         sampled = (
-            portfolio_model(patterns, population, problem.tariff, fineness)
-            if model is None
-            else model
+            portfolio_model(seen, population, problem.tariff, fineness) if model is None else model
         )
         run = sample(sampled, settings, _monitored(population, sampled))
         own, drawn = audit and audit(run), population.named_draws(run.draws)
@@ -112,6 +117,22 @@ def by_mcmc(
     rows, retained = _summaries(reported), from_draws(population, draws, patterns)
     more = {"own_model": own, "likelihood_error": error, "fineness": fineness}
     return problem.result("mcmc", rows, draws, retained, run=run, **more)
+
+
+def _stand_in(problem: Problem) -> Patterns | None:
+    """Fewer patterns to sample first, where time has split a panel into very many."""
+    population, tariff, patterns = problem.population, problem.tariff, problem.patterns
+    effects = sum(len(design.columns) for design in tariff.designs.values())
+    is_plain = not (population.own_densities() or population.correlated or population.is_mixture)
+    is_long = len(patterns) in _LONG_PANEL and effects <= _MOST_EFFECTS
+    if not (population.has_time and is_plain and is_long and not population.is_nonparametric):
+        return None
+    try:
+        pilot = importance_sample(with_numpy_hyperpriors(population), tariff, patterns, 100, 0)
+    except InputError:
+        return None
+    fewer = fewer_patterns(population, patterns, select(pilot.values, slice(_PROBES)))
+    return fewer if len(fewer) < len(patterns) else None
 
 
 def _summaries(draws: Values) -> dict[str, list[float]]:
@@ -143,7 +164,7 @@ def _likelihood_error(problem: Problem, run: Run, draws: Values) -> float | None
     if (sampled := run.groups["sample_stats"].get("data_log_likelihood")) is None:
         return None
     population, patterns = problem.population, problem.patterns
-    count = 16 if population.is_conjugate or len(patterns) < 3000 else 5
+    count = 16 if population.is_conjugate or population.has_time or len(patterns) < 3000 else 5
     chosen = np.linspace(0, count_draws(draws) - 1, count).astype(int)
     values = select(draws, chosen)
     exact = sum(
@@ -163,6 +184,10 @@ def by_quadrature(problem: Problem) -> PortfolioFit:
     draws = {name: column for block in blocks for name, column in block.sample(4000, rng).items()}
     points = from_blocks(problem.population, blocks, problem.patterns)
     points = with_heaviest_tail(problem.population, points, draws)
+    if POWER in rows:
+        rows["exposure_power"] = list(np.add(rows.pop(POWER), [1, 0, 1, 1]))
+        draws[POWER] = draws[POWER][:, None]
+        points = HyperDraws({**points.values, POWER: points.values[POWER][:, None]}, points.mass)
     notes: tuple[str, ...] = ()
     if (error := max(block.error for block in blocks)) > 0.01:
         notes = (f"The quadrature is good to about {error:.1g} posterior deviations only.",)

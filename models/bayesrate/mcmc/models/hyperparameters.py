@@ -10,6 +10,7 @@ from pymc.distributions.transforms import Transform
 from bayesrate.arrays import Floats
 from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.formulas.timing import WALK
 from bayesrate.experience.patterns import Patterns
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.families import log_density
@@ -143,7 +144,14 @@ def _information(side: str, design: Design, patterns: Patterns) -> Floats:
     assert rating
     if side == "frequency":
         claims = patterns.weight[rating.spell_pattern] * rating.spell_claims
-        return claims @ rating.spell_factors[:, design.fixed :] ** 2
+        known = claims @ rating.spell_factors[:, design.fixed :]
+        if WALK in design.groups:  # A step is known as well as the two periods that it joins.
+            start, stop = design.groups[WALK]
+            before = claims @ (rating.spell_factors[:, start : stop - 1] < 0)
+            periods = np.diff([0, *before, claims.sum()]) + 0.5
+            steps = np.append(1 / (1 / periods[1:] + 1 / periods[:-1]), 0)
+            known[start - design.fixed : stop - design.fixed] = steps
+        return known
     large, small = (
         (patterns.weight * count) @ rating.share_factors[:, design.fixed :]
         for count in patterns.leaning
