@@ -230,3 +230,10 @@ def test_the_command_prints_and_writes_the_premiums(cli, tmp_path, more):
         [*premiums.values()]
     )
     assert f"{expected.premiums.iloc[0]:.5g}" in cli(*command).out
+
+
+def test_a_stray_label_among_numbers_is_pointed_out():
+    rows = simulated(8).astype({"risk": str}).reset_index(drop=True)
+    rows.loc[1, "risk"] = "about 0"
+    with pytest.warns(br.BayesrateWarning, match="mostly numbers, but has text in 1 row: row 2"):
+        br.credibility(rows, **COLUMNS)

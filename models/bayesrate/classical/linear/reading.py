@@ -13,7 +13,7 @@ from bayesrate.classical.linear.panel import Panel
 from bayesrate.errors import InputError, caution, finite
 from bayesrate.tables.findings import listed
 from bayesrate.tables.format import one_of
-from bayesrate.tables.labels import read_labels
+from bayesrate.tables.labels import read_ids
 from bayesrate.tables.reader import read_table
 from bayesrate.tables.table import Table
 
@@ -122,7 +122,7 @@ def _risks(
     """Each row's risk, and by risk its name and its groups."""
     named = [*groups, *([table.require(risk)] if risk else [])]
     labels = pd.DataFrame(
-        {k: read_labels(table, name).to_pandas() for k, name in enumerate(named)}, range(len(table))
+        {k: _labels(table, name) for k, name in enumerate(named)}, range(len(table))
     )
     table.refuse(
         {f"{name!r} is missing": labels[k].isna().to_numpy() for k, name in enumerate(named)}
@@ -138,6 +138,16 @@ def _risks(
             "It is taken as another risk in each."
         )
     return codes, names, first.set_axis(groups, axis=1)
+
+
+def _labels(table: Table, name: str) -> pd.Series:
+    """A stray cell would become a risk of its own, so text among numbers is pointed out."""
+    labels = read_ids(table, name).to_pandas()
+    is_text = (labels.notna() & ~labels.fillna("").str.fullmatch("[0-9]+")).to_numpy(dtype=bool)
+    if is_text.mean() < 0.1:
+        what, advice = f"{name!r} is mostly numbers, but has text", "Each is taken as a name."
+        caution(*map(str, table.report(is_text, what, advice, table.shown(name))))
+    return labels
 
 
 def _copies(table: Table, column: str | None, risk: Ints) -> Floats:
