@@ -149,3 +149,11 @@ def test_false_alarms_are_no_more_frequent_than_stated():
     draws = (rng.gamma(0.6, size=(4, 250)) for _ in range(runs))
     checks = [CrossCheck(margin_rows("θ", d, exact), false_alarm_rate=rate) for d in draws]
     assert sum(not check.passed for check in checks) <= stats.binom(runs, rate).ppf(0.999)
+
+
+def test_a_next_period_of_your_own_is_not_held_to_the_poisson_law():
+    record, prior = br.Experience(6, 3, 1), br.Prior(br.Gamma(2, 10), br.Beta(2, 18))
+    with br.build_model(record, prior) as model:
+        claims = pm.NegativeBinomial("next_claims", mu=model["frequency"], alpha=0.5)
+        pm.Binomial("next_large", claims, model["large_share"])
+    assert br.fit(record, prior, model=model, **QUIET).cross_check.passed

@@ -152,6 +152,8 @@ def _risk_rows(
                 drawn = _by_chain(fit, terms.given_theta(formula, theta.frequency, theta.shares))
                 if can_resolve(mean, spread, ess):
                     yield mean_row(f"{name} posterior_mean", drawn, mean, spread, ess)
+    if fit.own_model and fit.own_model.pricing_prior:
+        return  # Its next period is the user's own, for which a Poisson law is no reference.
     with warnings.catch_warnings():
         # A law too wide to tabulate exactly is no reference.
         warnings.simplefilter("error", BayesrateWarning)
