@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
 LOWEST ?= .venv-lowest
-LOWEST_TESTS ?= tests/release tests/tables tests/experience tests/report tests/cli/test_commands.py tests/fitting/test_saving.py
+LOWEST_TESTS ?= tests/release tests/tables tests/experience tests/report tests/cli/test_commands.py tests/fitting/test_saving.py \
+	tests/fitting/methods/test_own_families.py tests/priors/own
 
 BIN := $(VENV)/bin
 PINS := requirements/python$(shell $(PYTHON) -c 'import sys; print("3.12" if sys.version_info >= (3, 12) else "3.11")').txt
