@@ -1,7 +1,7 @@
 """Prior and posterior predictive checks on the table of (claims, large claims)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,8 @@ class PredictiveCheck(Displayed):
         With three or more size classes, `table` counts the top class as large. These are the
         checks of class 2, 3 and so on, each among the claims that are no larger. `p_value`
         covers all the tables.
+    counts, counts_p_value
+        `table` by the number of claims alone, which a rootogram draws, and its own p-value.
 
     Examples
     --------
@@ -60,6 +62,8 @@ class PredictiveCheck(Displayed):
     kind: str
     replicas: int
     middle_classes: tuple["PredictiveCheck", ...] = ()
+    counts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    counts_p_value: float = 1.0
 
     @property
     def ok(self) -> bool:
@@ -237,10 +241,19 @@ def _among_outcomes(
 def _judged(
     cells: Cells, observed: Floats, expected: Floats, replicas: Floats, least: float, kind: str
 ) -> PredictiveCheck:
+    whole = observed, expected, replicas
+    claims, starts = np.unique(cells.claims, return_index=True)
+    by_claims = [np.add.reduceat(part, starts, axis=-1) for part in whole]
+    counts = _table(Cells(claims, 0 * claims), *by_claims).drop(columns=["large", "large_label"])
+    p_value, counts_p_value = (_p_value(*parts, least=least) for parts in (whole, by_claims))
+    table = _table(cells, *whole)
+    return PredictiveCheck(table, p_value, kind, len(replicas), (), counts, counts_p_value)
+
+
+def _p_value(observed: Floats, expected: Floats, replicas: Floats, *, least: float) -> float:
     gaps = _deviance(np.vstack([observed, replicas]), np.maximum(expected, least))
     distance = (gaps / np.maximum(gaps[1:].mean(axis=0), 1)).sum(axis=1)
-    table = _table(cells, observed, expected, replicas)
-    return PredictiveCheck(table, float(np.mean(distance >= distance[0])), kind, len(replicas))
+    return float(np.mean(distance >= distance[0]))
 
 
 def _risk_check(fit: Fit, prior: bool, rng: np.random.Generator) -> PredictiveCheck:

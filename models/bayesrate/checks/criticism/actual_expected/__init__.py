@@ -1,0 +1,1 @@
+"""Actual against expected claims by group, and the likely causes of any gaps."""
