@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bayesrate.checks.criticism.actual_expected.analysis import ActualVsExpected
 from bayesrate.fitting.fit import Fit
 from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS
 from bayesrate.report import plots
@@ -9,6 +10,8 @@ from bayesrate.report.blocks import Block, Gallery, Table, Text, picture
 from bayesrate.report.findings import Findings
 from bayesrate.report.plots import quantities
 from bayesrate.report.wording import number
+
+_MOST_PICTURES = 12
 
 
 def diagnostics(fit: Fit, findings: Findings) -> Iterator[Block]:
@@ -69,6 +72,43 @@ def cross_check(fit: Fit, findings: Findings) -> Iterator[Block]:
 
 
 def fit_to_data(fit: Fit, findings: Findings) -> Iterator[Block]:
+    yield from map(Text, findings.causes[1:])  # The section opens with the first.
+    yield from _counts(fit, findings)
+    if findings.groups is not None:
+        yield from _groups(findings.groups)
+
+
+def _groups(groups: ActualVsExpected) -> Iterator[Block]:
+    if groups.rootogram is not None:
+        yield Gallery(
+            [picture(plots.rootogram, groups, size=(5.6, 3.8))],
+            "Policies by their number of claims. Each bar hangs from the expected number, and "
+            "should end inside the band.",
+        )
+    if groups.tables:
+        rows = []
+        for name, table in groups.tables.items():
+            worst = table.iloc[table["z"].abs().argmax()]
+            p_value = groups.tests.loc[name, "p_value"]
+            shown = f"{p_value:.2g}" if p_value >= 0.001 else "< 0.001"
+            rows.append(
+                (name, worst.name, int(worst["actual"]), f"{worst['expected']:,.1f}", shown)
+            )
+        header = ["by", "furthest group", "actual", "expected", "p"]
+        flagged = [name in groups.failing for name in groups.tables]
+        yield Table("Actual against expected claims", header, rows, flagged, 2)
+        first = [cause.table for cause in groups.causes if cause.table in groups.tables]
+        names = list(dict.fromkeys([*first, *groups.failing, *groups.tables]))[:_MOST_PICTURES]
+        yield Gallery(
+            [picture(plots.actual_vs_expected, groups, name) for name in names],
+            "Actual over expected claims, given each policy's earlier record, with the model's 95% "
+            "band. One group in twenty may leave it by chance. The verdicts allow for the number "
+            "of groups and of tables.",
+        )
+    yield from map(Text, groups.notes)
+
+
+def _counts(fit: Fit, findings: Findings) -> Iterator[Block]:
     if (check := findings.predictive) is None:
         return
     if fit.population is None:

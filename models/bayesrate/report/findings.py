@@ -6,10 +6,16 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from bayesrate.checks.criticism.actual_expected.analysis import (
+    ActualVsExpected,
+    examine,
+    fitted_part,
+)
 from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
 from bayesrate.checks.cross_check.fits import with_cross_check
 from bayesrate.errors import InputError
 from bayesrate.exact.importance.weights import Importance
+from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fit import Fit, is_book
 from bayesrate.fitting.verdict import CrossCheck
 from bayesrate.mcmc.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
@@ -38,13 +44,15 @@ class Findings:
     no_predictive: str
     warnings: tuple[str, ...]
     importance: Importance | None = None
+    groups: ActualVsExpected | None = None
 
     @classmethod
-    def of(cls, fit: Fit) -> "Findings":
+    def of(cls, fit: Fit, book: Portfolio | None = None) -> "Findings":
         if not hasattr(fit, "no_cross_check"):
             raise InputError(
                 f"A report needs the result of fit or load, not a {type(fit).__name__}."
             )
+        book = fitted_part(fit, book)
         if fit.run and fit.cross_check is None:
             fit = with_cross_check(fit)
         # One record says little against a posterior that it has itself shaped, so ask the prior.
@@ -55,7 +63,13 @@ class Findings:
             predictive, why = None, str(error)
         importance = fit.importance if is_book(fit) else None
         agreement = fit.cross_check, fit.no_cross_check or ""
-        return cls(fit.diagnostics, *agreement, predictive, why, fit.warnings, importance)
+        groups = examine(fit, book, predictive) if fit.learned else None
+        return cls(fit.diagnostics, *agreement, predictive, why, fit.warnings, importance, groups)
+
+    @property
+    def causes(self) -> list[str]:
+        """Why the model may not fit, and what to try, worst first."""
+        return [] if self.groups is None else [f"Likely cause: {c}" for c in self.groups.causes]
 
     @property
     def answers(self) -> dict[str, Answer]:
@@ -141,6 +155,16 @@ class Findings:
         return Answer(question, "passed" if check.passed else "failed", text)
 
     def _fit(self) -> Answer:
+        counts = self._counts()
+        if not self.causes:
+            return counts
+        text = counts.text
+        if counts.status != "misfit":
+            text = "No. In some groups, actual and expected claims differ by more than chance."
+        more = " The section on the fit lists further causes." * (len(self.causes) > 1)
+        return Answer(counts.question, "misfit", f"{text} {self.causes[0]}{more}")
+
+    def _counts(self) -> Answer:
         if (check := self.predictive) is None:
             return Answer("Does the model fit the data?", "not run", self.no_predictive)
         subject = "prior" if check.kind == "prior" else "model"

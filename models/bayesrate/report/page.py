@@ -9,6 +9,7 @@ import jinja2
 import matplotlib.style
 
 from bayesrate.errors import BayesrateWarning, InputError, caution
+from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fit import Fit
 from bayesrate.fitting.sizes import PerClaim, WeightsLike
 from bayesrate.premiums.specs import Principles, named
@@ -29,6 +30,8 @@ def write_report(
     path: str | Path,
     principles: Principles = USUAL_PRINCIPLES,
     weights: WeightsLike = None,
+    *,
+    book: Portfolio | None = None,
     **per_claim: Unpack[PerClaim],
 ) -> Path:
     """Check a fit of any kind, and write its report as one self-contained HTML page.
@@ -46,6 +49,8 @@ def write_report(
     weights
         What a claim costs: (large, small), or one amount for each numbered class, smallest first.
         By default the fit's own weights.
+    book
+        The portfolio that was fitted, to compare claims by period and by each of its columns.
     **per_claim
         Severities, and a deductible or limit on each claim: see `Risk`.
 
@@ -64,7 +69,7 @@ def write_report(
     'report.html'
     """
     check_output_as(".html", path)
-    findings, costs = Findings.of(fit), fit.sizes.severities(weights, **per_claim)
+    findings, costs = Findings.of(fit, book), fit.sizes.severities(weights, **per_claim)
     return write_page(fit, findings, path, principles, costs)
 
 

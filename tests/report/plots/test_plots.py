@@ -10,6 +10,9 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate import plots
+from bayesrate.checks.criticism.actual_expected.analysis import actual_vs_expected
+from bayesrate.checks.criticism.backtesting.backtest import backtest
+from tests.checks.books import quietly, years
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning")
 
@@ -41,7 +44,15 @@ def ranks(shift):
     )
 
 
+def backtested(_):
+    return [backtest(quietly(br.read_portfolio, years(1, 200)), method="ml", first=2023)]
+
+
 ARGUMENTS = {
+    "actual_vs_expected": lambda f: [actual_vs_expected(f["moments"])],
+    "backtest_totals": backtested,
+    "lift": backtested,
+    "rootogram": lambda f: [actual_vs_expected(f["moments"])],
     "bonus_malus": lambda f: [f["counts alone"].bonus_malus()],
     "calibration": lambda f: [ranks(0)],
     "counts": lambda f: [br.predictive_check(f["moments"])],

@@ -50,7 +50,3 @@ def rated_rows(learned: LearnedPrior, book: Portfolio) -> Floats:
     """Each row's rated exposure, at the central values."""
     alone = rows_as_policies(book, np.arange(len(book.policy)))
     return rated_policies(learned.tariff, central_values(learned), alone)[:, 0]
-
-
-def period_label(period: float) -> str:
-    return f"{period:.8g}" if float(period).is_integer() else f"{period:.2f}"

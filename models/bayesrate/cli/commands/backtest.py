@@ -33,6 +33,11 @@ def backtest(
     correlated: Annotated[bool, typer.Option("--correlated", help=_AS_IN_FIT)] = False,
     formula: Annotated[o.Text, o.option("--formula F", _AS_IN_FIT)] = None,
     share_formula: Annotated[o.Text, o.option("--share-formula F", _AS_IN_FIT)] = None,
+    exposure_power: Annotated[bool, typer.Option("--exposure-power", help=_AS_IN_FIT)] = False,
+    calendar: Annotated[bool, typer.Option("--calendar", help=_AS_IN_FIT)] = False,
+    drop_last_period: Annotated[bool, typer.Option("--drop-last-period", help=_AS_IN_FIT)] = False,
+    trend: Annotated[float | None, o.option("--trend G", _AS_IN_FIT)] = None,
+    next_level: Annotated[float | None, o.option("--next-level L", _AS_IN_FIT)] = None,
     hyperprior: Annotated[list[str] | None, o.option("--hyperprior NAME=P", _AS_IN_FIT)] = None,
     thresholds: o.Thresholds = None,
     seed: o.Seed = None,
@@ -67,6 +72,11 @@ def backtest(
         share_formula,
         _hyperpriors(hyperprior or []),
         edges,
+        exposure_power=exposure_power,
+        calendar=calendar,
+        drop_last_period=drop_last_period,
+        trend=trend,
+        next_level=next_level,
     )
     if out:
         check_table_output(out, [policies, table.claims])

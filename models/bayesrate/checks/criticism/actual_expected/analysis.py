@@ -69,6 +69,11 @@ class ActualVsExpected(Displayed):
         return float(np.min(self.tests["p_value"].to_numpy(), initial=1.0))
 
     @property
+    def failing(self) -> list[str]:
+        """The names of the tables whose gaps chance does not explain."""
+        return list(self.tests.index[self.tests["p_value"] < LEAST_P_VALUE])
+
+    @property
     def ok(self) -> bool:
         """True when no table fails, and neither does the predictive check."""
         return not self.causes
@@ -92,7 +97,7 @@ class ActualVsExpected(Displayed):
         }
 
     def _headline(self) -> str:
-        failed, count = int((self.tests["p_value"] < LEAST_P_VALUE).sum()), len(self.tests)
+        failed, count = len(self.failing), len(self.tests)
         tables = f"{count} table{'s' * (count != 1)}"
         text = f"Actual and expected claims agree in {tables} (p = {self.p_value:.2g})."
         if failed:
@@ -160,7 +165,9 @@ def fitted_part(fit: Fit, book: Portfolio | None) -> Portfolio | None:
         )
     book = reported_rows(book, fit.tariff.timed.calendar if fit.tariff.timed else None)
     ours, theirs = fit.patterns.summary(), book.totals.summary()
-    if not all(np.isclose(ours[k], theirs[k], rtol=1e-7) for k in ("policies", "exposure", "claims")):
+    if not all(
+        np.isclose(ours[k], theirs[k], rtol=1e-7) for k in ("policies", "exposure", "claims")
+    ):
         totals = "{policies:,} policies, exposure {exposure:,.2f} and {claims:,} claims"
         raise InputError(
             f"This is not the book that was fitted: it has {totals.format(**theirs)}, and the fit "
@@ -185,7 +192,10 @@ def examine(fit: Fit, book: Portfolio | None, counts: PredictiveCheck | None) ->
         rows, more = Expectation.of_patterns(learned, fit.patterns), []
         notes.append(WITHOUT_BOOK)
     else:
-        rows, more = Expectation.of_book(learned, book), [*groupings.of_book(book, population.formula)]
+        rows, more = (
+            Expectation.of_book(learned, book),
+            [*groupings.of_book(book, population.formula)],
+        )
     found: dict[str, Gaps] = {}
     for grouping in [*groupings.of_fit(rows, bool(population.formula)), *more]:
         if grouping.column and grouping.name in groupings.OWN_NAMES:

@@ -89,7 +89,9 @@ def _subject(grouping: Grouping) -> str:
 def _size(group: pd.Series) -> str:
     change = f"{group['ratio'] - 1:+,.0%}".replace("-", "−")
     digits = 0 if group["expected"] >= 100 else 1
-    return f"{group['actual']:,.0f} claims against {group['expected']:,.{digits}f} expected ({change})"
+    return (
+        f"{group['actual']:,.0f} claims against {group['expected']:,.{digits}f} expected ({change})"
+    )
 
 
 def _diagnosis(

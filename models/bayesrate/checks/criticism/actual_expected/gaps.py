@@ -24,7 +24,9 @@ class Gaps:
     rows: Expectation
 
     def _by_group(self, column: Floats) -> Floats:
-        return np.bincount(self.grouping.group, self.rows.weight * column, len(self.grouping.labels))
+        return np.bincount(
+            self.grouping.group, self.rows.weight * column, len(self.grouping.labels)
+        )
 
     @cached_property
     def _sums(self) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from bayesrate.checks.criticism.actual_expected.expectation import (
     earlier_sum,
     previous,
 )
-from bayesrate.checks.criticism.rows import period_label
 from bayesrate.experience.formulas.terms import formula_columns
+from bayesrate.experience.formulas.timing import period_label
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.tables.cells import name_key
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayesrate.checks.criticism.backtesting.forecasts import MODEL, Forecaster, can_be_rated
 from bayesrate.checks.criticism.backtesting.scores import count_table, lift_table, score_table
-from bayesrate.checks.criticism.rows import period_label
 from bayesrate.display import Displayed
 from bayesrate.errors import BayesrateWarning, InputError, between, caution, finite
+from bayesrate.experience.formulas.timing import period_label
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.selection import select_rows
 from bayesrate.fitting.entry import unchecked_fit
@@ -185,8 +185,8 @@ def _periods_to_predict(book: Portfolio, first: float | None) -> list[float]:
         )
     if first is None:
         return periods[min(2, len(periods) - 1) :]
-    # A month is shown to two decimals, and may be given so.
-    later = [period for period in periods if period >= finite("first", first) - 0.005]
+    # A month is shown to three decimals, and may be given so.
+    later = [period for period in periods if period >= finite("first", first) - 0.0005]
     if not 0 < len(later) < len(periods):
         raise InputError(
             f"The first period to predict must be from {period_label(periods[1])} to "
