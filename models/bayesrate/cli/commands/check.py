@@ -45,7 +45,7 @@ def check(
         warn([headline])
     groups = examine(fit, book, predictive) if fit.learned else None
     if groups is not None:
-        warn(f"Likely cause: {cause}" for cause in groups.causes)
+        warn(f"Likely cause: {cause}" for cause in groups.causes[:1])
     if as_json:
         checks = {"diagnostics": None, "cross_check": None} | verdicts.to_dict()
         checks["predictive_check"] = None if predictive is None else predictive.to_dict()
@@ -73,8 +73,13 @@ def check(
 def _print_groups(groups: "ActualVsExpected") -> None:
     if groups.rootogram is not None:
         rows = [
-            (c.claims_label, c.observed, f"{c.expected:,.1f}", f"{c.lower:,} to {c.upper:,}")
-            + (f"{c.observed**0.5 - c.expected**0.5:+z.2f}",)
+            (
+                c.claims_label,
+                c.observed,
+                f"{c.expected:,.1f}",
+                f"{c.lower:,} to {c.upper:,}",
+                f"{c.observed**0.5 - c.expected**0.5:+z.2f}",
+            )
             for c in groups.rootogram.itertuples()
         ]
         header = ["claims", "policies", "expected", "95% band", "√ policies − √ expected"]
@@ -86,8 +91,14 @@ def _print_groups(groups: "ActualVsExpected") -> None:
             f"Claims by {name}: {verdict}",
             ["group", "actual", "expected", "95% band", "actual/expected", "z"],
             [
-                (g.Index, g.actual, f"{g.expected:,.1f}", f"{g.lower:,} to {g.upper:,}")
-                + (f"{g.ratio:.2f}", f"{g.z:z.1f}")
+                (
+                    g.Index,
+                    g.actual,
+                    f"{g.expected:,.1f}",
+                    f"{g.lower:,} to {g.upper:,}",
+                    f"{g.ratio:.2f}",
+                    f"{g.z:z.1f}",
+                )
                 for g in table.itertuples()
             ],
         )

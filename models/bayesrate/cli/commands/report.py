@@ -50,7 +50,7 @@ def report(
     write_page(fit, findings, out, principles, costs)
     if findings.predictive is not None and not findings.predictive.ok:
         warn([repr(findings.predictive).partition("\n")[0]])
-    warn(findings.causes)
+    warn(findings.causes[:1])
     verdicts, verdict = Verdicts(findings.diagnostics, findings.cross_check), findings.verdict[0]
     if as_json:
         result = {"report": str(out), "status": findings.status, "verdict": verdict}

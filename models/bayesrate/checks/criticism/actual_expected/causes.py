@@ -64,13 +64,13 @@ def cause_of_gaps(gaps: Gaps, net: Gaps, population: Population, is_summed: bool
     # Of the groups that are still off, the one that is also furthest off as the table shows it.
     agreed = np.minimum(np.abs(net.z), np.abs(gaps.z)) * (net.z * gaps.z > 0)
     worst = table.iloc[int(np.argmax(agreed))]
-    size = f"where {_subject(grouping)} is {worst.name}, {_size(worst)}"
-    others = table[table["z"] * worst["z"] < -2 * abs(worst["z"])]
-    if len(others):
-        other = others.iloc[int(np.argmax(others["z"].abs()))]
-        size += f"; where it is {other.name}, {_size(other)}"
+    against = -np.sign(worst["z"]) * gaps.z
+    places = {int(np.argmax(agreed)), *([int(np.argmax(against))] if against.max() > 2 else [])}
+    first, *others = (table.iloc[k] for k in sorted(places))
+    size = f"where {_subject(grouping)} is {first.name}, {_size(first)}"
+    size += "".join(f"; where it is {other.name}, {_size(other)}" for other in others)
     trend = net.trend if abs(net.trend) > _CLEAR_TREND else 0.0
-    is_last_low = worst.name == table.index[-1] and worst["ratio"] < 1
+    is_last_low = bool(worst.name == table.index[-1] and worst["ratio"] < 1)
     fault, advice, option = _diagnosis(grouping, population, trend, is_last_low)
     if is_summed and grouping.kind == "exposure":
         advice = f"This sums each policy's periods, so check with the book first. {advice}"
@@ -89,9 +89,8 @@ def _subject(grouping: Grouping) -> str:
 def _size(group: pd.Series) -> str:
     change = f"{group['ratio'] - 1:+,.0%}".replace("-", "−")
     digits = 0 if group["expected"] >= 100 else 1
-    return (
-        f"{group['actual']:,.0f} claims against {group['expected']:,.{digits}f} expected ({change})"
-    )
+    actual, expected = group["actual"], group["expected"]
+    return f"{actual:,.0f} claims against {expected:,.{digits}f} expected ({change})"
 
 
 def _diagnosis(
