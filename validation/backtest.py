@@ -7,7 +7,7 @@ import numpy as np
 
 import bayesrate as br
 from bayesrate.checks.criticism.backtesting.backtest import Backtest, backtest
-from bayesrate.report.plots.forecasts import lift
+from bayesrate.report.plots import backtest_totals, lift
 from validation.study import Study
 
 FIRST_YEAR = 2002
@@ -30,6 +30,11 @@ def run(study: Study) -> None:
     )
     _scores(study, rated, plain)
     _calibration(study, rated)
+    timed = backtest(panel, first=first, calendar=True, method="importance", seed=1)
+    _totals(study, plain, timed)
+
+
+def _totals(study: Study, plain: Backtest, timed: Backtest) -> None:
     study.section("Totals", "Of the known policies that were in force for the whole year.")
     study.table("totals", plain.totals, "The gamma model, with 95% intervals")
     study.claim(
@@ -38,6 +43,16 @@ def run(study: Study) -> None:
         f"by {-plain.totals.loc['2007', 'z']:.0f} deviations; the interval covers in "
         f"{plain.totals['covered'].sum()} of {len(plain.totals)} years",
     )
+    totals = timed.totals.eval("width = (upper - lower) / claims")
+    study.table("totals_with_calendar", totals, "The same with calendar levels")
+    study.text(
+        f"With calendar levels the interval covers in {totals['covered'].sum()} of {len(totals)} "
+        f"years. In the last three its width is at most {totals['width'].tail(3).max():.0%} of the "
+        "total."
+    )
+    with study.figure("totals", "Totals without and with calendar levels", (10, 3.5)) as figure:
+        for result, axes in zip((plain, timed), figure.subplots(1, 2), strict=True):
+            backtest_totals(result, ax=axes)
 
 
 def _scores(study: Study, rated: Backtest, plain: Backtest) -> None:

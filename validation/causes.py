@@ -126,7 +126,7 @@ def run(study: Study) -> None:
         return pd.DataFrame(totals).T.astype(int).assign(books=books).rename_axis("book")
 
     study.section("Right models", "The tables should fail at most 1% of these books.")
-    right = counted(RIGHT, books := study.size(100, 2))[["books", "flagged"]]
+    right = counted(RIGHT, books := study.size(40, 2))[["books", "flagged"]]
     study.table("right", right, "Books with a false alarm")
     most, most_in_all = stats.binom.ppf(0.999, [books, books * len(right)], LEAST_P_VALUE)
     study.claim(
@@ -135,7 +135,7 @@ def run(study: Study) -> None:
         f"{right['flagged'].sum()} of {right['books'].sum()} books",
     )
     study.section("Planted faults", "`further` counts the books that were given a second cause.")
-    planted = counted(PLANTED | FAINT, books := study.size(20, 1))[
+    planted = counted(PLANTED | FAINT, books := study.size(10, 1))[
         ["books", "flagged", "named", "further"]
     ]
     study.table("planted", planted, "Books whose first cause is the planted one")

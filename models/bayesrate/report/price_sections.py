@@ -129,7 +129,7 @@ def _portfolio_premiums(
         (history, f"{risk.credibility:.2f}", *row.values())
         for (history, risk), row in zip(risks.items(), prices, strict=True)
     ]
-    caption = "Predictive premiums" + (", at average rating factors" if fit.tariff.designs else "")
+    caption = "Predictive premiums" + (", at average rating factors" if fit.tariff.formulas else "")
     caption += ". The other claims are in class 1" * fit.sizes.is_numbered
     yield Table(caption, ["history", "credibility", *principles], rows)
     yield from _reasons(prices)
@@ -144,7 +144,7 @@ def bonus_malus(fit: Fit, paid: Severities) -> Iterator[Block]:
     classes = fit.sizes.classes
     claims = next((n for n in (3, 2) if math.comb(n + classes, n) <= _MOST_HISTORIES), 1)
     table = fit.bonus_malus("net", paid, claims=claims)
-    factors = " with average rating factors" if fit.tariff.designs else ""
+    factors = " with average rating factors" if fit.tariff.formulas else ""
     yield Text(
         f"The net premium after each history, when a new policy{factors} pays 100. The scale is "
         "balanced: over all possible histories, each year's premiums average 100."

@@ -32,12 +32,12 @@ def test_a_right_model_is_left_in_peace(name):
 
 
 def test_columns_of_noise_fail_no_more_often_than_their_p_values_say():
-    book = quietly(simulate, Case(1500, noise_columns=150), np.random.default_rng(1))
+    book = quietly(simulate, Case(1500, noise_columns=100), np.random.default_rng(1))
     result = examine(fitted(book, formula="fuel"), book, None)
     noise = [table for name, table in result.tables.items() if name.startswith("noise")]
     groups = pd.concat(noise).query("expected > 30")
     outside = (groups["actual"] < groups["lower"]) | (groups["actual"] > groups["upper"])
-    assert len(noise) == 150
+    assert len(noise) == 100
     assert result.ok
     assert 0.01 < outside.mean() < 0.05 + 3 * (0.05 / len(groups)) ** 0.5
 

@@ -118,7 +118,7 @@ def _period(text: str) -> float:
 def _draw(result: "Backtest", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from bayesrate.report.plots.forecasts import backtest_totals, lift
+    from bayesrate.report.plots import backtest_totals, lift
     from bayesrate.tables.atomic import atomic_path
 
     plots = [lift] if result.totals.empty else [lift, backtest_totals]

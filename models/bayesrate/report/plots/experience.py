@@ -161,7 +161,7 @@ def shrinkage(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.axhline(mean, color=style.VERMILION, linestyle="--", label=f"mean, {number(mean, 3)}")
     ax.set_xticks([0, 1], ["own record", "estimate"])
     ax.set(xlim=(-0.08, 1.08), ylim=(-0.08 * knee, 1.5 * max(own.max(), estimate.max(), knee)))
-    ax.set_ylabel("claims per period" + (", at average factors" if fit.tariff.designs else ""))
+    ax.set_ylabel("claims per period" + (", at average factors" if fit.tariff.formulas else ""))
     style.plain_numbers(ax.yaxis)
     ax.spines["bottom"].set_visible(False)
     ax.tick_params(axis="x", length=0, labelsize="medium")

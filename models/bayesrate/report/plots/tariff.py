@@ -35,7 +35,7 @@ def relativity_table(fit: Fit, side: str = "frequency") -> pd.DataFrame:
     design, parameters = _design(fit, side), fit.summary()
     rows: dict[tuple[str, str], list[float]] = {}
     for position, column in enumerate(design.columns):
-        if _CURVE_COLUMN.search(column):
+        if _CURVE_COLUMN.search(column) or position in fit.tariff.time_columns(side):
             continue
         term, level = column, "per unit"
         if position >= design.fixed:
@@ -61,11 +61,11 @@ def _factor_of(column: str, design: Design) -> str | None:
 
 
 def _design(fit: Fit, side: str) -> Design:
-    if not (is_book(fit) and fit.tariff.designs):
+    if not (is_book(fit) and fit.tariff.formulas):
         raise InputError("This fit has no rating factors. Fit a portfolio with a formula.")
     if fit.learned is None:
         raise InputError("Your own model is not priced by this tariff, so it has no relativities.")
-    return fit.tariff.designs[quantities.choose(side, fit.tariff.designs)]
+    return fit.tariff.designs[quantities.choose(side, fit.tariff.formulas)]
 
 
 def relativities(fit: Fit, side: str = "frequency", *, ax: Axes | None = None) -> Axes:

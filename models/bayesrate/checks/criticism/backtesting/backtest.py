@@ -261,7 +261,7 @@ def _total(forecaster: Forecaster, level: float) -> dict[str, Any] | None:
             "The total is of the known policies with the commonest exposure, and they are under "
             "a quarter of all. The scores cover every row."
         )
-    horizon = float(weight @ exposure / weight.sum())
+    horizon = float(weight @ forecaster.horizons / weight.sum())
     in_force = select_rows(histories, chosen[histories.policy])
     total = fit.total(in_force, Severities.fixed(np.ones(fit.sizes.classes)), horizon)
     lower, upper = (round(float(total.quantile(p))) for p in ((1 - level) / 2, (1 + level) / 2))

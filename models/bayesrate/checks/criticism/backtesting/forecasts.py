@@ -89,6 +89,13 @@ class Forecaster:
         rated = rated_policies(self.fit.tariff, self._learned.hyper_draws.values, alike)
         return rated[:-1] / rated[-1], index
 
+    @property
+    def horizons(self) -> Floats:
+        """By row: how many whole periods expect as many claims. Without a power, its exposure."""
+        terms, index = self._terms
+        mass = self._learned.hyper_draws.mass
+        return (np.broadcast_to(terms, (len(terms), len(mass))) @ mass)[index]
+
     @cached_property
     def model(self) -> pd.DataFrame:
         """By row: its mean with and without its record, and the log chances of its counts."""
