@@ -6,7 +6,6 @@ Each year from 2002 to 2007 is predicted by a fit of the years before it.
 import numpy as np
 
 import bayesrate as br
-from bayesrate.checks.criticism.backtesting.backtest import Backtest, backtest
 from bayesrate.report.plots import backtest_totals, lift
 from validation.study import Study
 
@@ -20,8 +19,8 @@ def run(study: Study) -> None:
         return
     panel = br.datasets.french_panel()
     first = study.size(FIRST_YEAR, 2007)
-    rated = backtest(panel, first=first, formula=FORMULA, method="ml")
-    plain = backtest(panel, first=first, method="exact")
+    rated = br.backtest(panel, first=first, formula=FORMULA, method="ml")
+    plain = br.backtest(panel, first=first, method="exact")
     study.text(
         f"Each year from {first} to 2007 is predicted by a fit of the years before it: "
         f"{rated.periods['rows'].sum():,} policy-years with {rated.periods['claims'].sum():,} "
@@ -30,11 +29,11 @@ def run(study: Study) -> None:
     )
     _scores(study, rated, plain)
     _calibration(study, rated)
-    timed = backtest(panel, first=first, calendar=True, method="importance", seed=1)
+    timed = br.backtest(panel, first=first, calendar=True, method="importance", seed=1)
     _totals(study, plain, timed)
 
 
-def _totals(study: Study, plain: Backtest, timed: Backtest) -> None:
+def _totals(study: Study, plain: br.Backtest, timed: br.Backtest) -> None:
     study.section("Totals", "Of the known policies that were in force for the whole year.")
     study.table("totals", plain.totals, "The gamma model, with 95% intervals")
     study.claim(
@@ -55,7 +54,7 @@ def _totals(study: Study, plain: Backtest, timed: Backtest) -> None:
             backtest_totals(result, ax=axes)
 
 
-def _scores(study: Study, rated: Backtest, plain: Backtest) -> None:
+def _scores(study: Study, rated: br.Backtest, plain: br.Backtest) -> None:
     study.section("Scores", "The manual's page on model criticism defines them.")
     table = rated.scores
     study.table("scores", table, "With the tariff", 4)
@@ -79,7 +78,7 @@ def _scores(study: Study, rated: Backtest, plain: Backtest) -> None:
     )
 
 
-def _calibration(study: Study, rated: Backtest) -> None:
+def _calibration(study: Study, rated: br.Backtest) -> None:
     study.section("Calibration")
     methods = rated.scores.index
     years = rated.periods[methods].rdiv(rated.periods["claims"], axis=0)

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.checks.criticism.backtesting.backtest import backtest
 from bayesrate.checks.criticism.backtesting.scores import _gini
 from tests.checks.books import fitted, quietly, years
 
@@ -16,7 +15,7 @@ TABLE = years(1, 1500)
 
 
 def run(table, method="ml", **options):
-    return quietly(backtest, quietly(br.read_portfolio, table), method=method, **options)
+    return quietly(br.backtest, quietly(br.read_portfolio, table), method=method, **options)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +51,9 @@ def test_forecasts_are_those_of_the_negative_binomial(result):
     assert [total["lower"], total["upper"]] == bounds
 
 
-@pytest.mark.parametrize("options", [{"formula": "fuel + bs(age, df=4)"}, {"method": "exact"}])
+@pytest.mark.parametrize(
+    "options", [{"formula": "fuel + bs(age, df=4)"}, {"calendar": True, "exposure_power": True}]
+)
 def test_nothing_of_a_later_period_leaks(options):
     rng = np.random.default_rng(2)
     table = TABLE.assign(age=rng.integers(20, 70, len(TABLE)))
@@ -94,7 +95,7 @@ def test_a_weight_counts_as_so_many_policies():
     small = TABLE[TABLE["id"] < 400]
     twice = pd.concat([small, small.assign(id=small["id"] + 1000)])
     book = quietly(br.read_portfolio, small.assign(copies=2), weight="copies")
-    weighted, repeated = quietly(backtest, book, method="ml", first=2023), run(twice, first=2023)
+    weighted, repeated = quietly(br.backtest, book, method="ml", first=2023), run(twice, first=2023)
     for name in ("scores", "totals", "lift", "counts"):
         tables = getattr(weighted, name), getattr(repeated, name)
         pd.testing.assert_frame_equal(*tables, rtol=1e-3, atol=1e-6)
@@ -104,7 +105,7 @@ def test_a_weight_counts_as_so_many_policies():
 def test_other_models_forecast_what_they_price(panel, options):
     policies, claims = panel
     book = quietly(br.read_portfolio, policies, claims, threshold=3000)
-    found = quietly(backtest, book, method="ml", **options)
+    found = quietly(br.backtest, book, method="ml", **options)
     past = br.select_rows(book, book.period < 2021)
     prices = quietly(fitted(past, **options).price, past)["frequency"].to_series()
     rows = found.forecasts.set_index("id")
@@ -118,7 +119,7 @@ def test_rows_of_a_new_level_are_left_out_aloud():
     is_new = (TABLE["year"] == 2023) & (TABLE["id"] < 30)
     table = TABLE.assign(fuel=TABLE["fuel"].mask(is_new, "electric"))
     with pytest.warns(br.BayesrateWarning, match="In predicting 2023: Rows with a level"):
-        found = backtest(quietly(br.read_portfolio, table), method="ml", formula="fuel")
+        found = br.backtest(quietly(br.read_portfolio, table), method="ml", formula="fuel")
     assert found.periods["left_out"].tolist() == [0, is_new.sum()]
 
 
@@ -135,3 +136,31 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(br.InputError, match=message):
             run(table, **options)
+
+
+def test_short_terms_and_a_stated_level_reach_rows_and_total():
+    table = years(5, 1500, exposures=(0.25, 0.25, 0.25, 1.0))
+    options = {"exposure_power": True, "calendar": True, "next_level": 1.5}
+    found = run(table, first=2023, **options)
+    estimates = fitted(table[table["year"] < 2023], **options).parameters["estimate"]
+    rows = found.forecasts
+    expected = 1.5 * estimates["frequency_mean"] * rows["exposure"] ** estimates["exposure_power"]
+    assert rows["tariff alone"].to_numpy() == pytest.approx(expected.to_numpy())
+    known = rows["id"].astype(int).isin(table["id"][table["year"] < 2023])
+    quarters = rows["model"][known & (rows["exposure"] == 0.25)]
+    assert found.totals["expected"].item() == pytest.approx(quarters.sum())
+
+
+def test_the_command_prints_writes_and_draws(cli, tmp_path):
+    book, out, chart = (tmp_path / name for name in ("book.csv", "rows.csv", "lift.svg"))
+    TABLE.to_csv(book, index=False)
+    command = "backtest", book, "--method", "ml", "--first", "2023"
+    printed = cli(*command, "--out", out, "--chart", chart)
+    assert printed.status == 0
+    assert "Bühlmann-Straub" in printed.out
+    assert len(pd.read_csv(out)) == (TABLE["year"] == 2023).sum()
+    assert chart.read_text("utf-8").startswith("<?xml")
+    (period,) = cli(*command, "--json").json["periods"]
+    assert period["claims"] == TABLE.query("year == 2023")["claims"].sum()
+    assert "is not a period" in cli("backtest", book, "--first", "soon").err
+    assert "End the name" in cli(*command, "--chart", tmp_path / "lift.txt").err

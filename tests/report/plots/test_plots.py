@@ -11,7 +11,6 @@ from scipy import stats
 import bayesrate as br
 from bayesrate import plots
 from bayesrate.checks.criticism.actual_expected.analysis import actual_vs_expected
-from bayesrate.checks.criticism.backtesting.backtest import backtest
 from tests.checks.books import quietly, years
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning")
@@ -45,7 +44,7 @@ def ranks(shift):
 
 
 def backtested(_):
-    return [backtest(quietly(br.read_portfolio, years(1, 200)), method="ml", first=2023)]
+    return [br.backtest(quietly(br.read_portfolio, years(1, 200)), method="ml", first=2023)]
 
 
 ARGUMENTS = {

@@ -26,12 +26,11 @@ def lift(result: Backtest, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import bayesrate as br
-    >>> from bayesrate.checks.criticism.backtesting.backtest import backtest
     >>> rng = np.random.default_rng(0)
     >>> claims = rng.poisson(rng.gamma(2, 0.2, 500), (3, 500)).ravel()
     >>> year, policy = np.indices((3, 500)).reshape(2, -1)
     >>> book = br.read_portfolio({"id": policy, "year": 2021 + year, "claims": claims})
-    >>> ax = lift(backtest(book, method="ml"))
+    >>> ax = lift(br.backtest(book, method="ml"))
     """
     require(result, Backtest, "backtest")
     ax, rates = style.prepared(ax), result.lift.div(result.lift["exposure"], axis=0)
@@ -62,12 +61,11 @@ def backtest_totals(result: Backtest, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import bayesrate as br
-    >>> from bayesrate.checks.criticism.backtesting.backtest import backtest
     >>> rng = np.random.default_rng(0)
     >>> claims = rng.poisson(rng.gamma(2, 0.2, 500), (3, 500)).ravel()
     >>> year, policy = np.indices((3, 500)).reshape(2, -1)
     >>> book = br.read_portfolio({"id": policy, "year": 2021 + year, "claims": claims})
-    >>> ax = backtest_totals(backtest(book, method="ml"))
+    >>> ax = backtest_totals(br.backtest(book, method="ml"))
     """
     require(result, Backtest, "backtest")
     if (totals := result.totals).empty:
