@@ -48,7 +48,7 @@ def backtested(_):
 
 
 ARGUMENTS = {
-    "actual_vs_expected": lambda f: [actual_vs_expected(f["moments"])],
+    "actual_vs_expected": lambda f: [actual_vs_expected(f["rated"])],
     "backtest_totals": backtested,
     "lift": backtested,
     "rootogram": lambda f: [actual_vs_expected(f["moments"])],

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.checks.criticism.rows import central_values, rows_as_policies
 from bayesrate.errors import BayesrateWarning
 from bayesrate.exact.quadrature.integrals import integrate_side
@@ -68,14 +68,14 @@ def _in_time(book: Portfolio) -> Ints:
     return np.lexsort([book.policy] if book.period is None else [book.period, book.policy])
 
 
-def earlier_sum(book: Portfolio, column: Floats) -> Floats:
+def earlier_sum(book: Portfolio, column: Numbers) -> Floats:
     """For each row, the sum of a column over its policy's earlier rows."""
     return previous(book, column, cumulative=True)
 
 
-def previous(book: Portfolio, column: Floats, cumulative: bool = False) -> Floats:
+def previous(book: Portfolio, column: Numbers, cumulative: bool = False) -> Floats:
     """For each row, the column's value in its policy's previous row, or 0 if there is none."""
-    order, result = _in_time(book), np.zeros(len(column))
+    order, result = _in_time(book), np.zeros(len(book.policy))
     policy, values = book.policy[order], np.asarray(column, dtype=float)[order]
     if cumulative:
         values = pd.Series(values).groupby(policy).cumsum().to_numpy()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.checks.criticism.actual_expected.expectation import Expectation
 from bayesrate.checks.criticism.actual_expected.groupings import Grouping
 
@@ -35,7 +35,7 @@ class Gaps:
     grouping: Grouping
     rows: Expectation
 
-    def _by_group(self, column: Floats) -> Floats:
+    def _by_group(self, column: Numbers) -> Floats:
         return np.bincount(
             self.grouping.group, self.rows.weight * column, len(self.grouping.labels)
         )
