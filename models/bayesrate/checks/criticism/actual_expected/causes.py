@@ -47,12 +47,13 @@ def failing_in_turn(all_gaps: Sequence[Gaps]) -> list[tuple[Gaps, Gaps]]:
     """The tables that fail on their own account, each as it is and net of those before it.
 
     One fault shows in every column that goes with it. So the worst table's gaps are closed, and
-    the others are tested again.
+    the others are tested again. The tariff's relativity is made of the factors, so it comes last.
     """
     limit = np.log(LEAST_P_VALUE / max(len(all_gaps), 1))
     left, found = [(gaps, gaps) for gaps in all_gaps], []
     while left := [pair for pair in left if pair[1].log_p < limit]:
-        found.append(worst := min(left, key=lambda pair: pair[1].log_p))
+        worst = min(left, key=lambda pair: (pair[1].grouping.kind == "tariff", pair[1].log_p))
+        found.append(worst)
         rows = worst[1].closed()
         left = [(gaps, Gaps(gaps.grouping, rows)) for gaps, _ in left if gaps is not worst[0]]
     return found
