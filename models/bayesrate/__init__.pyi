@@ -4,6 +4,8 @@ from .bayes_premium.entry import credibility_premium as credibility_premium
 from .checks.calibration.ranks import Calibration as Calibration
 from .checks.calibration.study import calibrate as calibrate
 from .checks.calibration.study import calibrate_model as calibrate_model
+from .checks.criticism.actual_expected.analysis import ActualVsExpected as ActualVsExpected
+from .checks.criticism.actual_expected.analysis import actual_vs_expected as actual_vs_expected
 from .checks.criticism.backtesting.backtest import Backtest as Backtest
 from .checks.criticism.backtesting.backtest import backtest as backtest
 from .checks.criticism.comparison import Comparison as Comparison
