@@ -96,7 +96,10 @@ def hyperposterior(population: Population, patterns: Patterns) -> list[Block]:
     exposure, claims, weight = count_cells(patterns)
     level = math.log((weight @ claims + 0.5) / (weight @ exposure + 1e-9))
     if cells:
-        exposure, claims = patterns.exposure[cells.member], 1.0 * patterns.claims[cells.member]
+        exposure, claims = (
+            patterns.exposure[cells.member],
+            patterns.claims[cells.member].astype(float),
+        )
         weight = cells.weight
     kernels: list[tuple[Kernel, Floats]] = [(CountKernel(exposure, claims), weight)]
     blocks = [_block(population, "frequency", kernels, [level], cells)]
