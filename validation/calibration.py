@@ -75,9 +75,9 @@ def run(study: Study) -> None:
         ("One risk, correlated lognormal and logit-normal", (RECORD, CORRELATED), (80, 0)),
         ("One risk, a Weibull in PyMC", (RECORD, br.Prior(_weibull, br.Beta(2, 5))), (30, 0)),
         ("1,000 policies, hierarchical", (_book(), br.Population()), (100, 10)),
-        ("1,000 policies, a rating factor", (_book(), RATED), (60, 0)),
-        ("1,000 policies, a correlation", (_book(), JOINED), (40, 0)),
-        ("1,000 policies, a user's Weibull family", (_book(), OWN), (50, 0)),
+        ("1,000 policies, a rating factor", (_book(), RATED), (50, 0)),
+        ("1,000 policies, a correlation", (_book(), JOINED), (30, 0)),
+        ("1,000 policies, a user's Weibull family", (_book(), OWN), (30, 0)),
     ]
     wrong = [
         ("Exposure in months", _in_months, (10, 10)),

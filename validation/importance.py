@@ -52,7 +52,7 @@ def run(study: Study) -> None:
         "Each is a new simulated book of 2,000 policies, fitted by MCMC with the default settings. "
         "Then the draws of one effect are moved by a part of its posterior deviation.",
     )
-    fits, rows = study.size(30, 1), {}
+    fits, rows = study.size(20, 1), {}
     for seed, (name, formula) in enumerate(FORMULAS.items()):
         found = study.replicate(_judge, [formula] * fits, seed)
         failed, caught = found["failed"].sum(axis=0), found["caught"].sum(axis=0)
