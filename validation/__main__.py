@@ -29,6 +29,7 @@ STUDIES: list[str] = [
     "importance",
     "priors",
     "backtest",
+    "calendar_coverage",
 ]
 # These run only when named.
 ON_REQUEST: list[str] = []

@@ -17,13 +17,14 @@ from pathlib import Path
 import pandas as pd
 
 from validation.benchmark import jobs
-from validation.benchmark.clock import CLAIMS, POLICIES, THRESHOLD
+from validation.benchmark.clock import CLAIMS, DATA, POLICIES, THRESHOLD
 from validation.benchmark.jobs import Absent, Measured, median_of_three
 
 FEW, MANY = "Gas + Region", "Gas + Region + DriverAge + CarAge + log(Density)"
 # Chains, warm-up and kept draws. Warm-up is a third of a run on both sides.
 PEER_DRAWS, OUR_FEWER_DRAWS = [2, 100, 200], {"chains": 2, "tune": 200, "draws": 400}
 LARGEST_GAP = 4.5
+PANEL = DATA / "fremotor2freq9907b.rda"
 PHASES = ["import", "read", "compile", "sample", "price"]
 
 
@@ -208,6 +209,18 @@ class Benchmark:
         yield Outcome(f"{work}: time over fixed weights", ratio, "≤ 3", [pareto, fixed])
         yield Outcome(f"{work}: peak memory in GB", pareto.megabytes / 1000, "≤ 1")
 
+    def calendar(self) -> Iterator[Outcome]:
+        if not PANEL.is_file():
+            raise Absent(f"BAYESRATE_DATA has no {PANEL.name}")
+        plain, own = (
+            median_of_three(partial(jobs.of_panel, kind), "processor")
+            for kind in ("plain", "calendar")
+        )
+        work = "A calendar fit of the panel: processor time over the plain fit's"
+        yield Outcome(
+            work, own.phases["processor"] / plain.phases["processor"], "≤ 3", [own, plain]
+        )
+
 
 PARTS: dict[str, Callable[[Benchmark], Iterator[Outcome]]] = {
     part.__name__: part
@@ -216,7 +229,7 @@ PARTS: dict[str, Callable[[Benchmark], Iterator[Outcome]]] = {
         *(Benchmark.correlated, Benchmark.likelihood, Benchmark.second_fit),
         *(Benchmark.refit, Benchmark.pricing, Benchmark.tenfold),
         *(Benchmark.own_family, Benchmark.cross_checks),
-        *(Benchmark.aggregate_law, Benchmark.pareto_book),
+        *(Benchmark.aggregate_law, Benchmark.pareto_book, Benchmark.calendar),
     )
 }
 

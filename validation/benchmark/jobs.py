@@ -93,6 +93,12 @@ def with_amounts(name: str, job: str, **arguments: Any) -> Measured:
     return measure(name, [sys.executable, HERE / "amounts.py", job, json.dumps(arguments)])
 
 
+def of_panel(kind: str) -> Measured:
+    return measure(
+        f"bayesrate, the panel, {kind}", [sys.executable, HERE / "calendar_fit.py", kind]
+    )
+
+
 def largest_gap(first: Measured, second: Measured) -> float:
     """Between two fits' estimates: in Monte Carlo errors, or in hundredths of a standard error."""
     shared = (first.estimates.keys() & second.estimates.keys()) - {"Intercept"}

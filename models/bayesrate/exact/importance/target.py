@@ -1,6 +1,7 @@
 """The posterior as importance sampling sees it: its modes, and the weights of draws."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,7 +21,11 @@ from bayesrate.priors.own.law import OwnLaw
 from bayesrate.priors.population import Population
 
 _NOT_FOUND = "Importance sampling found hardly any values that the model allows. Use mcmc."
-_NORMAL_ON = {Support.POSITIVE: LogNormal, Support.UNIT: LogitNormal, Support.REAL: Normal}
+_NORMAL_ON: dict[Support, Any] = {
+    Support.POSITIVE: LogNormal,
+    Support.UNIT: LogitNormal,
+    Support.REAL: Normal,
+}
 
 
 @dataclass(frozen=True, eq=False)

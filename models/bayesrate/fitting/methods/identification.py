@@ -131,6 +131,9 @@ def _far_means(fit: PortfolioFit) -> list[str]:
 def _names(fit: PortfolioFit, side: str) -> list[str]:
     """A side's level, or that of its top class; then the parameters of its spread."""
     names = [name for name in fit.population.reported(fit.draws) if name.startswith(side)]
+    parts = fit.population.components(side)
+    if parts and len(parts[0].family.hyperpriors) == 1 and not parts[0].family.level:
+        return names[:1]  # A family's only parameter follows from its level.
     return (
         names[fit.population.classes - 1 :]
         if side == "share" and fit.population.thresholds
