@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-from scipy import special
-
 from bayesrate.checks.criticism.actual_expected.analysis import (
     ActualVsExpected,
     examine,
     fitted_part,
 )
-from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
+from bayesrate.checks.criticism.predictive import (
+    LEAST_P_VALUE,
+    PredictiveCheck,
+    predictive_check,
+    worst_cell,
+)
 from bayesrate.checks.cross_check.fits import with_cross_check
 from bayesrate.errors import InputError
 from bayesrate.exact.importance.weights import Importance
@@ -175,9 +177,7 @@ class Findings:
             rarely = f"in under {LEAST_P_VALUE:.0%} of cases"
             text = f"No. Chance gives counts this far from its predictions {rarely}."
         if not check.ok and check.kind != "prior":
-            table = check.table
-            gaps = special.kl_div(table["observed"], table["expected"]).to_numpy()
-            worst = table.iloc[np.lexsort([-gaps, table["p_value"]])[0]]
+            worst = worst_cell(check.table)
             large = "" if worst["large_label"] == "any" else f" ({worst['large_label']} large)"
             expected = number(worst["expected"], 3)
             text += (

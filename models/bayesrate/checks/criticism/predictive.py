@@ -94,8 +94,7 @@ class PredictiveCheck(Displayed):
             if check.p_value * (len(self.middle_classes) + 1) < LEAST_P_VALUE:
                 table = check.table
                 cell = f"{{claims_label}} claims up to class {k}, {{large_label}} in class {k}"
-        gaps = _deviance(table["observed"].to_numpy(), table["expected"].to_numpy())
-        worst = table.iloc[np.lexsort([-gaps, table["p_value"]])[0]]
+        worst = worst_cell(table)
         return (
             f"{text}. The worst cell is {cell.format(**worst)}: {worst['observed']:,} policies "
             f"against {worst['expected']:,.1f} expected."
@@ -146,6 +145,12 @@ def predictive_check(fit: Fit, *, prior: bool = False, seed: int = 0) -> Predict
     if fit.learned:
         return _together(*_portfolio_checks(fit, fit.learned, prior, rng))
     return _risk_check(fit, prior, rng)
+
+
+def worst_cell(table: pd.DataFrame) -> pd.Series:
+    """The row with the least p-value, and among equals the one with the largest deviance."""
+    gaps = _deviance(table["observed"].to_numpy(), table["expected"].to_numpy())
+    return table.iloc[np.lexsort([-gaps, table["p_value"]])[0]]
 
 
 def _together(top: PredictiveCheck, *middle: PredictiveCheck) -> PredictiveCheck:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesrate.checks.criticism.actual_expected.gaps import Gaps
 from bayesrate.checks.criticism.actual_expected.groupings import BANDS, Grouping
-from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck
+from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck, worst_cell
 from bayesrate.priors.population import Population
 
 # A trend of this many standard errors is described as one.
@@ -151,14 +150,14 @@ def _other_family(population: Population) -> str:
 def cause_of_counts(check: PredictiveCheck, population: Population) -> Cause:
     """Why the table of (claims, large claims) fails, where no group's claims are off."""
     if check.counts_p_value < LEAST_P_VALUE:
-        worst, option = _worst_cell(check.counts), _other_family(population)
+        worst, option = worst_cell(check.counts), _other_family(population)
         kind, group = "counts", f"{worst['claims_label']} claims"
         fault = "The policies' frequencies do not follow the fitted family"
         advice = f"Try {option}, and compare it with other families."
     else:
         middle = min(check.middle_classes, key=lambda each: each.p_value, default=check)
         is_middle = middle.p_value * (len(check.middle_classes) + 1) <= check.p_value
-        worst = _worst_cell((middle if is_middle else check).table)
+        worst = worst_cell((middle if is_middle else check).table)
         size = "in a middle class" if is_middle and middle is not check else "large"
         kind, group = "sizes", f"{worst['claims_label']} claims, {worst['large_label']} {size}"
         fault = "The sizes of a policy's claims do not go with their number as the model has it"
@@ -169,8 +168,3 @@ def cause_of_counts(check: PredictiveCheck, population: Population) -> Cause:
     actual, expected = int(worst["observed"]), float(worst["expected"])
     finding = f"{fault}: {actual:,} policies have {group}, against {expected:,.1f} expected."
     return Cause(kind, "rootogram", group, actual, expected, finding, advice, option)
-
-
-def _worst_cell(table: pd.DataFrame) -> pd.Series:
-    gaps = special.kl_div(table["observed"], table["expected"]).to_numpy()
-    return table.iloc[np.lexsort([-gaps, table["p_value"]])[0]]
