@@ -10,7 +10,6 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate import plots
-from bayesrate.checks.criticism.actual_expected.analysis import actual_vs_expected
 from tests.checks.books import quietly, years
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning")
@@ -48,10 +47,10 @@ def backtested(_):
 
 
 ARGUMENTS = {
-    "actual_vs_expected": lambda f: [actual_vs_expected(f["rated"])],
+    "actual_vs_expected": lambda f: [br.actual_vs_expected(f["rated"])],
     "backtest_totals": backtested,
     "lift": backtested,
-    "rootogram": lambda f: [actual_vs_expected(f["moments"])],
+    "rootogram": lambda f: [br.actual_vs_expected(f["moments"])],
     "bonus_malus": lambda f: [f["counts alone"].bonus_malus()],
     "calibration": lambda f: [ranks(0)],
     "counts": lambda f: [br.predictive_check(f["moments"])],

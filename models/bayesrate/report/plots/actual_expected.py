@@ -34,9 +34,8 @@ def actual_vs_expected(
     Examples
     --------
     >>> import bayesrate as br
-    >>> from bayesrate.checks.criticism.actual_expected import analysis
     >>> book = br.datasets.sample_portfolio()
-    >>> result = analysis.actual_vs_expected(br.fit(book, method="ml"), book)
+    >>> result = br.actual_vs_expected(br.fit(book, method="ml"), book)
     >>> ax = actual_vs_expected(result, "Fuel")
     """
     require(result, ActualVsExpected, "actual_vs_expected")
@@ -77,9 +76,8 @@ def rootogram(result: ActualVsExpected, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import bayesrate as br
-    >>> from bayesrate.checks.criticism.actual_expected import analysis
     >>> fit = br.fit(br.datasets.sample_portfolio(), method="ml")
-    >>> ax = rootogram(analysis.actual_vs_expected(fit))
+    >>> ax = rootogram(br.actual_vs_expected(fit))
     """
     require(result, ActualVsExpected, "actual_vs_expected")
     if (table := result.rootogram) is None:
