@@ -99,7 +99,8 @@ def lift_table(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
     """Actual and expected claims, by tenth of exposure in order of the model's rate."""
     tenth = (_ranks(rows, MODEL, "exposure") * LIFT_GROUPS).astype(int) + 1
     weighted = rows[["exposure", "claims", *methods]].mul(rows["weight"], axis=0)
-    return weighted.groupby(np.minimum(tenth, LIFT_GROUPS)).sum().rename_axis("tenth")
+    table = weighted.groupby(np.minimum(tenth, LIFT_GROUPS)).sum().rename_axis("tenth")
+    return table.round({"claims": 0}).astype({"claims": np.int64})
 
 
 def count_table(rows: pd.DataFrame) -> pd.DataFrame:
