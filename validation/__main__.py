@@ -28,6 +28,7 @@ STUDIES: list[str] = [
     "cross_check",
     "importance",
     "priors",
+    "causes",
     "backtest",
     "calendar_coverage",
 ]

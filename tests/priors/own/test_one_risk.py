@@ -49,6 +49,7 @@ def test_moments_and_quantiles_are_scipys(name):
     assert law.cdf(peer.ppf(levels)) == approx(levels, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
 def test_what_is_infinite_is_said_to_be():
     new = exact(br.Experience(), br.Prior(stats.lomax(1.5, scale=0.1), br.Beta(2, 5)))
     assert (new.premium("net"), new.premium("sd:1")) == approx((0.2, np.inf))

@@ -90,7 +90,9 @@ def integrate_side(law: Law, kernel: Kernel, order: int = 2) -> Integral:
         )
         raw = unrated.raw * np.asarray(scale)[..., None] ** np.arange(order + 1)
         return Integral(unrated.log_evidence + kernel.claims * law.offset, raw, unrated.error)
-    return _with_prior_moments(law, kernel, _numerically(law, kernel, order))
+    if order and isinstance(kernel, CountKernel):
+        return _with_prior_moments(law, kernel, order)
+    return _numerically(law, kernel, order)
 
 
 def _numerically(law: Law, kernel: Kernel, order: int) -> Integral:
@@ -108,16 +110,15 @@ def _numerically(law: Law, kernel: Kernel, order: int) -> Integral:
     return _refine(_side_pass, law, kernel, order, rows=2048)
 
 
-def _with_prior_moments(law: Law, kernel: Kernel, found: Integral) -> Integral:
-    """With no exposure the posterior is the prior, whose moments may be infinite."""
-    if isinstance(kernel, SizeKernel) or found.raw.shape[-1] == 1:
-        return found
+def _with_prior_moments(law: Law, kernel: CountKernel, order: int) -> Integral:
+    """With no exposure the posterior is the prior. No sum gives a heavy tail's moments."""
     is_new = np.equal(kernel.exposure, 0) & np.equal(kernel.claims, 0)
-    if np.any(is_new) and np.any(is_heavy := is_new & (law.tail_index() < 4)):
-        exact = law.mean(), law.variance() + law.mean() ** 2
-        for k, moment in zip(range(1, found.raw.shape[-1]), exact, strict=False):
-            found.raw[..., k] = np.where(is_heavy, moment, found.raw[..., k])
-    return found
+    if not (np.any(is_new) and np.any(law.tail_index() < 4)):
+        return _numerically(law, kernel, order)
+    found = _numerically(law, kernel._replace(exposure=kernel.exposure + is_new), order)
+    for k, moment in enumerate([law.mean(), law.variance() + law.mean() ** 2][:order], 1):
+        found.raw[..., k] = np.where(is_new, moment, found.raw[..., k])
+    return found._replace(log_evidence=np.where(is_new, 0.0, found.log_evidence))
 
 
 def _crossed(law: Law, kernel: Kernel, order: int) -> Integral:
