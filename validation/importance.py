@@ -62,7 +62,7 @@ def run(study: Study) -> None:
             | {"rms z": found["z²"].mean() ** 0.5}
             | {f"caught at {shift:g}": n for shift, n in zip(SHIFTS, caught, strict=True)}
         )
-    table = pd.DataFrame(rows).T
+    table = pd.DataFrame(rows).T.rename_axis("formula")
     study.table("rated", table, "Right fits that fail, and moved ones that are caught", digits=3)
     total = table.sum()
     decided = round(total["fits"] - total["inconclusive"])

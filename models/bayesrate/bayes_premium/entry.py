@@ -14,7 +14,7 @@ from bayesrate.bayes_premium.sampled import sampled
 from bayesrate.errors import InputError, caution, positive
 from bayesrate.mcmc.settings import Sampling
 from bayesrate.premiums.loss import Discrete
-from bayesrate.priors.points import Point, is_discrete
+from bayesrate.priors.derived.points import Point, is_discrete
 from bayesrate.priors.prior import Prior
 from bayesrate.priors.specs import parse_law
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from bayesrate.arrays import Numbers
 from bayesrate.errors import InputError
+from bayesrate.priors.derived.nonparametric import POINT, SMOOTH
 from bayesrate.priors.families import families
 from bayesrate.priors.family import Family
 from bayesrate.priors.law import Law, Support
-from bayesrate.priors.nonparametric import POINT, SMOOTH
 
 SUPPORTS = {"frequency": Support.POSITIVE, "share": Support.UNIT}
 

@@ -20,15 +20,15 @@ from bayesrate.priors.components import (
     names_in,
     weights_and_steps,
 )
+from bayesrate.priors.derived.points import is_discrete
+from bayesrate.priors.derived.shifted import shifted
 from bayesrate.priors.families import Beta, Gamma, Normal
 from bayesrate.priors.family import DEVIATION, Family, Range
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.own.densities import OwnDensity
 from bayesrate.priors.own.law import OwnLaws
-from bayesrate.priors.points import is_discrete
 from bayesrate.priors.prior import Prior, is_code
-from bayesrate.priors.shifted import shifted
 from bayesrate.priors.specs import parse_law
 
 _EFFECT_PRIOR = Normal(0, 2.5)

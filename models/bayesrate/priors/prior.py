@@ -8,11 +8,11 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, between
+from bayesrate.priors.derived.points import is_discrete, point_masses
 from bayesrate.priors.families import Beta, Gamma, law_names
 from bayesrate.priors.law import Law, Support, is_batch
 from bayesrate.priors.own.scipy_code import is_scipy
 from bayesrate.priors.own.validation import scipy_law
-from bayesrate.priors.points import is_discrete, point_masses
 from bayesrate.priors.splits import shares_of
 
 

@@ -4,10 +4,10 @@ import re
 from inspect import signature
 
 from bayesrate.errors import InputError
+from bayesrate.priors.derived.points import Point, SharePoint
 from bayesrate.priors.families import laws
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
-from bayesrate.priors.points import Point, SharePoint
 
 
 def parse_law(spec: str) -> Law:

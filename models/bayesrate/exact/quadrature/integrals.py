@@ -23,11 +23,11 @@ from bayesrate.exact.quadrature.kernels import (
     log_sum,
 )
 from bayesrate.exact.quadrature.rules import DEPTH, STEP
+from bayesrate.priors.derived.points import Point
+from bayesrate.priors.derived.shifted import Shifted
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Law
-from bayesrate.priors.points import Point
 from bayesrate.priors.prior import Prior
-from bayesrate.priors.shifted import Shifted
 
 TOLERANCE = 1e-8
 LEVELS = 10

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.exact.quadrature.kernels import Kernel
+from bayesrate.priors.derived.points import Point
 from bayesrate.priors.grids.span import Atom, Span
 from bayesrate.priors.law import Law
-from bayesrate.priors.points import Point
 
 # An integrand is cut where its logarithm has fallen by DEPTH. STEP is the coarsest spacing in x.
 DEPTH, STEP = 32.0, 0.2

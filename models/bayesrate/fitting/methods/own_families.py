@@ -8,13 +8,13 @@ import numpy as np
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.priors.components import SUPPORTS
+from bayesrate.priors.derived.points import is_discrete
 from bayesrate.priors.family import Family
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.own.densities import Code, OwnDensity
 from bayesrate.priors.own.law import OwnLaw, OwnLaws
 from bayesrate.priors.own.scipy_code import Always, LawCode, ScipyCode, is_scipy
 from bayesrate.priors.own.validation import require_law
-from bayesrate.priors.points import is_discrete
 from bayesrate.priors.policies import Values
 from bayesrate.priors.population import Population
 

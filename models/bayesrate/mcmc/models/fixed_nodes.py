@@ -16,10 +16,10 @@ from pytensor.gradient import disconnected_grad as held
 from bayesrate.experience.patterns import Patterns
 from bayesrate.mcmc.models.densities import Tensor, constrain
 from bayesrate.mcmc.models.families import symbolic
+from bayesrate.priors.derived.shifted import Shifted
 from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.own.law import OwnLaw
-from bayesrate.priors.shifted import Shifted
 
 _SPACING, _MOST_NODES = 0.17, 20_000
 

@@ -29,13 +29,13 @@ from bayesrate.mcmc.models.variables import (
     variable,
 )
 from bayesrate.priors.density import Density
+from bayesrate.priors.derived.points import is_discrete
+from bayesrate.priors.derived.shifted import Shifted
 from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.own.law import OwnLaw
-from bayesrate.priors.points import is_discrete
 from bayesrate.priors.prior import JointPrior, Prior, describe
-from bayesrate.priors.shifted import Shifted
 from bayesrate.priors.splits import split_counts
 
 _SUPPORTS = {"frequency": Support.POSITIVE, "large_share": Support.UNIT, "shares": Support.UNIT}

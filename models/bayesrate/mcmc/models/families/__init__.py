@@ -12,8 +12,8 @@ from bayesrate.errors import InputError
 from bayesrate.mcmc.models.densities import Tensor, log_add, score_of_tails
 from bayesrate.mcmc.models.families.base import SymbolicLaw
 from bayesrate.mcmc.models.placement import Placement
+from bayesrate.priors.derived.shifted import Shifted
 from bayesrate.priors.law import Law
-from bayesrate.priors.shifted import Shifted
 
 
 def symbolic(family: str) -> type[SymbolicLaw]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from bayesrate.arrays import Numbers
 from bayesrate.priors import maths
+from bayesrate.priors.derived.points import Point
 from bayesrate.priors.families import Gamma
 from bayesrate.priors.family import DEVIATION, MEAN_FREQUENCY, Family
 from bayesrate.priors.mixtures import Mixture
-from bayesrate.priors.points import Point
 
 # The nodes of log θ, in units of sigma.
 _NODES = np.linspace(-3, 3, 11)

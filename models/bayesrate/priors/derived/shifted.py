@@ -9,11 +9,11 @@ from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.priors import maths
+from bayesrate.priors.derived.points import Point
 from bayesrate.priors.families import Gamma
 from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law, Outline, Shape, Support, is_batch
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
-from bayesrate.priors.points import Point
 
 _SCORES = np.linspace(-8, 8, 161)
 
