@@ -202,4 +202,4 @@ def _reach(rows: Floats, directions: Floats) -> np.ndarray:
 
 def _regress(columns: Floats, values: Floats, weight: Floats) -> Floats:
     root = np.sqrt(weight)
-    return np.linalg.lstsq(columns * root[:, None], values * root, rcond=1e-7)[0]
+    return np.linalg.lstsq(columns * root[:, None], values * root, rcond=1e-7)[0].astype(float)

@@ -42,7 +42,7 @@ def run_nutpie(
 
     def initial(seed: int) -> Floats:
         offset = survey.start(seed) - centre
-        return offset if factor is None else np.linalg.solve(factor, offset)
+        return offset if factor is None else np.linalg.solve(factor, offset).astype(float)
 
     target = _target(compiled, centre, factor, initial)
     began = time.perf_counter()

@@ -38,7 +38,7 @@ class Gaps:
     def _by_group(self, column: Numbers) -> Floats:
         return np.bincount(
             self.grouping.group, self.rows.weight * column, len(self.grouping.labels)
-        )
+        ).astype(float)
 
     @cached_property
     def _sums(self) -> _Sums:

@@ -54,7 +54,7 @@ class ClaimCounts:
         """From the counts by (outcome, class), and the chance of each outcome."""
         member, row = group_rows([np.zeros(len(outcomes)), *outcomes.T[:-1]])
         top, column = np.unique(outcomes[:, -1], return_inverse=True)
-        mass = np.bincount(row * len(top) + column, chances, len(member) * len(top))
+        mass = np.bincount(row * len(top) + column, chances, len(member) * len(top)).astype(float)
         lower = outcomes[member, :-1].astype(float)
         return cls(lower, top.astype(float), mass.reshape(-1, len(top)), missing=missing)
 

@@ -109,7 +109,7 @@ def by_claim(
     total = amount
     if not is_first.all():
         _check_rows(screen, columns, claim, ~is_first, amount)
-        total = np.bincount(claim, amount).round(9)[claim] + 0.0
+        total = (np.bincount(claim, amount).round(9)[claim] + 0.0).astype(float)
         screen.invalid |= (np.bincount(claim, screen.invalid) > 0)[claim]
         advice = "The rows of a claim are added up, and count as one claim."
         what = f"{name!r} repeats within a policy"
