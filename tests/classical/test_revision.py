@@ -23,7 +23,13 @@ FU_ROWS = "1,2427,320,4500\n2,6982,951,4550\n"
 def command(cli, tmp_path):
     def run(rows, options="", header="year,policies,claims,mean_claim"):
         (path := tmp_path / "years.csv").write_text(f"{header}\n{rows}")
-        return cli("revise", path, *PRIORS.split(), *options.split())
+        words = PRIORS.split()
+        usual = [
+            pair
+            for pair in zip(words[::2], words[1::2], strict=True)
+            if pair[0] not in options.split()
+        ]
+        return cli("revise", path, *(word for pair in usual for word in pair), *options.split())
 
     return run
 

@@ -184,7 +184,7 @@ def test_the_next_period_has_the_latest_factors(rated):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "map"}, "Choose from mcmc, exact, ml, moments"),
+        ({"method": "map"}, "Choose from mcmc, exact, importance, ml, moments"),
         ({"frequncy": "gamma"}, "no option 'frequncy'"),
         ({"method": "exact", "correlated": True}, "cannot fit a model with a correlation"),
         ({"method": "moments", "frequency": "lognormal"}, "for gamma and beta priors"),

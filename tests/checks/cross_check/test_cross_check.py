@@ -137,10 +137,10 @@ def test_two_runs_that_differ_fail():
         br.cross_check(right, against=br.fit(gamma_beta(50, 3), draws=20, **QUIET))
 
 
-def test_without_a_reference_there_is_a_warning_and_no_verdict():
+def test_a_short_rated_run_gets_no_verdict():
     fit = br.fit(br.datasets.sample_portfolio(), formula="Fuel", share=None, draws=50, **QUIET)
-    with pytest.warns(br.BayesrateWarning, match="rating factors has no exact posterior"):
-        assert br.cross_check(fit) is None
+    check = br.cross_check(fit)
+    assert (check.reference, check.verdict) == ("importance sampling", "inconclusive")
     assert fit.likelihood_error < 1e-6
 
 

@@ -46,7 +46,12 @@ def backtested(_):
     return [br.backtest(quietly(br.read_portfolio, years(1, 200)), method="ml", first=2023)]
 
 
+AMOUNTS = stats.genpareto.rvs(0.25, scale=1000, size=500, random_state=0)
 ARGUMENTS = {
+    "mean_excess": lambda f: [AMOUNTS],
+    "shape_stability": lambda f: [AMOUNTS],
+    "tail_quantiles": lambda f: [AMOUNTS, 1000],
+    "premium_split": lambda f: [f["risk"], ["net", "sd:1"]],
     "actual_vs_expected": lambda f: [br.actual_vs_expected(f["rated"])],
     "backtest_totals": backtested,
     "lift": backtested,

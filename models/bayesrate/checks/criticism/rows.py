@@ -40,10 +40,17 @@ def rated_policies(tariff: Tariff, values: Values, book: Portfolio) -> Floats:
 
 def central_values(learned: LearnedPrior) -> Values:
     """One draw that stands for all: the mean of each effect, and the median of the rest."""
-    return {
+    values = {
         name: (np.mean if column.ndim > 1 else np.median)(column, axis=0, keepdims=True)
         for name, column in learned.draws.items()
     }
+    for side in learned.population.own_densities():
+        # A saved fit knows a user's density only at its draws, so the nearest one stands in.
+        names = list(learned.population.components(side)[0].names.values())
+        gaps = [(learned.draws[k] - values[k]) / (learned.draws[k].std() + 1e-300) for k in names]
+        nearest = [np.square(gaps).sum(axis=0).argmin()]
+        values |= {name: learned.draws[name][nearest] for name in names}
+    return values
 
 
 def rated_rows(learned: LearnedPrior, book: Portfolio) -> Floats:
