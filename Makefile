@@ -32,8 +32,9 @@ lowest:
 	$(LOWEST)/bin/uv pip install --python $(LOWEST) hypothesis mpmath openpyxl polars pytest
 	$(LOWEST)/bin/python -m pytest -q $(LOWEST_TESTS)
 
-validate: $(VENV)/has-dask
+validate: $(VENV)/has-dev
 	$(BIN)/python -m validation
+	$(BIN)/python -m pytest -q -m long
 
 # A peer that cannot be installed is skipped aloud.
 benchmark: $(VENV)/has-base

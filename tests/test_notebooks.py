@@ -88,6 +88,7 @@ def test_a_notebook_runs_without_the_public_data(path, tmp_path, tmp_path_factor
 
 
 @pytest.mark.notebooks
+@pytest.mark.long
 @each(WITH_PUBLIC_DATA)
 def test_a_notebook_runs_on_the_public_data(path, tmp_path, data_dir):
     assert_clean(executed(path, tmp_path))

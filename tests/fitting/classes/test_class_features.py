@@ -103,6 +103,7 @@ def test_the_total_matches_a_simulation(plain, drawn, policies):
         assert total.premium(principle) == approx(expected, abs=4 * expected.mcse)
 
 
+@pytest.mark.long
 def test_the_latent_form_passes_the_cross_check_against_quadrature(drawn):
     small = book_of(drawn[0][:40], drawn[1][:40])
     fit = br.fit(small, thresholds=EDGES, latent=True, seed=1, draws=1500, target_accept=0.95)
@@ -167,6 +168,7 @@ def joint():
     ],
     ids=["frequency", "shares", "joint"],
 )
+@pytest.mark.long
 def test_a_prior_in_code_gives_the_closed_form(prior, tmp_path):
     record, after = br.ClassExperience(2, [3, 0, 2]), np.array([9, 3, 3])
     net = 8 / 5 * after @ AMOUNTS / 15

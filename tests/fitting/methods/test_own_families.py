@@ -177,7 +177,7 @@ def test_mcmc_passes_its_checks_and_says_what_they_share(sampled):
     ],
     ids=["invgamma", "lindley", "share", "moving bound"],
 )
-@pytest.mark.once
+@pytest.mark.long
 def test_other_families_by_mcmc(book, options):
     fit = br.fit(book, chains=2, **QUIET, **options)
     assert fit.diagnostics.ok and fit.cross_check.passed and fit.likelihood_error < 0.02

@@ -92,6 +92,7 @@ def test_the_integrated_form_is_the_textbook_with_theta_integrated_out(book, tex
         assert density == approx(integrals.sum() + sum(at[name] for name in HYPER), abs=1e-5)
 
 
+@pytest.mark.long
 def test_the_textbook_model_of_a_small_book_is_sampled_and_priced(book, textbook):
     with pytest.warns(br.BayesrateWarning, match="cannot identify"):
         fit = br.fit(book, model=textbook, seed=1, draws=2000, target_accept=0.95)
