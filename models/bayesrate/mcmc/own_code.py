@@ -31,7 +31,8 @@ class PymcCode(PicklesWithoutCaches):
     def _on_arrays(self, formula: Callable[[Any, Any], Any]) -> CompiledModel:
         """formula(distribution, θ), as a model whose coordinates are θ and then each parameter."""
         value, *given = inputs = [pt.dscalar() for _ in range(len(self.names) + 1)]
-        with pm.Model() as model, interpreted():
+        # This may be called while another model is being built, and must stay out of that.
+        with pm.Model(model=None) as model, interpreted():
             distribution = self.build(**dict(zip(self.names, given, strict=True)))
             if distribution.ndim or not distribution.dtype.startswith("float"):
                 raise InputError(f"{self.subject} must be a continuous law of one number.")

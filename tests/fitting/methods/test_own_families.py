@@ -183,6 +183,11 @@ def test_other_families_by_mcmc(book, options):
     assert fit.diagnostics.ok and fit.cross_check.passed and fit.likelihood_error < 0.02
 
 
+def test_a_family_that_was_sent_to_another_process_builds_the_same_model(sampled, book):
+    arrived = pickle.loads(pickle.dumps(sampled.population))
+    assert set(br.build_model(book, arrived).named_vars) == set(sampled.model.named_vars)
+
+
 def test_a_process_without_the_family_gets_the_same_prices(sampled, book, tmp_path):
     sampled.save(tmp_path / "fit.nc")
     program = (
