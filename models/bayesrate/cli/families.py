@@ -1,9 +1,10 @@
-"""A user's own family, named on the command line as MODULE:NAME."""
+"""Families and hyperpriors as the command line names them."""
 
 import importlib
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bayesrate.errors import InputError
 from bayesrate.priors.families import laws
@@ -36,3 +37,16 @@ def named_family(flag: str, spec: str) -> str | Family:
             f"{name} = bayesrate.Family(function, hyperpriors)."
         )
     return family if family.name else replace(family, name=name)
+
+
+def share_family(spec: str) -> str | Family | None:
+    """The family of --share. The word none leaves the claims' sizes out."""
+    return None if spec.lower() == "none" else named_family("--share", spec)
+
+
+def named_hyperpriors(pairs: list[str]) -> dict[str, Any]:
+    from bayesrate.priors.specs import parse_law
+
+    if wrong := [pair for pair in pairs if "=" not in pair]:
+        raise InputError(f"Write --hyperprior {wrong[0]} as NAME=PRIOR: frequency_shape=gamma:2,1.")
+    return {name.strip(): parse_law(spec) for name, spec in (p.split("=", 1) for p in pairs)}

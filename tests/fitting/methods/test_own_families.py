@@ -265,6 +265,24 @@ def test_a_bad_family_gets_a_message(book, build, hyperpriors, message):
         br.fit(book, frequency=br.Family(build, hyperpriors), method="ml")
 
 
+def test_a_density_is_checked_again_where_it_was_fitted(book):
+    class Careless(stats.rv_continuous):
+        def _pdf(self, x, mean):
+            return np.exp(-x / mean) / mean * np.where(mean > 0.5, 1.5, 1)
+
+    family = br.Family(lambda m: Careless(a=0)(m), {"m": br.LogNormal(-2, 0.5)})
+    with pytest.raises(br.InputError, match=r"integrates to 1\.5 at frequency_m"):
+        br.fit(book, frequency=family, share=None, method="ml")
+
+
+def test_an_infinite_mean_at_the_fitted_values_is_said():
+    rng = np.random.default_rng(3)
+    book = book_of(1.0, rng.poisson(np.minimum(0.05 * rng.pareto(0.6, 600), 25)))
+    family = br.Family(lambda a: stats.lomax(a, scale=0.05), {"a": br.LogNormal(1, 0.5)})
+    notes = br.fit(book, frequency=family, method="ml").warnings
+    assert any("frequency_mean is infinite at frequency_a" in note for note in notes)
+
+
 def test_parameters_that_only_act_together_are_named(book):
     family = br.Family(lambda a, b, c: stats.gamma(c, scale=a * b), dict.fromkeys("abc", WIDE))
     notes = br.fit(book, frequency=family, method="ml").warnings

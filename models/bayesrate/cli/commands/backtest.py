@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesrate.cli import options as o
-from bayesrate.cli.commands.fit import _hyperpriors
-from bayesrate.cli.families import named_family
+from bayesrate.cli.families import named_family, named_hyperpriors, share_family
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.errors import InputError
@@ -66,11 +65,11 @@ def backtest(
     table, edges = table.split_at(thresholds)
     population = Population(
         named_family("--frequency", frequency),
-        None if share.lower() == "none" else named_family("--share", share),
+        share_family(share),
         correlated,
         formula,
         share_formula,
-        _hyperpriors(hyperprior or []),
+        named_hyperpriors(hyperprior or []),
         edges,
         exposure_power=exposure_power,
         calendar=calendar,

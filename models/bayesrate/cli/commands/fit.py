@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesrate.cli import options as o
-from bayesrate.cli.families import named_family
+from bayesrate.cli.families import named_family, named_hyperpriors, share_family
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.cli.verdicts import Verdicts
-from bayesrate.errors import InputError
 from bayesrate.priors.families import families, law_names
 from bayesrate.priors.law import Support
 
@@ -94,15 +93,14 @@ def fit(
     from bayesrate.priors.population import Population
     from bayesrate.tables.atomic import check_output_as
 
-    family = None if share.lower() == "none" else named_family("--share", share)
     table, edges = table.split_at(thresholds)
     population = Population(
         named_family("--frequency", frequency),
-        family,
+        share_family(share),
         correlated,
         formula,
         share_formula,
-        _hyperpriors(hyperprior or []),
+        named_hyperpriors(hyperprior or []),
         edges,
         exposure_power=exposure_power,
         calendar=calendar,
@@ -136,14 +134,6 @@ def fit(
         if out:
             print(f"Saved the fit as {out}.")
     verdicts.conclude(as_json)
-
-
-def _hyperpriors(pairs: list[str]) -> dict[str, Any]:
-    from bayesrate.priors.specs import parse_law
-
-    if wrong := [pair for pair in pairs if "=" not in pair]:
-        raise InputError(f"Write --hyperprior {wrong[0]} as NAME=PRIOR: frequency_shape=gamma:2,1.")
-    return {name.strip(): parse_law(spec) for name, spec in (p.split("=", 1) for p in pairs)}
 
 
 def describe(result: "BookFit", verdicts: Verdicts) -> dict[str, Any]:
