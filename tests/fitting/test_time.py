@@ -13,7 +13,7 @@ import bayesrate as br
 from bayesrate.exact.population.fewer_patterns import fewer_patterns
 from bayesrate.exact.population.likelihood import log_count_likelihood
 from bayesrate.exact.population.many_draws import BookLikelihood
-from bayesrate.fitting.methods.portfolio import MAX_LIKELIHOOD_ERROR
+from bayesrate.fitting.methods.sampled import MAX_LIKELIHOOD_ERROR
 from bayesrate.priors.policies import select
 from bayesrate.priors.rated import learn_tariff
 

@@ -22,6 +22,8 @@ from bayesrate.fitting.amounts.learning import AmountData
 from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
 from bayesrate.fitting.methods.own_families import prepared
+from bayesrate.fitting.methods.problem import Problem
+from bayesrate.fitting.methods.sampled import by_mcmc
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.risk_fit import RiskFit
@@ -81,7 +83,7 @@ def unchecked_fit(
         audit = None if model is None else partial(_audit, book, problem, rows, model)
         if latent and model is None:
             model = _portfolio_model(book, problem, rows, latent)
-        result = methods.by_mcmc(problem, settings, model, audit)
+        result = by_mcmc(problem, settings, model, audit)
     elif method == "importance":
         wanted = settings.draws * settings.chains if "draws" in sampling else _EFFECTIVE_DRAWS
         result = methods.by_importance(problem, wanted, settings.seed or 0)
@@ -121,9 +123,7 @@ def _with_amounts(fit: PortfolioFit, amounts: AmountData) -> PortfolioFit:
     )
 
 
-def _audit(
-    book: Portfolio, problem: methods.Problem, rows: Ints, model: "Model", run: Run
-) -> OwnModel:
+def _audit(book: Portfolio, problem: Problem, rows: Ints, model: "Model", run: Run) -> OwnModel:
     population, records = problem.population, book.totals
 
     def built_in() -> list["Model"]:
@@ -191,9 +191,7 @@ def build_model(
     return _portfolio_model(book, problem, rows, latent)
 
 
-def _portfolio_model(
-    book: Portfolio, problem: methods.Problem, rows: Ints, latent: bool
-) -> "Model":
+def _portfolio_model(book: Portfolio, problem: Problem, rows: Ints, latent: bool) -> "Model":
     from bayesrate.mcmc.models.portfolio import MAX_LATENT_POLICIES, latent_model, portfolio_model
 
     parts = problem.patterns, problem.population, problem.tariff
@@ -281,7 +279,7 @@ def _with_classes(book: Portfolio, thresholds: Sequence[float]) -> Portfolio:
 
 def _problem(
     book: Portfolio, prior: AnyPrior, options: Mapping[str, Any], free_levels: bool = False
-) -> tuple[Portfolio, methods.Problem, Ints]:
+) -> tuple[Portfolio, Problem, Ints]:
     """The book in the population's classes, the problem to solve, and each policy's pattern."""
     if not isinstance(book, Portfolio):
         raise InputError(
@@ -319,6 +317,6 @@ def _problem(
     patterns, rows = tariff.patterns(book)
     return (
         book,
-        methods.Problem(population, tariff, patterns, replace(book.source, warnings=())),
+        Problem(population, tariff, patterns, replace(book.source, warnings=())),
         rows,
     )

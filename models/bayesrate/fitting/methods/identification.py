@@ -6,7 +6,7 @@ from bayesrate.errors import InputError
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.methods.effect_remarks import effect_remarks
 from bayesrate.fitting.methods.own_families import lookalikes, prepared
-from bayesrate.fitting.methods.portfolio import MAX_LIKELIHOOD_ERROR
+from bayesrate.fitting.methods.sampled import MAX_LIKELIHOOD_ERROR
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.priors.law import Law
 from bayesrate.priors.own.validation import SLACK, described, not_a_law

@@ -1,17 +1,13 @@
-"""The ways to fit a portfolio: MCMC, quadrature, importance, maximum likelihood and moments."""
+"""Fitting a portfolio without a sampler: quadrature, importance, likelihood and moments."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.exact.importance.sampling import importance_sample
-from bayesrate.exact.population.fewer_patterns import fewer_patterns
 from bayesrate.exact.population.hyper_draws import (
     HyperDraws,
     from_blocks,
@@ -19,164 +15,33 @@ from bayesrate.exact.population.hyper_draws import (
     with_heaviest_tail,
 )
 from bayesrate.exact.population.hyperposterior import POWER, hyperposterior
-from bayesrate.exact.population.likelihood import log_likelihood, log_likelihood_parts
+from bayesrate.exact.population.likelihood import log_likelihood_parts
 from bayesrate.exact.population.maximum_likelihood import Estimates, maximum_likelihood
 from bayesrate.exact.population.moment_estimates import beta_by_moments, gamma_by_moments
 from bayesrate.exact.population.point_masses import nonparametric_maximum
 from bayesrate.exact.quadrature.margins import Margin
-from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.timing import TimedDesign
-from bayesrate.experience.patterns import Patterns, collapse
-from bayesrate.experience.portfolio import Source
-from bayesrate.fitting.methods.own_families import for_pricing, with_numpy_hyperpriors
+from bayesrate.experience.patterns import collapse
+from bayesrate.fitting.methods.own_families import with_numpy_hyperpriors
+from bayesrate.fitting.methods.problem import TAILS, Problem, parameter_draws
 from bayesrate.fitting.portfolio_fit import PortfolioFit
-from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.fitting.verdict import importance_failures
-from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.priors.components import SUPPORTS
 from bayesrate.priors.law import Support
-from bayesrate.priors.policies import Values, count_draws, in_parts, select
 from bayesrate.priors.population import Population
 from bayesrate.priors.rated import effect_name, reported_draws
 
-if TYPE_CHECKING:
-    from pymc import Model
-
-# A log-likelihood error with this deviation moves no posterior mean by more than 0.02 deviations.
-MAX_LIKELIHOOD_ERROR = 0.02
-_COLUMNS = ["estimate", "sd", "lower", "upper"]
-# Patterns that repay a pilot run and fit in memory at its draws, which span so many effects.
-_LONG_PANEL, _PROBES, _MOST_EFFECTS = range(4000, 200_000), 250, 16
 _NUDGE = 1e-5
-_TAILS = np.array([0.025, 0.975])
 _NOT_REACHED = (
     "The likelihood's maximum was not reached: it still rises at these estimates, so do not rely "
     "on them. Use mcmc, or a simpler model."
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    population: Population
-    tariff: Tariff
-    patterns: Patterns
-    source: Source
-
-    def result(
-        self, method: str, rows: dict[str, Any], draws: Values, retained: HyperDraws, **more: Any
-    ) -> PortfolioFit:
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS, dtype=float)
-        population = self.population
-        if population.own_densities() and all(p.name in draws for p in population.parameters()):
-            estimates = population.from_reported({k: [v] for k, v in table["estimate"].items()})
-            population = for_pricing(population, retained.values, estimates, draws)
-        return PortfolioFit.of(
-            **vars(self) | {"population": population},
-            method=method,
-            parameters=table.rename_axis("parameter"),
-            draws=draws,
-            hyper_draws=retained,
-            **more,
-        )
-
-
-def by_mcmc(
-    problem: Problem,
-    settings: Sampling,
-    model: "Model | None" = None,
-    audit: Callable[[Run], OwnModel] | None = None,
-) -> PortfolioFit:
-    """Sample `model`, or the integrated model with rules refined until they are good enough."""
-    from bayesrate.mcmc.engine import sample
-    from bayesrate.mcmc.models.portfolio import portfolio_model
-
-    population, patterns, settings = problem.population, problem.patterns, settings.seeded()
-    rules = (1.0, 3.0, 10.0, 30.0) if population.own_densities() else (1.0, 2.0, 4.0)
-    attempts = [(patterns, fineness) for fineness in rules]
-    if model is None and (fewer := _stand_in(problem)):
-        attempts.insert(0, (fewer, 1.0))
-    for seen, fineness in attempts:
-        sampled = (
-            portfolio_model(seen, population, problem.tariff, fineness) if model is None else model
-        )
-        run = sample(sampled, settings, _monitored(population, sampled))
-        own, drawn = audit and audit(run), population.named_draws(run.draws)
-        has_population = all(np.ndim(drawn.get(p.name, 0)) == 1 for p in population.parameters())
-        if own and own.pricing_prior and not has_population:
-            draws = {name: values.ravel() for name, values in run.scalars.items()}
-            retained = HyperDraws(draws, np.ones(settings.chains * settings.draws))
-            own = replace(own, is_comparable=False)
-            return problem.result(
-                "mcmc", _summaries(draws), draws, retained, run=run, own_model=own
-            )
-        draws = _parameter_draws(problem, drawn)
-        error = _likelihood_error(problem, run, draws) if model is None else None
-        if error is None or error <= MAX_LIKELIHOOD_ERROR:
-            break
-    reported = reported_draws(population, problem.tariff, {**drawn, **draws})
-    rows, retained = _summaries(reported), from_draws(population, draws, patterns)
-    more = {"own_model": own, "likelihood_error": error, "fineness": fineness}
-    return problem.result("mcmc", rows, draws, retained, run=run, **more)
-
-
-def _stand_in(problem: Problem) -> Patterns | None:
-    """Fewer patterns to sample first, where time has split a panel into very many."""
-    population, tariff, patterns = problem.population, problem.tariff, problem.patterns
-    effects = sum(len(design.columns) for design in tariff.designs.values())
-    is_plain = not (population.own_densities() or population.correlated or population.is_mixture)
-    is_long = len(patterns) in _LONG_PANEL and effects <= _MOST_EFFECTS
-    if not (population.has_time and is_plain and is_long and not population.is_nonparametric):
-        return None
-    try:
-        pilot = importance_sample(with_numpy_hyperpriors(population), tariff, patterns, 100, 0)
-    except InputError:
-        return None
-    fewer = fewer_patterns(population, patterns, select(pilot.values, slice(_PROBES)))
-    return fewer if len(fewer) < len(patterns) else None
-
-
-def _summaries(draws: Values) -> dict[str, list[float]]:
-    return {k: [v.mean(), v.std(ddof=1), *np.quantile(v, _TAILS)] for k, v in draws.items()}
-
-
-def _monitored(population: Population, model: "Model") -> list[str]:
-    """The parameters under their own names, then whatever else the model samples."""
-    from bayesrate.mcmc.models.levels import UNCONSTRAINED
-
-    names = [p.name for p in population.parameters() if p.name in model.named_vars]
-    stand_ins = {*UNCONSTRAINED.values(), "correlation_unit"}
-    names += [rv.name for rv in model.free_RVs if rv.name not in stand_ins]
-    return list(dict.fromkeys(names))
-
-
-def _parameter_draws(problem: Problem, drawn: Values) -> dict[str, Floats]:
-    names = [parameter.name for parameter in problem.population.parameters()]
-    names += [f"{side}_effects" for side in problem.tariff.designs]
-    if missing := [name for name in names if name not in drawn]:
-        raise InputError(
-            f"The model has no variable '{missing[0]}', which the population "
-            f"'{problem.population}' needs. Give fit the same options as build_model."
-        )
-    return {name: drawn[name] for name in names}
-
-
-def _likelihood_error(problem: Problem, run: Run, draws: Values) -> float | None:
-    if (sampled := run.groups["sample_stats"].get("data_log_likelihood")) is None:
-        return None
-    population, patterns = problem.population, problem.patterns
-    count = 16 if population.is_conjugate or population.has_time or len(patterns) < 3000 else 5
-    chosen = np.linspace(0, count_draws(draws) - 1, count).astype(int)
-    values = select(draws, chosen)
-    exact = sum(
-        part.weight @ log_likelihood(population, values, part) for part in in_parts(patterns, count)
-    )
-    return float(np.std(sampled.to_numpy().ravel()[chosen] - exact, ddof=1))
-
-
 def by_quadrature(problem: Problem) -> PortfolioFit:
     blocks = hyperposterior(problem.population, problem.patterns)
     rows = {
-        name: [margin.mean(), margin.std(), *margin.quantile(_TAILS)]
+        name: [margin.mean(), margin.std(), *margin.quantile(TAILS)]
         for block in blocks
         for name, margin in block.margins.items()
     }
@@ -204,8 +69,8 @@ def by_importance(problem: Problem, wanted: int, seed: int) -> PortfolioFit:
             rows[name] = [values[0], 0.0, values[0], values[0]]
             continue
         law = Margin.from_points(Support.REAL, values, found.mass)
-        rows[name] = [law.mean(), law.std(), *law.quantile(_TAILS)]
-    draws = _parameter_draws(problem, found.resampled(4000))
+        rows[name] = [law.mean(), law.std(), *law.quantile(TAILS)]
+    draws = parameter_draws(problem, found.resampled(4000))
     more = {"importance": found.importance, "failures": importance_failures(found.importance)}
     return problem.result(
         "importance", rows, draws, from_draws(population, draws, patterns), **more
@@ -217,7 +82,7 @@ def _wald(support: Support, position: float, variance: float) -> list[float]:
     error = np.sqrt(variance)
     slope = np.diff(support.constrain(position + np.array([-1e-5, 1e-5])))[0] / 2e-5
     slope = 1.0 if support is Support.REAL else slope
-    interval = support.constrain(position + error * special.ndtri(_TAILS))
+    interval = support.constrain(position + error * special.ndtri(TAILS))
     return [support.constrain(position), slope * error, *interval]
 
 

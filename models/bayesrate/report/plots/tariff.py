@@ -12,7 +12,7 @@ from bayesrate.experience.formulas.spellings import under_names
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fit import Fit, is_book
-from bayesrate.fitting.methods.portfolio import effect_name
+from bayesrate.priors.rated import effect_name
 from bayesrate.report.plots import quantities, style
 from bayesrate.report.wording import number
 
