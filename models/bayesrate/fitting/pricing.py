@@ -1,14 +1,16 @@
 """Premiums for every pattern of a book, and the labelled table of them by policy."""
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import repeat
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
@@ -16,7 +18,8 @@ from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
-from bayesrate.premiums.loss import Principle
+from bayesrate.premiums.loss import TAILS, Principle
+from bayesrate.premiums.many_losses import many_formula
 from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.priors.prior import JointPrior, Prior
@@ -26,28 +29,65 @@ Columns = dict[str, Floats]
 
 
 def batch_premiums(
-    posterior: Posterior, principles: Mapping[str, Principle], terms: Terms, reasons: dict[str, str]
+    posterior: Posterior,
+    principles: Mapping[str, Principle],
+    terms: Terms,
+    reasons: dict[str, str],
+    advance: Callable[[int], object] = lambda patterns: None,
 ) -> Columns:
-    """By principle, a premium per pattern. `reasons` gains why any is infinite."""
+    """By principle, a premium per pattern. `reasons` gains why any is infinite.
+
+    `advance` is told how many more patterns are done.
+    """
     size = len(posterior.moments.frequency)
-    premiums, needing_the_law = {name: np.empty(size) for name in principles}, []
+    premiums = {name: np.full(size, np.nan) for name in principles}
+    needing_the_law, on_nodes = {}, {}
     for name, principle in principles.items():
         if (formula := terms.formula(principle)) is None:
-            needing_the_law.append(name)
+            needing_the_law[name] = principle
         elif terms.kind == "posterior_mean":
-            for k in range(size):
-                premiums[name][k] = terms.posterior_mean(formula, posterior.of_pattern(k))
+            on_nodes[name] = formula
         else:
             premiums[name][:] = terms.from_moments(formula, posterior.moments)
-        if formula and np.isinf(premiums[name]).any() and (reason := terms.why_infinite):
+    _price_together(posterior, needing_the_law, terms, premiums)
+    alone = _unpriced(premiums, [*needing_the_law, *on_nodes])
+    advance(size - len(alone))
+    losses = terms.losses(posterior, alone) if needing_the_law and len(alone) else repeat(None)
+    for k, loss in zip(alone.tolist(), losses, strict=False):
+        for name, formula in on_nodes.items():
+            premiums[name][k] = terms.posterior_mean(formula, posterior.of_pattern(k))
+        for name, principle in needing_the_law.items():
+            if loss and math.isnan(premiums[name][k]):
+                premiums[name][k] = premium = loss.premium(principle)
+                if premium.reason:
+                    reasons[name] = premium.reason
+        advance(1)
+    for name in principles.keys() - needing_the_law.keys():
+        if np.isinf(premiums[name]).any() and (reason := terms.why_infinite):
             reasons[name] = reason
-    losses = terms.losses(posterior) if needing_the_law else []
-    for k, loss in enumerate(losses):
-        for name in needing_the_law:
-            premiums[name][k] = premium = loss.premium(principles[name])
-            if premium.reason:
-                reasons[name] = premium.reason
     return premiums
+
+
+def _price_together(
+    posterior: Posterior, principles: Mapping[str, Principle], terms: Terms, premiums: Columns
+) -> None:
+    """Fill in the premiums that many patterns' tables settle, from ever longer ones."""
+    formulas = {name: many for name, each in principles.items() if (many := many_formula(each))}
+    rows = _unpriced(premiums, formulas)
+    for tail in TAILS[:3]:
+        if not len(rows):
+            return
+        tabulated = np.zeros(rows[-1] + 1, dtype=bool)
+        for some, losses in terms.many_losses(posterior, rows, tail):
+            tabulated[some] = True
+            for name, formula in formulas.items():
+                if (is_open := np.isnan(known := premiums[name][some])).any():
+                    premiums[name][some] = np.where(is_open, formula(losses), known)
+        rows = np.intersect1d(np.flatnonzero(tabulated), _unpriced(premiums, formulas), True)
+
+
+def _unpriced(premiums: Columns, names: Iterable[str]) -> Ints:
+    return np.flatnonzero(np.any([np.isnan(premiums[name]) for name in names], axis=0))
 
 
 def price_patterns(

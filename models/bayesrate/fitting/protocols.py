@@ -13,6 +13,7 @@ from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.premiums.loss import Loss
+from bayesrate.premiums.many_losses import ManyTables
 
 
 class LossMoments(Protocol):
@@ -50,8 +51,13 @@ class Posterior(Protocol):
     def of_pattern(self, k: int) -> RiskPosterior:
         """The posterior of one pattern's θ, with its quadrature nodes."""
 
-    def losses(self, amounts: Floats, horizon: float) -> Iterator[Loss]:
-        """Each pattern's predictive law, when a claim of each class costs its amount."""
+    def losses(self, amounts: Floats, horizon: float, rows: Ints | None = None) -> Iterator[Loss]:
+        """The predictive law of each pattern, or of those `rows`, at one amount for each class."""
+
+    def tables(
+        self, amounts: Floats, horizon: float, rows: Ints, tail: float
+    ) -> Iterator[tuple[Ints, ManyTables]]:
+        """The same laws but for `tail`, side by side, for any of the `rows` that allow it."""
 
     def batches(self) -> Sequence["Posterior"]:
         """The same from separate parts of the draws, for a standard error. None if it is exact."""

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesrate.arrays import Floats, Numbers
+from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.errors import positive
 from bayesrate.exact.posterior.nodes import Nodes
 from bayesrate.exact.posterior.risk_posterior import RiskPosterior
@@ -14,6 +14,7 @@ from bayesrate.exact.predictive.compound.policies import Compounder
 from bayesrate.exact.predictive.infinite import why_infinite
 from bayesrate.fitting.protocols import LossMoments, Posterior
 from bayesrate.premiums.loss import Loss, Principle
+from bayesrate.premiums.many_losses import ManyLosses
 from bayesrate.premiums.premium import Kind, check_kind
 from bayesrate.premiums.principles import MomentFormula, moment_formula, require_moment_formula
 from bayesrate.premiums.severity.severities import Severities
@@ -59,14 +60,25 @@ class Terms:
         """The loss's mean, its variance given the parameters, and the variance of its mean."""
         return self.severities.of_loss(partial(moments.of_loss, horizon=self.horizon))
 
-    def losses(self, posterior: Posterior) -> Iterator[Loss]:
+    def losses(self, posterior: Posterior, rows: Ints | None = None) -> Iterator[Loss]:
         """Each pattern's predictive law. Fixed weights have exact tables, and need no lattice."""
+        fixed = partial(posterior.losses, horizon=self.horizon, rows=rows)
         if (weights := self.severities.constants) is not None:
-            return posterior.losses(weights, self.horizon)
-        return self._compounder.losses(
-            partial(posterior.losses, horizon=self.horizon),
-            partial(posterior.moments.of_loss, horizon=self.horizon),
-        )
+            return fixed(weights)
+
+        def moments(amounts: Floats) -> tuple[Numbers, Numbers, Numbers]:
+            found = posterior.moments.of_loss(amounts, self.horizon)
+            return found if rows is None else (found[0][rows], found[1][rows], found[2][rows])
+
+        return self._compounder.losses(fixed, moments)
+
+    def many_losses(
+        self, posterior: Posterior, rows: Ints, tail: float
+    ) -> Iterator[tuple[Ints, ManyLosses]]:
+        """The same laws but for `tail`, side by side, for any of the `rows` that allow it."""
+        if (weights := self.severities.constants) is not None:
+            return posterior.tables(weights, self.horizon, rows, tail)
+        return iter(())
 
     def from_moments(self, formula: MomentFormula, moments: LossMoments) -> Numbers:
         """The predictive premium, or the plug-in one, which leaves out the doubt about θ."""

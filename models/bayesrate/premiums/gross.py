@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bayesrate.errors import non_negative
 from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.many_losses import ManyFormula, many_formula
 from bayesrate.premiums.premium import Principle, label
 from bayesrate.premiums.principles import MomentFormula, moment_formula
 from bayesrate.premiums.specs import as_principle
@@ -51,6 +52,11 @@ class Gross:
         """The premium as a function of mean and variance, if the net principle has one."""
         net = moment_formula(self.principle)
         return None if net is None else lambda mean, variance: self.factor * net(mean, variance)
+
+    @property
+    def _of_many(self) -> ManyFormula | None:
+        net = many_formula(self.principle)
+        return None if net is None else lambda losses: self.factor * net(losses)
 
     def __call__(self, loss: LossLaw) -> float:
         return self.factor * self.principle(loss)

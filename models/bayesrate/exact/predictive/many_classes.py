@@ -60,7 +60,7 @@ def compound(
 
 
 def _all_outcomes(claims: int, shares: Shares, amounts: Floats, mass: Floats) -> Cells:
-    outcomes = (_outcomes if claims <= 64 else _outcomes.__wrapped__)(claims, len(amounts))
+    outcomes = (placings if claims <= 64 else placings.__wrapped__)(claims, len(amounts))
     log_factorials = special.gammaln(np.arange(claims + 1) + 1)
     logs = (log_factorials[-1] - log_factorials[outcomes].sum(axis=1))[:, None]
     for split, counts in zip(shares.splits, split_counts(outcomes), strict=True):
@@ -69,7 +69,7 @@ def _all_outcomes(claims: int, shares: Shares, amounts: Floats, mass: Floats) ->
 
 
 @lru_cache(maxsize=256)
-def _outcomes(claims: int, classes: int) -> Ints:
+def placings(claims: int, classes: int) -> Ints:
     """By (outcome, class): every way to place the claims."""
     rows, left = np.zeros((0, 1), dtype=np.int32), np.array([claims], dtype=np.int32)
     for _ in range(classes - 1):

@@ -26,6 +26,7 @@ from bayesrate.fitting.pricing_priors.families import GivenPrior
 from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.pickling import PicklesWithoutCaches
 from bayesrate.premiums.loss import Loss
+from bayesrate.premiums.many_losses import ManyTables
 from bayesrate.priors.density import Density
 from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.law import Law
@@ -156,7 +157,12 @@ class _OneRecord:
         warn_if_rough("The posterior", self._theta.error)
         return self._theta
 
-    def losses(self, amounts: Floats, horizon: float) -> Iterator[Loss]:
+    def tables(
+        self, amounts: Floats, horizon: float, rows: Ints, tail: float
+    ) -> Iterator[tuple[Ints, ManyTables]]:
+        return iter(())
+
+    def losses(self, amounts: Floats, horizon: float, rows: Ints | None = None) -> Iterator[Loss]:
         yield Predictive(self.of_pattern(0), amounts, horizon)
 
     def batches(self) -> Sequence[Posterior]:

@@ -24,6 +24,7 @@ from bayesrate.fitting.pricing_priors.forecast import Forecast, ThetaDraws
 from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.premiums.draws import Draws
 from bayesrate.premiums.loss import Loss
+from bayesrate.premiums.many_losses import ManyTables
 
 UNDECLARED = (
     "This model cannot be priced. It does not declare what comes next, and its claims could not "
@@ -210,9 +211,14 @@ class _DrawnPosterior:
         nodes = Nodes.of_draws(theta.frequency[:, k], theta.shares[:, k])
         return StoredPosterior(Record.of(self.patterns.rows(k, k + 1)), nodes, 0.0, {})
 
-    def losses(self, amounts: Floats, horizon: float) -> Iterator[Loss]:
+    def tables(
+        self, amounts: Floats, horizon: float, rows: Ints, tail: float
+    ) -> Iterator[tuple[Ints, ManyTables]]:
+        return iter(())
+
+    def losses(self, amounts: Floats, horizon: float, rows: Ints | None = None) -> Iterator[Loss]:
         rng = np.random.default_rng([self.seed or 0, 1])
-        for k in range(len(self.patterns)):
+        for k in range(len(self.patterns)) if rows is None else rows.tolist():
             if self.seed is None and isinstance(self.forecast, ThetaDraws):
                 yield _OverDraws(self.of_pattern(k), amounts, horizon)
             else:

@@ -4,13 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats, Numbers
 from bayesrate.errors import InputError, finite, positive
+from bayesrate.premiums.distortion_table import DistortionTable
 from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.many_losses import ManyLosses
 from bayesrate.premiums.premium import UnboundedLoss, label
 from bayesrate.premiums.principles.base import Loaded, NamedPrinciple
 from bayesrate.premiums.table import TAILS, apply
@@ -30,6 +33,16 @@ class _Distorting(ABC):
         if reason := loss.why_infinite(math.inf) and loss.why_infinite(self._order):
             raise UnboundedLoss(reason)
         return loss.evaluate(lambda table: table.distorted_mean(self.distort))
+
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        # A user's own distortion may have a jump, which no table would follow.
+        is_smooth = type(self) in (Wang, ProportionalHazard, DualPower)
+        return losses.distorted_mean(_tabulated(self) if is_smooth else self.distort, self._order)
+
+
+@lru_cache(maxsize=16)
+def _tabulated(principle: _Distorting) -> DistortionTable:
+    return DistortionTable(principle.distort)
 
 
 class Wang(_Distorting, Loaded):
@@ -94,6 +107,9 @@ class ProportionalHazard(_Distorting, NamedPrinciple):
                 f"on probabilities below {TAILS[-1]:g}. Use 0.05 or more."
             )
         return premium
+
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        return super()._of_many(losses)
 
 
 @dataclass(frozen=True)

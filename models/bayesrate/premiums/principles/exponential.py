@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import non_negative
 from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.many_losses import ManyLosses
 from bayesrate.premiums.principles.base import NamedPrinciple
 
 
@@ -35,6 +37,9 @@ class Exponential(_RiskAverse):
     def __call__(self, loss: LossLaw) -> float:
         return loss.log_mgf(self.c)[0] / self.c if self.c else loss.mean()
 
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        return losses.log_mgf(self.c)[0] / self.c if self.c else losses.mean()
+
 
 class Esscher(_RiskAverse):
     """The Esscher principle: E[V e^(cV)] / E e^(cV) (Bühlmann 1980).
@@ -55,3 +60,6 @@ class Esscher(_RiskAverse):
 
     def __call__(self, loss: LossLaw) -> float:
         return loss.log_mgf(self.c)[1] if self.c else loss.mean()
+
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        return losses.log_mgf(self.c)[1] if self.c else losses.mean()

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import between
 from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.many_losses import ManyLosses
 from bayesrate.premiums.principles.base import NamedPrinciple
 
 
@@ -35,6 +37,9 @@ class ValueAtRisk(_AtLevel):
     def __call__(self, loss: LossLaw) -> float:
         return float(loss.quantile(self.level))
 
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        return losses.quantile(self.level)
+
 
 class TVaR(_AtLevel):
     """Tail value at risk: VaR + E (V − VaR)₊ / (1 − level), which is right for a discrete law too.
@@ -55,3 +60,6 @@ class TVaR(_AtLevel):
 
     def __call__(self, loss: LossLaw) -> float:
         return loss.tail_mean(self.level)
+
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        return losses.tail_mean(self.level)

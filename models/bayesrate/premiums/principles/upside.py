@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from bayesrate.arrays import Floats
 from bayesrate.premiums.loss_law import LossLaw
+from bayesrate.premiums.many_losses import ManyLosses
 from bayesrate.premiums.principles.base import Loaded
 
 
@@ -30,6 +32,10 @@ class Semivariance(Loaded):
             return mean
         return mean + self._times(loss.expect(lambda v: np.maximum(v - mean, 0) ** 2))
 
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        mean = losses.mean()
+        return mean + self.loading * losses.excess(mean, 2)
+
 
 class Dutch(Loaded):
     """The Dutch principle: E V + loading × E (V − E V)₊ (Van Heerwaarden and Kaas 1992).
@@ -52,3 +58,7 @@ class Dutch(Loaded):
         if math.isinf(mean := loss.mean()):
             return mean
         return mean + self.loading * loss.expect(lambda v: np.maximum(v - mean, 0))
+
+    def _of_many(self, losses: ManyLosses) -> Floats:
+        mean = losses.mean()
+        return mean + self.loading * losses.excess(mean, 1)

@@ -14,7 +14,7 @@ from scipy import fft
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.predictive.compound.counts import ClaimCounts
 from bayesrate.exact.predictive.loss import Predictive
-from bayesrate.exact.predictive.many_tables import Listed
+from bayesrate.exact.predictive.many.listed import Listed
 from bayesrate.exact.quadrature.rules import DEPTH
 from bayesrate.premiums.table import TAILS, ProbabilityTable, esscher_weights
 

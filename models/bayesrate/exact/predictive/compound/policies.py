@@ -17,7 +17,7 @@ from bayesrate.exact.predictive.compound.claims import (
 from bayesrate.exact.predictive.compound.loss import Compound, Shared
 from bayesrate.exact.predictive.compound.windows import SharedWindows
 from bayesrate.exact.predictive.loss import Predictive
-from bayesrate.exact.predictive.many_tables import Listed
+from bayesrate.exact.predictive.many.listed import Listed
 from bayesrate.premiums.draws import Draws
 from bayesrate.premiums.loss import Loss
 from bayesrate.premiums.severity.severities import FixedMoments, Severities

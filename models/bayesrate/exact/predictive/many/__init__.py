@@ -1,0 +1,1 @@
+"""The posteriors and predictive laws of many policies at once, which make a book quick to price."""

@@ -1,0 +1,231 @@
+"""`ManyPolicies`: the posteriors of a batch of policies, in arrays by (policy, draw)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
+from typing import Self
+
+import numpy as np
+
+from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.exact.posterior.family_posterior import tail_rates
+from bayesrate.exact.posterior.moments import Moments, share_products
+from bayesrate.exact.posterior.risk_posterior import warn_if_rough
+from bayesrate.exact.predictive.many.counts import (
+    LENGTHS,
+    CountLaws,
+    Frequencies,
+    GammaFrequencies,
+    of_rows,
+)
+from bayesrate.exact.predictive.many.curves import CurveFrequencies, Curves
+from bayesrate.exact.predictive.many.sizes import outcomes_up_to, size_chances
+from bayesrate.exact.quadrature.integrals import integrate, integrate_side
+from bayesrate.exact.quadrature.kernels import Record, SizeKernel
+from bayesrate.experience.patterns import group_rows
+from bayesrate.premiums.many_losses import ManyTables
+from bayesrate.premiums.table import ProbabilityTable
+from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.prior import Prior
+
+# The most outcomes of one table, and the size of array that still fits a processor's cache.
+_MOST_OUTCOMES, _CELLS = 12_000, 150_000
+# Fewer policies than this with one record gain nothing by being taken apart from the rest.
+_FEW = 32
+# What tables up to this length share is kept for later batches.
+_REMEMBERED = 35
+
+
+@dataclass(frozen=True, eq=False)
+class ManyPolicies:
+    """Policies with their `prior` and `record`, and the `mass` of each draw, if not of each pair.
+
+    Attributes
+    ----------
+    curves
+        The integrals that they share with the rest of their book.
+    offset
+        What their rating factors have added to the log frequency of the `curves`' prior.
+    least_rate
+        The frequency's tail rate over every draw, retained or not, where that is known.
+    """
+
+    prior: Prior
+    record: Record
+    mass: Floats
+    curves: Curves
+    offset: Numbers = 0.0
+    least_rate: float = math.inf
+
+    def __len__(self) -> int:
+        return len(self.record.exposure)
+
+    def take(self, rows: Ints) -> Self:
+        """Those in these rising rows."""
+        if len(rows) == len(self):
+            return self
+        part = partial(of_rows, rows=rows)
+        prior, record = self.prior.map(part), self.record.map(part)
+        return replace(
+            self, prior=prior, record=record, mass=part(self.mass), offset=part(self.offset)
+        )
+
+    @cached_property
+    def _groups(self) -> list[tuple[Ints, Self]]:
+        """Policies with the same claims share most of the work, so those go together."""
+        record = self.record
+        counts = [record.claims, *record.sizes, *(c for split in record.lower for c in split)]
+        group = group_rows([column[:, 0] for column in counts])[1]
+        is_apart = np.bincount(group) >= (_FEW if self.prior.is_conjugate else 1)
+        groups = []
+        for each in np.flatnonzero(is_apart):
+            some = self.take(rows := np.flatnonzero(group == each))
+            alike = some.record.map(lambda column: column[:1])
+            groups.append(
+                (rows, replace(some, record=alike._replace(exposure=some.record.exposure)))
+            )
+        if len(rows := np.flatnonzero(~is_apart[group])):
+            groups.append((rows, self.take(rows)))
+        return groups
+
+    @cached_property
+    def _frequencies(self) -> Frequencies:
+        law, (exposure, claims) = self.prior.frequency, self.record.counts
+        if isinstance(law, Gamma):
+            return GammaFrequencies(law.shape + claims, law.rate + exposure)
+        relativity = np.broadcast_to(np.exp(self.offset), (len(self), self.mass.shape[-1]))
+        return CurveFrequencies(self.curves, claims.item(), exposure * relativity, relativity)
+
+    @cached_property
+    def moments(self) -> Moments:
+        products = np.full((len(self), 3, self.prior.classes, self.prior.classes), np.nan)
+        if self._has_quick_moments:
+            for rows, group in self._groups:
+                products[rows] = group._products()
+        if len(rows := np.flatnonzero(np.isnan(products).any(axis=(1, 2, 3)))):
+            rest = self.take(rows)
+            integral = integrate(rest.prior, rest.record)
+            warn_if_rough("The posterior", integral.error)
+            mass = np.broadcast_to(rest.mass, (len(rows), rest.mass.shape[-1]))
+            products[rows] = Moments.mixed(integral, mass).products
+        return Moments(products)
+
+    @property
+    def _has_quick_moments(self) -> bool:
+        """Without rating factors the records are few, and curves would cost more than they save."""
+        is_rated = np.ndim(self.offset) == 2
+        return self.prior.is_conjugate or (is_rated and not self.prior.is_correlated)
+
+    def _products(self) -> Floats:
+        """`Moments.products`, with no array by (policy, draw) but those of the frequency."""
+        pairs = zip(self.prior.splits, self.record.splits(len(self.prior.splits)), strict=True)
+        splits = [integrate_side(law, seen) for law, seen in pairs]
+        warn_if_rough("The posterior", sum(split.error for split in splits))
+        classes, shares = self.prior.classes, share_products([split.raw for split in splits])
+        shares = np.moveaxis(shares.reshape(*(shares.shape[:-2] or (1, 1)), -1), -1, 0)
+        powers = np.ones((len(self), 1)), *self._frequencies.powers()
+        weighed = self._weighed(shares, self.mass)
+        with np.errstate(invalid="ignore"):
+            products = np.stack([_mixed(power, weighed) for power in powers], axis=1)
+        return products.reshape(-1, 3, classes, classes)
+
+    def _weighed(self, sizes: Floats, mass: Floats) -> Floats:
+        """By (outcome, policy, draw): something of the claims' sizes, times the draws' `mass`."""
+        if self.prior.classes > 2:  # As for one policy: the sizes' draws are not the frequency's.
+            sizes = (sizes * mass).sum(axis=2, keepdims=True)
+        return sizes * mass
+
+    def tables(
+        self, amounts: Floats, horizon: float, tail: float
+    ) -> Iterator[tuple[Ints, ManyTables]]:
+        """Runs of rows with their losses' tables. A policy is left out if its tail is too long."""
+        splits = self.prior.splits if np.ptp(amounts) else ()
+        is_own = [any(np.ndim(v) == 2 for v in law.parameters()) for law in splits]
+        needs_quadrature = (
+            own and not isinstance(law, Beta) for own, law in zip(is_own, splits, strict=True)
+        )
+        if self.prior.is_correlated or any(needs_quadrature):
+            return
+        for rows, group in self._groups:
+            for some, tables in group._tables(
+                amounts[: len(splits) + 1], horizon, tail, any(is_own)
+            ):
+                yield rows[some], tables
+
+    def _tables(
+        self, amounts: Floats, horizon: float, tail: float, has_own_sizes: bool
+    ) -> Iterator[tuple[Ints, ManyTables]]:
+        classes, draws = len(amounts), self.mass.shape[-1]
+        has_own_sizes |= len(self.record.claims) > 1 or self.mass.ndim > 1
+        most_rows = []
+        for last in LENGTHS:
+            if (outcomes := math.comb(last + classes, classes)) <= _MOST_OUTCOMES:
+                width = draws * (outcomes // 4 + 3 if has_own_sizes else 3)
+                most_rows.append(max(_CELLS // max(outcomes, width), 1))
+        expected = (
+            horizon * _mixed(self._frequencies.powers()[0], np.atleast_2d(self.mass)[None])[:, 0]
+        )
+        for laws in self._frequencies.count_laws(horizon, tail, most_rows):
+            make = partial(self._sizes, laws, classes)
+            if has_own_sizes or laws.last > _REMEMBERED or len(self) < _FEW:
+                sizes = make()
+            else:
+                record = self.record.map(lambda column: column.item(0))._replace(exposure=0)
+                sizes = self.curves.once(("sizes", record, classes, laws.last), make)
+            yield laws.rows, self._table(laws, sizes, amounts, horizon, expected[laws.rows])
+
+    def _sizes(self, laws: CountLaws, classes: int) -> list[Floats]:
+        """For each number of claims: all that multiplies a policy's own chance of so many."""
+        part = partial(of_rows, rows=laws.rows)
+        splits = [law.map(part) for law in self.prior.splits[: classes - 1]]
+        seen = [SizeKernel(*map(part, each)) for each in self.record.splits(classes - 1)]
+        sizes = size_chances(splits, seen, laws.last, self.curves)
+        ends = [math.comb(n + classes, classes) for n in range(laws.last)]
+        by_count = zip(np.split(sizes, ends), laws.shared, strict=True)
+        return [self._weighed(each, part(self.mass)) * shared for each, shared in by_count]
+
+    def _table(
+        self,
+        laws: CountLaws,
+        sizes: list[Floats],
+        amounts: Floats,
+        horizon: float,
+        expected: Floats,
+    ) -> ManyTables:
+        by_count = list(map(_mixed, laws.chances, sizes))
+        chances = np.concatenate(by_count, axis=1)
+        values, order, starts, claims = _sorted_outcomes(laws.last, tuple(amounts))
+        accuracy = self._frequencies.accuracy
+        # A tail that hid a second peak would show in the total or in the mean.
+        gap = np.maximum(np.abs(chances.sum(axis=1) - 1), np.abs(chances @ claims / expected - 1))
+        missing = np.where(gap <= 10 * accuracy, laws.missing, 1.0)
+        chances = np.nan_to_num(chances, copy=False) if np.isnan(gap).any() else chances
+        chances = chances.take(order, axis=1)
+        if len(starts) < len(order):
+            chances = np.add.reduceat(chances, starts, axis=1)
+        steepest = partial(self._steepest, laws.rows, amounts.max(), horizon)
+        return ManyTables(values, chances, missing, accuracy, steepest)
+
+    def _steepest(self, rows: Ints, amount: float, horizon: float) -> Floats:
+        """The c at which a claim's gain is half the rate at which the frequency's tail decays."""
+        some = self.take(rows)
+        rates = np.minimum(*tail_rates(some.prior, some.record.exposure)).min(axis=1)
+        rates = np.minimum(rates, self.least_rate + some.record.exposure.min(axis=1))
+        return np.log1p(rates / (2 * horizon)) / amount
+
+
+def _mixed(own: Floats, weighed: Floats) -> Floats:
+    """By (policy, outcome): a sum over draws. Where the policies share `weighed`, it is quick."""
+    if own.shape[1] != weighed.shape[2]:
+        own = own.repeat(weighed.shape[2], axis=1)
+    return np.einsum("pd,opd->po", own, weighed) if weighed.shape[1] > 1 else own @ weighed[:, 0].T
+
+
+@lru_cache(maxsize=64)
+def _sorted_outcomes(last: int, amounts: tuple[float, ...]) -> tuple[Floats, Ints, Ints, Floats]:
+    """The distinct losses, the outcomes' order, where each loss starts in it, and their claims."""
+    outcomes = outcomes_up_to(last, len(amounts))
+    losses = outcomes @ np.array(amounts)
+    order, values = np.argsort(losses), ProbabilityTable.merged(losses, np.ones(len(losses))).values
+    return values, order, losses[order].searchsorted(values), outcomes.sum(axis=1).astype(float)

@@ -1,0 +1,224 @@
+"""A rated book, priced side by side, against each policy alone and against SciPy's sums."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, special, stats
+
+import bayesrate as br
+from bayesrate.exact.population.hyper_draws import HyperDraws
+from bayesrate.fitting.pricing_priors import families
+from bayesrate.premiums.distortion_table import DistortionTable
+from tests.exact import direct
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
+
+SPECS = [
+    *("net", "sd:0.5", "semivariance:0.1", "dutch:1", "value-at-risk:0.99", "tvar:0.99"),
+    *("wang:0.5", "proportional-hazard:0.6", "dual-power:3"),
+]
+WEIGHTS = (7.3, 1.0)
+
+
+@cache
+def table():
+    rng, size = np.random.default_rng(3), 3000
+    x, exposure = rng.normal(size=size), rng.uniform(0.05, 1, size)
+    claims = rng.poisson(0.25 * exposure * np.exp(0.5 * x) * rng.gamma(2, 0.5, size))
+    large = rng.binomial(claims, rng.beta(1, 4, size))
+    return pd.DataFrame({"exposure": exposure, "claims": claims, "large": large, "x": x})
+
+
+@cache
+def fitted(draws=1, **options):
+    """A fit by maximum likelihood, or one with so many unequally likely draws scattered round it."""
+    fit = br.fit(br.read_portfolio(table()), method="ml", formula="x", **options)
+    return scattered(fit, draws) if draws > 1 else fit
+
+
+def scattered(fit, draws):
+    rng = np.random.default_rng(4)
+    # The estimates leave the shares all alike, which would hide any fault in their spread.
+    spread = {"share_concentration": np.array([5.0]), "share_sigma": np.array([0.8])}
+    centre = {name: spread.get(name, value) for name, value in fit.draws.items()}
+    values = {
+        name: value * np.exp(0.1 * rng.normal(size=(draws, *value.shape[1:])))
+        for name, value in centre.items()
+    }
+    kept = HyperDraws(values, rng.dirichlet(np.ones(draws)))
+    prior = replace(fit.pricing_prior, hyper_draws=kept, draws=values)
+    return replace(fit, pricing_prior=prior, hyper_draws=kept, draws=values)
+
+
+def some_rows(frame, count):
+    """The policies with the extreme records and rating factors, and some ordinary ones."""
+    extremes = [frame["x"].idxmax(), frame["x"].idxmin(), frame["claims"].idxmax()]
+    return [*extremes, frame["exposure"].idxmin(), 0, 1][:count]
+
+
+def by_scipy(fit, policy, frequency_chances):
+    """Every value of the loss, and its probability."""
+    values, mass = fit.hyper_draws.values, fit.hyper_draws.mass
+    relativity = np.exp(
+        values["frequency_effects"][:, 0] * (policy.x - fit.tariff.frequency.centre[0])
+    )
+    totals = frequency_chances(values, values["frequency_mean"] * relativity, policy)
+    n, x = np.tril_indices(len(totals))
+    share, total = values["share_mean"], values["share_concentration"]
+    a, b = share * total + policy.large, (1 - share) * total + policy.claims - policy.large
+    # SciPy's beta-binomial loses digits at a concentration of 1e8, where the estimate lies.
+    steps = np.arange(len(totals))[:, None]
+    up, down, both = (np.log(v + steps).cumsum(axis=0) - np.log(v + steps) for v in (a, b, a + b))
+    sizes = special.comb(n, x)[:, None] * np.exp(up[x] + down[n - x] - both[n])
+    chances = (totals[n] * sizes) @ mass
+    return WEIGHTS[0] * x + WEIGHTS[1] * (n - x), chances
+
+
+def gamma_counts(values, mean, policy):
+    shape = values["frequency_shape"]
+    rate = shape / mean + policy.exposure
+    return stats.nbinom.pmf(np.arange(90)[:, None], shape + policy.claims, rate / (rate + 1))
+
+
+def lognormal_counts(values, mean, policy):
+    sigma, score = values["frequency_sigma"], np.linspace(-12, 12, 1500)[:, None]
+    theta = mean * np.exp(sigma * score - sigma**2 / 2)
+    weight = stats.norm.pdf(score) * stats.poisson.pmf(policy.claims, theta * policy.exposure)
+    later = stats.poisson.pmf(np.arange(200)[:, None, None], theta)
+    return (later * weight).sum(axis=1) / weight.sum(axis=0)
+
+
+@pytest.mark.parametrize("draws", [1, 4])
+@pytest.mark.parametrize(
+    ("family", "counts"), [("gamma", gamma_counts), ("lognormal", lognormal_counts)]
+)
+def test_a_rated_book_against_scipy(draws, family, counts):
+    fit, frame = fitted(draws, frequency=family), table().iloc[:400]
+    prices = fit.price_table(br.read_portfolio(frame), SPECS, WEIGHTS)
+    for k in some_rows(frame, 4):
+        law = by_scipy(fit, frame.loc[k], counts)
+        expected = [direct.premium(spec, *law) for spec in SPECS]
+        np.testing.assert_allclose(prices.loc[k, SPECS].astype(float), expected, rtol=2e-9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"share_formula": "x"},
+        {"share": "logitnormal"},
+        {"frequency": "invgauss"},
+        {"frequency": "zero+gamma"},
+    ],
+    ids=str,
+)
+def test_a_rated_book_is_priced_as_each_policy_alone(options):
+    fit, frame = fitted(3, **options), table().iloc[:300].copy()
+    frame.loc[0, ["exposure", "claims", "large"]] = 0
+    book = br.read_portfolio(frame)
+    specs = [*SPECS, "exponential:0.01", "esscher:0.01", br.Gross("tvar:0.9", 0.1)]
+    prices = fit.price(book, specs, WEIGHTS, horizon=1.5)["premium"]
+    for k in some_rows(frame, 5):
+        loss = fit.policy(book, book.ids[k]).predictive(WEIGHTS, 1.5)
+        np.testing.assert_allclose(prices[k], [loss.premium(spec) for spec in specs], rtol=3e-7)
+
+
+def test_three_size_classes_are_priced_as_each_policy_alone():
+    book = br.datasets.sample_portfolio()
+    fit = br.fit(book, method="ml", formula="log(DriverAge)", thresholds=[1000, 5000])
+    fit, specs = scattered(fit, 3), ["sd:0.5", "tvar:0.99", "wang:0.5"]
+    prices = fit.price(book, specs)["premium"]
+    for k in (0, int(book.claims.argmax())):
+        alone = fit.policy(book, book.ids[k]).predictive()
+        np.testing.assert_allclose(prices[k], [alone.premium(spec) for spec in specs], rtol=1e-8)
+
+
+@pytest.mark.parametrize("draws", [1, 4])
+@pytest.mark.parametrize(
+    ("family", "counts"), [("gamma", gamma_counts), ("lognormal", lognormal_counts)]
+)
+def test_policies_on_either_side_of_a_quantiles_jump(draws, family, counts):
+    fit = fitted(draws, frequency=family)
+
+    def policy(x):
+        return pd.Series({"exposure": 0.5, "claims": 0, "large": 0, "x": x})
+
+    def above_one(x):
+        totals = counts(values := fit.hyper_draws.values, mean_at(x), policy(x))
+        return (1 - totals[0] - totals[1] * (1 - values["share_mean"])) @ fit.hyper_draws.mass
+
+    def mean_at(x):
+        values, centre = fit.hyper_draws.values, fit.tariff.frequency.centre[0]
+        return values["frequency_mean"] * np.exp(values["frequency_effects"][:, 0] * (x - centre))
+
+    jump = optimize.brentq(lambda x: above_one(x) - 0.05, -6, 3, xtol=1e-13)
+    near = pd.DataFrame([policy(jump + gap) for gap in (-1e-2, -1e-7, 1e-7, 1e-2)])
+    book = br.read_portfolio(pd.concat([near, table().iloc[:100]], ignore_index=True))
+    prices = fit.price_table(book, ["value-at-risk:0.95", "tvar:0.95"], WEIGHTS)[:4]
+    assert prices["value-at-risk:0.95"].tolist() == [1, 1, 2, 2]
+    expected = [direct.premium("tvar:0.95", *by_scipy(fit, near.loc[k], counts)) for k in (1, 2)]
+    np.testing.assert_allclose(prices["tvar:0.95"][1:3], expected, rtol=2e-9)
+
+
+def test_a_level_that_is_met_exactly_gives_the_lower_value():
+    # The claims are geometric, with P(N ≤ 1) = 3/4 exactly.
+    book = br.read_portfolio({"exposure": [0, 1], "claims": [0, 0]})
+    prices = br.price(book, br.Prior(br.Gamma(1, 1), br.Beta(1, 9)), "value-at-risk:0.75")
+    assert prices["premium"][0, 0] == 1
+
+
+@pytest.mark.parametrize("family", ["gamma", "lognormal"])
+@given(st.lists(st.integers(0, 599), min_size=1, max_size=40, unique=True))
+def test_a_price_does_not_depend_on_the_other_policies(family, rows):
+    fit, whole = whole_book(family)
+    part = fit.price_table(br.read_portfolio(table().iloc[rows]), SPECS, WEIGHTS)
+    np.testing.assert_allclose(part.iloc[:, 1:], whole.iloc[rows, 1:], rtol=1e-11, atol=1e-15)
+
+
+@cache
+def whole_book(family):
+    fit = fitted(3, frequency=family)
+    return fit, fit.price_table(br.read_portfolio(table().iloc[:600]), SPECS, WEIGHTS)
+
+
+@pytest.mark.parametrize("family", ["gamma", "lognormal"])
+def test_ordinary_policies_are_not_priced_one_by_one(family, monkeypatch):
+    alone, original = [], families.Predictive
+    monkeypatch.setattr(families, "Predictive", lambda *given: alone.append(1) or original(*given))
+    monkeypatch.setattr(families, "Listed", lambda *given: alone.append(1) or given[-1]())
+    ordinary = table()[table()["x"] < 1]
+    fitted(3, frequency=family).price(
+        br.read_portfolio(ordinary), ["tvar:0.99", "wang:0.5"], WEIGHTS
+    )
+    assert not alone
+
+
+def test_your_own_principles_are_called_as_they_are_written():
+    class Capped(br.TVaR):
+        def __call__(self, loss):
+            return min(super().__call__(loss), 9)
+
+    principles = {
+        "tvar": "tvar:0.99",
+        "capped": Capped(0.99),
+        "function": lambda loss: loss.tail_mean(0.99),
+        "distortion": br.Distortion(lambda s: min(s / 0.01, 1)),
+    }
+    prices = fitted(3).price_table(br.read_portfolio(table().iloc[:60]), principles, WEIGHTS)
+    assert prices["tvar"].min() < 9 < prices["tvar"].max()
+    np.testing.assert_allclose(prices["capped"], np.minimum(prices["tvar"], 9), rtol=1e-9)
+    for name in ("function", "distortion"):
+        np.testing.assert_allclose(prices[name], prices["tvar"], rtol=1e-9)
+
+
+@given(st.floats(0, 8))
+def test_the_table_of_wangs_transform_keeps_its_digits(loading):
+    tail = np.geomspace(1e-60, 1, 3000)
+    survival = np.concatenate([[0], tail, 1 - tail])
+    found = DistortionTable(br.Wang(loading).distort)(survival)
+    np.testing.assert_allclose(found, stats.norm.cdf(special.ndtri(survival) + loading), rtol=2e-10)
