@@ -50,6 +50,9 @@ def batch_premiums(
         else:
             premiums[name][:] = terms.from_moments(formula, posterior.moments)
     _price_together(posterior, needing_the_law, terms, premiums)
+    for name in needing_the_law.keys() - reasons.keys():
+        # One infinite premium is worked out again alone, which tells the reason.
+        premiums[name][np.flatnonzero(np.isinf(premiums[name]))[:1]] = np.nan
     alone = _unpriced(premiums, [*needing_the_law, *on_nodes])
     advance(size - len(alone))
     losses = terms.losses(posterior, alone) if needing_the_law and len(alone) else repeat(None)

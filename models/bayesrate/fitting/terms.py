@@ -13,7 +13,7 @@ from bayesrate.exact.posterior.risk_posterior import RiskPosterior
 from bayesrate.exact.predictive.compound.policies import Compounder
 from bayesrate.exact.predictive.infinite import why_infinite
 from bayesrate.fitting.protocols import LossMoments, Posterior
-from bayesrate.premiums.loss import Loss, Principle
+from bayesrate.premiums.loss import TAILS, Loss, Principle
 from bayesrate.premiums.many_losses import ManyLosses
 from bayesrate.premiums.premium import Kind, check_kind
 from bayesrate.premiums.principles import MomentFormula, moment_formula, require_moment_formula
@@ -70,15 +70,21 @@ class Terms:
             found = posterior.moments.of_loss(amounts, self.horizon)
             return found if rows is None else (found[0][rows], found[1][rows], found[2][rows])
 
-        return self._compounder.losses(fixed, moments)
+        return self._compounder.losses(fixed, moments, in_book=rows is not None)
 
     def many_losses(
         self, posterior: Posterior, rows: Ints, tail: float
     ) -> Iterator[tuple[Ints, ManyLosses]]:
         """The same laws but for `tail`, side by side, for any of the `rows` that allow it."""
         if (weights := self.severities.constants) is not None:
-            return posterior.tables(weights, self.horizon, rows, tail)
-        return iter(())
+            yield from posterior.tables(weights, self.horizon, rows, tail)
+        elif tail == TAILS[0]:  # Windows have no digits for a longer table to add to.
+            means = self.loss_moments(posterior.moments)[0]
+            for some, tables in posterior.tables(
+                self._compounder.amounts, self.horizon, rows, tail
+            ):
+                if losses := self._compounder.many_losses(tables, means[some]):
+                    yield some, losses
 
     def from_moments(self, formula: MomentFormula, moments: LossMoments) -> Numbers:
         """The predictive premium, or the plug-in one, which leaves out the doubt about θ."""

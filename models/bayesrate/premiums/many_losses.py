@@ -30,8 +30,8 @@ class ManyLosses(Protocol):
     def excess(self, over: Floats, power: int) -> Floats:
         """E (V − over)₊^power, good to a small part of E V^power."""
 
-    def distorted_mean(self, distortion: Callable[[Floats], Numbers], order: float) -> Floats:
-        """∫ γ(S(v)) dv, which is finite if the moment of this `order` is."""
+    def distorted_mean(self, distortion: Callable[[Floats], Numbers]) -> Floats:
+        """∫ γ(S(v)) dv."""
 
     def log_mgf(self, c: float) -> tuple[Floats, Floats]: ...
 
@@ -110,7 +110,7 @@ class ManyTables:
         whole = self.probabilities @ self.values**power
         return _settled(self._excess(over, power), self.missing * self._reach**power, whole)
 
-    def distorted_mean(self, distortion: Callable[[Floats], Numbers], order: float) -> Floats:
+    def distorted_mean(self, distortion: Callable[[Floats], Numbers]) -> Floats:
         heights = distorted(distortion, self._survival[:, :-1])
         premium = self.values[0] + heights @ np.diff(self.values)
         return _settled(premium, apply(distortion, self.missing) * self._reach, premium)

@@ -37,7 +37,7 @@ class _Distorting(ABC):
     def _of_many(self, losses: ManyLosses) -> Floats:
         # A user's own distortion may have a jump, which no table would follow.
         is_smooth = type(self) in (Wang, ProportionalHazard, DualPower)
-        return losses.distorted_mean(_tabulated(self) if is_smooth else self.distort, self._order)
+        return losses.distorted_mean(_tabulated(self) if is_smooth else self.distort)
 
 
 @lru_cache(maxsize=16)

@@ -36,7 +36,7 @@ def table():
 
 @cache
 def fitted(draws=1, **options):
-    """A fit by maximum likelihood, or one with so many unequally likely draws scattered round it."""
+    """A fit by maximum likelihood, or so many unequally likely draws scattered round it."""
     fit = br.fit(br.read_portfolio(table()), method="ml", formula="x", **options)
     return scattered(fit, draws) if draws > 1 else fit
 
@@ -222,3 +222,25 @@ def test_the_table_of_wangs_transform_keeps_its_digits(loading):
     survival = np.concatenate([[0], tail, 1 - tail])
     found = DistortionTable(br.Wang(loading).distort)(survival)
     np.testing.assert_allclose(found, stats.norm.cdf(special.ndtri(survival) + loading), rtol=2e-10)
+
+
+AMOUNTS = {"severity_large": "gpd:0.3,4,5", "severity_small": "gamma:2,2", "claim_limit": 60}
+
+
+def test_random_amounts_are_priced_as_each_policy_alone_in_any_company():
+    fit, frame = fitted(3), table().iloc[:200]
+    book, specs = br.read_portfolio(frame), ["value-at-risk:0.99", "tvar:0.99", "tvar:0.5"]
+    prices = fit.price(book, specs, **AMOUNTS)["premium"]
+    for k in some_rows(frame, 3):
+        own = fit.price(br.read_portfolio(frame.loc[[k]]), specs, **AMOUNTS)["premium"]
+        np.testing.assert_allclose(prices[k], own[0], rtol=1e-11)
+        # Alone, a policy has a finer lattice of its own.
+        loss = fit.policy(book, book.ids[k]).predictive(**AMOUNTS)
+        np.testing.assert_allclose(prices[k], [loss.premium(spec) for spec in specs], rtol=1e-3)
+
+
+def test_claims_with_no_mean_make_every_tvar_infinite_and_say_why():
+    amounts = {"severity_large": "gpd:1.2,4,5", "severity_small": "gamma:2,2"}
+    with pytest.warns(br.BayesrateWarning, match="tvar:0.9 premiums are infinite.*no finite mean"):
+        prices = fitted().price(br.read_portfolio(table().iloc[:50]), "tvar:0.9", **amounts)
+    assert np.isposinf(prices["premium"]).all()

@@ -20,7 +20,7 @@ from bayesrate.premiums.table import ProbabilityTable, esscher_weights
 
 _CELLS = 2**14
 # Levels nearer than this to 0 or 1 are beyond the digits of a window.
-_LOWEST, _HIGHEST = 1e-3, 1 - 1e-7
+LOWEST, HIGHEST = 1e-3, 1 - 1e-7
 
 
 class Shared(NamedTuple):
@@ -102,22 +102,24 @@ class Compound(Loss):
     def _quantile(self, level: float) -> Quantile:
         if level not in self._quantiles:
             shared, found = self._shared, Quantile(0.0, 0.0, 0.0)
-            if shared and shared.chances @ shared.windows.nothing < level:
-                found = shared.windows.quantile(shared.chances, level)
-            elif not shared and chance_of_nothing(self._counts, self.severities) < level:
+            if shared:
+                found = Quantile(
+                    *shared.windows.quantiles(shared.chances[None], level)[:, 0].tolist()
+                )
+            elif chance_of_nothing(self._counts, self.severities) < level:
                 found = self._windows.quantile(level)
             self._quantiles[level] = found
         return self._quantiles[level]
 
     def quantile(self, level: Numbers) -> Numbers:
-        if np.ndim(level) or not _LOWEST <= between("A quantile's level", level, 0, 1) <= _HIGHEST:
+        if np.ndim(level) or not LOWEST <= between("A quantile's level", level, 0, 1) <= HIGHEST:
             return super().quantile(level)
         return self._quantile(float(level)).value
 
     def tail_mean(self, level: float) -> float:
         if math.isinf(self._mean):
             return math.inf
-        if not _LOWEST <= level <= _HIGHEST:
+        if not LOWEST <= level <= HIGHEST:
             return super().tail_mean(level)
         value, limited_mean, _ = self._quantile(level)
         mean = self._mean

@@ -49,16 +49,26 @@ class _Window:
         sums = self.survival.reshape(len(self.survival), -1, _STRIDE).sum(axis=2)
         return self.survival[:, _STRIDE - 1 :: _STRIDE].copy(), sums.cumsum(axis=1) - sums
 
-    def search(self, chances: Floats, beyond: float) -> Quantile | None:
-        """The first value that is exceeded with a chance of at most `beyond`, if it is here."""
-        ends, sums = self._strides
-        reached = chances @ ends <= beyond
-        if not reached[stride := int(reached.argmax())]:
-            return None
-        near = chances @ self.survival[:, stride * _STRIDE : (stride + 1) * _STRIDE]
-        cell = min(int(np.count_nonzero(near > beyond)), _STRIDE - 1)
-        area = float(chances @ sums[:, stride] + near[:cell].sum())
-        return Quantile((stride * _STRIDE + cell) * self.step, area * self.step, self.step)
+    def search(self, chances: Floats, beyond: float) -> Floats:
+        """The first value that is exceeded with a chance of at most `beyond`, or NaN if not here.
+
+        `chances` are by (loss, part), for the first parts. The result is by (field of `Quantile`,
+        loss).
+        """
+        ends, sums, survival = (
+            each[: chances.shape[1]] for each in (*self._strides, self.survival)
+        )
+        reached, found = chances @ ends <= beyond, np.full((3, len(chances)), np.nan)
+        strides = np.where(reached.any(axis=1), reached.argmax(axis=1), -1)
+        for stride in np.unique(strides[strides >= 0]):
+            own = chances[rows := strides == stride]
+            near = own @ survival[:, stride * _STRIDE : (stride + 1) * _STRIDE]
+            cell = np.minimum(np.count_nonzero(near > beyond, axis=1), _STRIDE - 1)
+            area = own @ sums[:, stride] + near.sum(
+                axis=1, where=np.arange(_STRIDE) < cell[:, None]
+            )
+            found[:, rows] = stride * _STRIDE + cell, area, np.ones(len(own))
+        return found * self.step
 
 
 @lru_cache(maxsize=4)
@@ -74,7 +84,7 @@ class _Ladder(ABC):
         self._windows: dict[int, _Window] = {}
         # A limit is a likely payment, so it lies on every lattice.
         limits = [law.most for law in severities.laws if 0 < law.most < math.inf]
-        self._anchor, self.rung = max(limits, default=1.0), 0
+        self._anchor = max(limits, default=1.0)
 
     @abstractmethod
     def _window(self, end: float) -> _Window: ...
@@ -82,28 +92,32 @@ class _Ladder(ABC):
     def _end(self, rung: int) -> float:
         return self._anchor * float(self._ratio) ** rung
 
-    def _rung_of(self, size: float) -> int:
-        return math.floor(math.log(size / self._anchor, self._ratio)) + 1
+    def _rung_of(self, size: Numbers) -> Numbers:
+        return np.floor(np.log2(size / self._anchor) / math.log2(self._ratio)).astype(int) + 1
 
     def _at(self, rung: int) -> _Window:
         if rung not in self._windows:
             self._windows[rung] = self._window(self._end(rung))
         return self._windows[rung]
 
-    def _search(self, chances: Floats, beyond: float) -> Quantile:
-        """From the narrowest window that holds the quantile, starting with the last one used."""
-        too_low = self.rung - 60
-        while True:
-            found = self._at(self.rung).search(chances, beyond)
-            if found is None:
-                too_low, self.rung = self.rung, self.rung + 1
-                if self._end(self.rung) > 1e140:
-                    return Quantile(math.inf, math.inf, math.inf)
-                continue
-            narrowest = max(self._rung_of(found.value + found.step / 2), too_low + 1)
-            if narrowest >= self.rung:
-                return found
-            self.rung = narrowest
+    def _search(self, chances: Floats, beyond: float, rung: int, lowest: int) -> Floats:
+        """From the narrowest window that holds each quantile, starting with that at `rung`."""
+        found = self._at(rung).search(chances, beyond)
+        is_above = np.isnan(found[0])
+        narrowest = np.maximum(
+            self._rung_of(np.where(is_above, 1, found[0] + found[2] / 2)), lowest
+        )
+        for lower in np.unique(narrowest[~is_above & (narrowest < rung)]).tolist():
+            rows = ~is_above & (narrowest == lower)
+            found[:, rows] = self._search(chances[rows], beyond, lower, lowest)
+        if self._end(rung + 1) > 1e140:
+            found[:, is_above] = math.inf
+        elif is_above.any():
+            found[:, is_above] = self._search(chances[is_above], beyond, rung + 1, rung + 1)
+        return found
+
+    def _one_quantile(self, chances: Floats, level: float, rung: int) -> Quantile:
+        return Quantile(*self._search(chances[None], 1 - level, rung, rung - 59)[:, 0].tolist())
 
     def _survival(self, damped: Floats) -> Floats:
         return 1 - (damped[: len(damped) // 2] * _undamping(len(damped) // 2)).cumsum()
@@ -121,17 +135,17 @@ class OwnWindows(_Ladder):
     @cached_property
     def _scout(self) -> "OwnWindows":
         """Coarse windows, which cost next to nothing and show which fine one is needed."""
-        scout = OwnWindows(self._counts, self.severities, 4 * _STRIDE)
-        amounts, claims = self.severities.typical, self._counts.means
-        scout.rung = self._rung_of(8 * float(claims @ amounts) / min(claims.sum(), 1))
-        return scout
+        return OwnWindows(self._counts, self.severities, 4 * _STRIDE)
 
     def quantile(self, level: float) -> Quantile:
-        rough = self._scout._search(np.ones(1), 1 - level)
+        amounts, claims = self.severities.typical, self._counts.means
+        guess = self._rung_of(8 * float(claims @ amounts) / min(claims.sum(), 1))
+        rough = self._scout._one_quantile(np.ones(1), level, int(guess))
         if math.isinf(rough.value):
             return rough
-        self.rung = self._rung_of(rough.value + rough.step / 2)
-        return self._search(np.ones(1), 1 - level)
+        return self._one_quantile(
+            np.ones(1), level, int(self._rung_of(rough.value + rough.step / 2))
+        )
 
     def _window(self, end: float) -> _Window:
         counts, severities, cells = self._counts, self.severities, self._cells
@@ -163,12 +177,19 @@ class SharedWindows(_Ladder):
     def __init__(self, outcomes: Ints, severities: Severities) -> None:
         super().__init__(severities, 2**13 if len(outcomes) <= 1000 else 2**12, 4)
         self.outcomes = outcomes
-        self.rung = self._rung_of(float(severities.typical.max()))
+        self._first = int(self._rung_of(severities.typical.max()))
         paying = severities.by_draw([law.sf(0.0) for law in severities.laws])
         self.nothing = ((1 - paying) ** outcomes[:, None]).prod(axis=2) @ severities.mass
 
-    def quantile(self, chances: Floats, level: float) -> Quantile:
-        return self._search(chances, 1 - level)
+    def quantiles(self, chances: Floats, level: float) -> Floats:
+        """By (field of `Quantile`, policy), from `chances` by (policy, outcome) of the first ones.
+
+        Every search starts at the same window, so no result depends on those before it.
+        """
+        found = np.zeros((3, len(chances)))
+        if (pays := chances @ self.nothing[: chances.shape[1]] < level).any():
+            found[:, pays] = self._search(chances[pays], 1 - level, self._first, self._first - 59)
+        return found
 
     def _window(self, end: float) -> _Window:
         severities, split = self.severities, len(self.severities.lower)
@@ -192,7 +213,7 @@ class SharedWindows(_Ladder):
         """Rising values, and by (outcome, value) the survival up to the next, and its doubt."""
         severities, outcomes = self.severities, self.outcomes
         paid = [law.reach(0.9 * float(law.sf(0.0))) for law in severities.laws if law.most]
-        rung, parts = self._rung_of(min(paid)), [self.nothing[:, None]]
+        rung, parts = int(self._rung_of(min(paid))), [self.nothing[:, None]]
         values: list[Numbers] = [np.zeros(1)]
         while len(parts) == 1 or (parts[-1][:, -1].max() > _NOISE and self._end(rung) < 1e140):
             window = self._windows.get(rung) or self._window(self._end(rung))
@@ -226,8 +247,8 @@ class SharedWindows(_Ladder):
     def table(self, chances: Floats, missing: float) -> ProbabilityTable:
         """A coarser table than a loss's own, which ends where rounding starts to matter."""
         sizes, survival, doubt = self._joined
-        above = chances @ survival
-        unsure = above < 10 * (chances @ doubt)
+        above = chances @ survival[: len(chances)]
+        unsure = above < 10 * (chances @ doubt[: len(chances)])
         last = int(unsure.argmax()) if unsure.any() else len(above) - 1
         masses = -np.diff(above[: last + 1], prepend=1.0)
         table = ProbabilityTable.merged(sizes[: last + 1], masses)
