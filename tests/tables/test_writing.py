@@ -85,3 +85,11 @@ def test_outputs_that_cannot_hold_the_table(tmp_path):
         check_table_output(tmp_path / "a.xls")
     with pytest.raises(InputError, match="1,048,575 rows"):
         write_table(pd.DataFrame({"a": np.zeros(2**20)}), tmp_path / "a.xlsx")
+
+
+def test_a_dask_table_is_written_as_the_same_table_in_pandas(tmp_path):
+    dd = pytest.importorskip("dask.dataframe")
+    frame = pd.DataFrame({"id": list("abcde"), "cost": [1.5, 2, 3, 4, 5]})
+    write_table(frame, tmp_path / "whole.csv")
+    write_table(dd.from_pandas(frame, npartitions=3), tmp_path / "parts.csv")
+    assert (tmp_path / "parts.csv").read_text() == (tmp_path / "whole.csv").read_text()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
+from typing import Any, cast
 
 import pandas as pd
 import pyarrow as pa
@@ -33,7 +34,8 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
     Parameters
     ----------
     frame
-        The table. A named index is written first.
+        The table: pandas, or Dask, which is written a partition at a time. A named index is
+        written first.
     path
         Its ending sets the format: .csv, .tsv, .csv.gz, .xlsx, .parquet, .nc or .tex.
 
@@ -45,7 +47,9 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
     ...     path.read_text().split()
     ['cost', '1.5', '2']
     """
-    write_parts([from_pandas(frame)], path)
+    is_dask = hasattr(type(frame), "to_delayed")
+    frames = (part.compute() for part in cast(Any, frame).to_delayed()) if is_dask else [frame]
+    write_parts(map(from_pandas, frames), path)
 
 
 def write_parts(parts: Iterable[pa.Table], path: str | Path) -> None:
