@@ -8,7 +8,7 @@ import pytest
 import typer
 
 import bayesrate as br
-from bayesrate.cli.app import app
+from bayesrate.cli.dispatch import app
 
 POLICIES, CLAIMS = br.datasets.sample_files()
 TABLES = [POLICIES, "--claims", CLAIMS]

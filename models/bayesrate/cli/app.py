@@ -1,81 +1,42 @@
-"""The `bayesrate` command: its subcommands and its exit status."""
+"""The `bayesrate` command as a process: how it starts, and how it ends."""
 
 import atexit
 import gc
 import io
+import os
+import signal
 import sys
-import warnings
-from typing import Annotated, Any
+import threading
+from typing import NoReturn
 
-import typer
-
-from bayesrate.cli.commands.backtest import backtest
-from bayesrate.cli.commands.bonus_malus import bonus_malus
-from bayesrate.cli.commands.check import check
-from bayesrate.cli.commands.classes import classes
-from bayesrate.cli.commands.compare import compare
-from bayesrate.cli.commands.credibility import credibility
-from bayesrate.cli.commands.demo import demo
-from bayesrate.cli.commands.estimate import estimate
-from bayesrate.cli.commands.fit import fit
-from bayesrate.cli.commands.inspect import inspect
-from bayesrate.cli.commands.price import price
-from bayesrate.cli.commands.report import report
-from bayesrate.cli.commands.revise import revise
-from bayesrate.cli.commands.risk import risk
-from bayesrate.cli.commands.scale import scale
-from bayesrate.cli.commands.total import total
-from bayesrate.cli.output import invocation, warn
-from bayesrate.cli.repeats import refuse_repeats
 from bayesrate.errors import InputError
-from bayesrate.version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-
-app.command()(demo)
-app.command()(risk)
-app.command()(inspect)
-app.command()(fit)
-app.command()(price)
-app.command()(total)
-app.command()(check)
-app.command()(bonus_malus)
-app.command()(scale)
-app.command()(compare)
-app.command()(backtest)
-app.command()(report)
-app.command()(classes)
-app.command()(credibility)
-app.command()(estimate)
-app.command()(revise)
+_INTERRUPTED = 130
+_interrupted = threading.Event()
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"bayesrate {__version__}")
-        raise typer.Exit
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends with one message and status 2, and Ctrl-C with 130."""
+    if is_own_process := arguments is None:
+        _collect_seldom()
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, _interrupt)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that cannot show θ or € must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from bayesrate.cli.dispatch import dispatch  # It is slow enough to be interrupted.
 
-
-@app.callback(epilog="Example: bayesrate demo")
-def bayesrate(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Bayesian ratemaking: fit claims experience, check the fit, and price it.
-
-    Exit status: 0 fine; 1 a diagnostic or cross-check failed; 2 bad input.
-    """
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    warn([str(message)])
+        dispatch(sys.argv[1:] if arguments is None else arguments)
+    except BaseException as error:
+        # Typer turns Ctrl-C into an exit, and compiled libraries into errors of their own.
+        status = error.code if isinstance(error, SystemExit) else None
+        if isinstance(error, KeyboardInterrupt) or status == _INTERRUPTED or _interrupted.is_set():
+            _end_interrupted(is_own_process)
+        if not isinstance(error, InputError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
 
 
 def _collect_seldom() -> None:
@@ -84,20 +45,16 @@ def _collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
-def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Bad input ends with one message and exit status 2."""
-    if arguments is None:  # The process is ours, not a caller's.
-        _collect_seldom()
-    invocation.arguments = sys.argv[1:] if arguments is None else arguments
-    invocation.warnings, invocation.repeats = [], ()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A console that cannot show θ or € must not end the command.
-        sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        try:
-            refuse_repeats(app, invocation.arguments)
-            app(arguments, prog_name="bayesrate")
-        except InputError as error:
-            print(f"Error: {error}", file=sys.stderr)
-            sys.exit(2)
+def _interrupt(*_: object) -> None:
+    _interrupted.set()
+    sys.unraisablehook = lambda _: None  # Objects that were left half made complain as they go.
+    raise KeyboardInterrupt
+
+
+def _end_interrupted(is_own_process: bool) -> NoReturn:
+    print("Interrupted.", file=sys.stderr, flush=True)
+    others = [t for t in threading.enumerate() if not t.daemon and t is not threading.main_thread()]
+    if is_own_process and others:  # An ordinary exit would wait for them to finish their work.
+        sys.stdout.flush()
+        os._exit(_INTERRUPTED)
+    sys.exit(_INTERRUPTED)
