@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesrate.cli import options as o
-from bayesrate.cli.families import named_family, named_hyperpriors, share_family
+from bayesrate.cli.model_options import ModelOptions, with_model_options
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.errors import InputError
@@ -14,37 +14,19 @@ from bayesrate.errors import InputError
 if TYPE_CHECKING:
     from bayesrate.checks.criticism.backtesting.backtest import Backtest
 
-_AS_IN_FIT = "As in 'fit'."
 _CHART_FORMATS = (".png", ".svg", ".pdf")
 
 
 @with_table_options
+@with_model_options
 def backtest(
     policies: o.Policies,
     table: TableOptions,
+    model: ModelOptions,
     first: Annotated[
         o.Text, o.option("--first PERIOD", "The first period to predict: by default the third.")
     ] = None,
     level: Annotated[float, o.option("--level P", "Of the interval for each total.")] = 0.95,
-    method: Annotated[str, o.option("--method NAME", _AS_IN_FIT)] = "mcmc",
-    frequency: Annotated[str, o.option("--frequency FAMILY", _AS_IN_FIT)] = "gamma",
-    share: Annotated[str, o.option("--share FAMILY", _AS_IN_FIT)] = "beta",
-    correlated: Annotated[bool, typer.Option("--correlated", help=_AS_IN_FIT)] = False,
-    formula: Annotated[o.Text, o.option("--formula F", _AS_IN_FIT)] = None,
-    share_formula: Annotated[o.Text, o.option("--share-formula F", _AS_IN_FIT)] = None,
-    exposure_power: Annotated[bool, typer.Option("--exposure-power", help=_AS_IN_FIT)] = False,
-    calendar: Annotated[bool, typer.Option("--calendar", help=_AS_IN_FIT)] = False,
-    drop_last_period: Annotated[bool, typer.Option("--drop-last-period", help=_AS_IN_FIT)] = False,
-    trend: Annotated[float | None, o.option("--trend G", _AS_IN_FIT)] = None,
-    next_level: Annotated[float | None, o.option("--next-level L", _AS_IN_FIT)] = None,
-    hyperprior: Annotated[list[str] | None, o.option("--hyperprior NAME=P", _AS_IN_FIT)] = None,
-    thresholds: o.Thresholds = None,
-    seed: o.Seed = None,
-    draws: o.Draws = None,
-    tune: o.Tune = None,
-    chains: o.Chains = None,
-    sampler: o.Sampler = None,
-    target_accept: o.TargetAccept = None,
     out: Annotated[Path | None, o.option("--out FILE", "Write each row's forecasts here.")] = None,
     chart: Annotated[Path | None, o.option("--chart FILE.png", "Draw the lift and totals.")] = None,
     as_json: JsonFlag = False,
@@ -56,42 +38,19 @@ def backtest(
     Example: bayesrate backtest panel.csv --formula 'Usage + Power' --method ml --chart lift.png
     """
     from bayesrate.checks.criticism.backtesting.backtest import backtest as run
-    from bayesrate.experience.formulas.terms import formula_columns
-    from bayesrate.priors.population import Population
     from bayesrate.tables.atomic import check_output
     from bayesrate.tables.writing import check_table_output, write_table
 
     table.require_memory("A backtest")
-    table, edges = table.split_at(thresholds)
-    population = Population(
-        named_family("--frequency", frequency),
-        share_family(share),
-        correlated,
-        formula,
-        share_formula,
-        named_hyperpriors(hyperprior or []),
-        edges,
-        exposure_power=exposure_power,
-        calendar=calendar,
-        drop_last_period=drop_last_period,
-        trend=trend,
-        next_level=next_level,
-    )
+    table, edges = table.split_at(model.thresholds)
+    population = model.population(edges)
     if out:
         check_table_output(out, [policies, table.claims])
     if chart and check_output(chart, [policies, table.claims]).suffix.lower() not in _CHART_FORMATS:
         raise InputError(f"End the name of --chart {chart} in {', '.join(_CHART_FORMATS)}.")
     start = None if first is None else _period(first)
-    book = table.read(policies, factors=formula_columns(formula, share_formula))
-    settings = o.given(
-        seed=seed,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        sampler=sampler,
-        target_accept=target_accept,
-    )
-    result = run(book, population, first=start, level=level, method=method, **settings)
+    book = table.read(policies, factors=model.factors())
+    result = run(book, population, first=start, level=level, **model.settings())
     if out:
         write_table(result.forecasts, out)
     if chart:

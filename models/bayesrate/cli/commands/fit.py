@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesrate.cli import options as o
-from bayesrate.cli.families import named_family, named_hyperpriors, share_family
+from bayesrate.cli.model_options import ModelOptions, with_model_options
 from bayesrate.cli.output import JsonFlag, invocation, print_json, print_table
 from bayesrate.cli.table_options import TableOptions, with_table_options
 from bayesrate.cli.verdicts import Verdicts
-from bayesrate.priors.families import families, law_names
-from bayesrate.priors.law import Support
 
 if TYPE_CHECKING:
     from bayesrate.fitting.fit import BookFit
@@ -21,66 +19,15 @@ PARAMETER_HEADER = ["parameter", "estimate", "sd", "2.5%", "97.5%"]
 
 
 @with_table_options
+@with_model_options
 def fit(
     policies: o.Policies,
     table: TableOptions,
-    thresholds: o.Thresholds = None,
-    method: Annotated[
-        str, o.option("--method NAME", "mcmc, exact, importance, ml or moments.")
-    ] = "mcmc",
-    frequency: Annotated[
-        str,
-        o.option(
-            "--frequency FAMILY",
-            f"{', '.join(families(Support.POSITIVE))}, nonparametric, or MODULE:NAME for "
-            "your own Family; gamma+gamma or zero+gamma mix.",
-        ),
-    ] = "gamma",
-    share: Annotated[
-        str,
-        o.option(
-            "--share FAMILY",
-            f"{law_names(Support.UNIT)}, or MODULE:NAME; none to fit counts alone.",
-        ),
-    ] = "beta",
+    model: ModelOptions,
     severity: o.Severity = None,
-    correlated: Annotated[
-        bool, typer.Option("--correlated", help="Learn how frequency and large share go together.")
-    ] = False,
-    formula: Annotated[
-        o.Text, o.option("--formula F", "Factors of frequency: 'Gas + bs(Age, df=5) + (1|Region)'.")
-    ] = None,
-    share_formula: Annotated[o.Text, o.option("--share-formula F", "Factors of the share.")] = None,
-    exposure_power: Annotated[
-        bool, typer.Option("--exposure-power", help="Learn p: exposure m expects θ·m^p claims.")
-    ] = False,
-    calendar: Annotated[
-        bool, typer.Option("--calendar", help="Give each period a shared level: a random walk.")
-    ] = False,
-    drop_last_period: Annotated[
-        bool,
-        typer.Option("--drop-last-period", help="With --calendar: it is not fully reported."),
-    ] = False,
-    trend: Annotated[
-        float | None, o.option("--trend G", "With --calendar: growth per period, such as -0.02.")
-    ] = None,
-    next_level: Annotated[
-        float | None,
-        o.option("--next-level L", "With --calendar: next period's level over the last fitted."),
-    ] = None,
-    hyperprior: Annotated[
-        list[str] | None,
-        o.option("--hyperprior NAME=P", "Replace one, as in frequency_shape=gamma:2,1. Repeats."),
-    ] = None,
     latent: Annotated[
         bool, typer.Option("--latent", help="Sample one θ per policy. For small portfolios.")
     ] = False,
-    seed: o.Seed = None,
-    draws: o.Draws = None,
-    tune: o.Tune = None,
-    chains: o.Chains = None,
-    sampler: o.Sampler = None,
-    target_accept: o.TargetAccept = None,
     out: Annotated[Path | None, o.option("--out FIT.nc", "Save the fit here.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -89,41 +36,18 @@ def fit(
     Example: bayesrate fit policies.csv --claims claims.csv --threshold 5000 --seed 1 --out fit.nc
     """
     from bayesrate import entry
-    from bayesrate.experience.formulas.terms import formula_columns
-    from bayesrate.priors.population import Population
     from bayesrate.tables.atomic import check_output_as
 
-    table, edges = table.split_at(thresholds)
-    population = Population(
-        named_family("--frequency", frequency),
-        share_family(share),
-        correlated,
-        formula,
-        share_formula,
-        named_hyperpriors(hyperprior or []),
-        edges,
-        exposure_power=exposure_power,
-        calendar=calendar,
-        drop_last_period=drop_last_period,
-        trend=trend,
-        next_level=next_level,
-    )
+    table, edges = table.split_at(model.thresholds)
+    population = model.population(edges)
     if out:
         check_output_as(".nc", out, [policies, table.claims])
-    factors, with_amounts = formula_columns(formula, share_formula), severity not in (None, "fixed")
+    factors, with_amounts = model.factors(), severity not in (None, "fixed")
     if population.has_time and not factors:  # Out of core, a policy's rows would be summed.
-        table.require_memory("--calendar" if calendar else "--exposure-power")
+        table.require_memory("--calendar" if model.calendar else "--exposure-power")
     book = table.read(policies, factors=factors, with_amounts=with_amounts)
-    settings = o.given(
-        severity=severity,
-        seed=seed,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        sampler=sampler,
-        target_accept=target_accept,
-    )
-    result = entry.fit(book, population, method=method, latent=latent, **settings)
+    settings = model.settings() | o.given(severity=severity)
+    result = entry.fit(book, population, latent=latent, **settings)
     if out:
         result.made_by(invocation.command).save(out)
     verdicts = Verdicts.of(result)
