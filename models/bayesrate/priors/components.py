@@ -9,6 +9,7 @@ from bayesrate.errors import InputError
 from bayesrate.priors.derived.nonparametric import POINT, SMOOTH
 from bayesrate.priors.families import families
 from bayesrate.priors.family import Family
+from bayesrate.priors.joint.forms import is_joint
 from bayesrate.priors.law import Law, Support
 
 SUPPORTS = {"frequency": Support.POSITIVE, "share": Support.UNIT}
@@ -43,7 +44,8 @@ def names_in(spec: str | Family | None) -> list[str]:
 
 def components_of(side: str, spec: str | Family) -> list[Component]:
     if isinstance(spec, Family):
-        return [Component(spec, {own: f"{side}_{own}" for own in spec.others})]
+        prefix = "joint" if is_joint(spec) else side
+        return [Component(spec, {own: f"{prefix}_{own}" for own in spec.others})]
     if not isinstance(spec, str):
         raise InputError(
             f"{side} must be a family's name or a Family, not {spec!r}. A portfolio learns its "

@@ -40,18 +40,23 @@ class Family:
     A `Law` has its numbers fixed. To learn them from a portfolio, every method needs to know what
     they are called, where they may lie and what is believed of them. A family says that once. Give
     it to `fit` as `frequency` or `share`, and its parameters get that word before their names.
+    Those of a joint law of both get the word `joint`.
 
     Parameters
     ----------
     build
         A function from the parameters, by name, to a PyMC distribution made with ``.dist``, a
         frozen SciPy law, or one of bayesrate's laws. NUTS cannot differentiate a SciPy law, so that
-        is fitted by ml, exact or importance.
+        is fitted by ml, exact or importance. For a joint law of (frequency, large share), it
+        returns a two-dimensional distribution; or a pair of the frequency's law and either the
+        share's law, or a function from the frequency to that.
     hyperpriors
         Each parameter's hyperprior: one of bayesrate's laws, or a spec such as ``"gamma:2,2"``. The
         parameter has the same range as that law. Maximum likelihood starts from their medians.
     name
         What results call the family.
+    log_logit
+        True where a joint law is that of (log frequency, logit share), as a bivariate normal is.
     level
         Of a built-in family: the first parameter, on which rating factors act. That is a
         frequency's mean, or a share, which comes as its logit. Any other family gives the law of
@@ -80,6 +85,7 @@ class Family:
     hyperpriors: Mapping[str, Law | str]
     _: KW_ONLY
     name: str = ""
+    log_logit: bool = False
     level: str | None = None
     ranges: Mapping[str, Range] = field(default_factory=dict)
     additive: tuple[str, ...] = ()

@@ -24,6 +24,9 @@ from bayesrate.priors.derived.points import is_discrete
 from bayesrate.priors.derived.shifted import shifted
 from bayesrate.priors.families import Beta, Gamma, Normal
 from bayesrate.priors.family import DEVIATION, Family, Range
+from bayesrate.priors.joint.density import JointDensity
+from bayesrate.priors.joint.forms import is_joint
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.own.densities import OwnDensity
@@ -40,6 +43,7 @@ _STEP = Range(DEVIATION.limits, (-10.0, 3.0))
 _CORRELATION = Range((-6.0, 6.0), (-4.5, 4.5))
 _LOG_ODDS = Range(bounds=(-40.0, 40.0))
 _ANY_NUMBER = Range((-1e8, 1e8), (-1e8, 1e8))
+TABULATED_DRAWS = 400
 _parsed = cache(parse_law)
 
 
@@ -82,11 +86,13 @@ class Population:
     frequency
         ``"gamma"``, ``"lognormal"``, ``"invgauss"``, ``"weibull"``, ``"invgamma"``, ``"lindley"``,
         ``"gig"``, ``"nonparametric"``, or a `Family` of your own. Join names with ``+`` for a
-        mixture, and add ``zero`` for a mass at zero, as in ``"zero+gamma"``.
+        mixture, and add ``zero`` for a mass at zero, as in ``"zero+gamma"``. A `Family` that is a
+        joint law serves for the share too.
     share
         ``"beta"``, ``"logitnormal"``, a mixture, a `Family`, or None to model counts alone.
     correlated
-        Join the two by a Gaussian copula and learn its correlation.
+        Join the two by a Gaussian copula and learn its correlation. `fit` also sets it for a joint
+        family, which states a dependence of its own.
     formula, share_formula
         Rating factors, acting on log frequency and on logit share.
     hyperpriors
@@ -130,6 +136,8 @@ class Population:
 
     def __post_init__(self) -> None:
         self._check_time()
+        if is_joint(self.frequency) or is_joint(self.share):
+            self._settle_joint()
         if not self.components("share") and (self.correlated or self.share_formula):
             raise InputError(
                 "A correlation or a share formula needs claim sizes. Give a claims table and a "
@@ -160,6 +168,31 @@ class Population:
                 raise InputError(f"The hyperprior of {name} cannot have a mass at zero.")
             if is_discrete(law):
                 raise InputError(f"The hyperprior of {name} must be continuous.")
+
+    def _settle_joint(self) -> None:
+        """Give a joint family both sides, and refuse the options that contradict it."""
+        side, other = ("frequency", "share") if is_joint(self.frequency) else ("share", "frequency")
+        family, beside = getattr(self, side), getattr(self, other)
+        prepared = getattr(family.build, "joint", None)
+        subject = f"{_called(family)} is a joint law of the frequency and the large share"
+        if beside == {"frequency": "gamma", "share": "beta"}[other]:
+            vars(self)[other] = family
+        elif beside is None and not prepared:
+            raise InputError(
+                f"{subject}, so it needs claim sizes. Leave out share=None, or give a family of "
+                "the frequency alone."
+            )
+        elif beside is not None and not _is_same(family, beside):
+            raise InputError(f"{subject}, so it cannot go with {other}={beside}. Leave that out.")
+        if self.correlated and not prepared:
+            raise InputError(
+                f"{subject}, and states their dependence itself. Leave out --correlated "
+                "(correlated=True)."
+            )
+        if self.thresholds is not None:
+            raise InputError(
+                f"{subject}, so it cannot go with thresholds. Read the book with one threshold."
+            )
 
     def _check_time(self) -> None:
         for name in ("exposure_power", "calendar", "drop_last_period"):
@@ -192,13 +225,43 @@ class Population:
         builds = {side: getattr(getattr(self, side), "build", None) for side in SUPPORTS}
         return {side: b.density for side, b in builds.items() if isinstance(b, OwnLaws)}
 
-    def with_densities(self, densities: Mapping[str, OwnDensity]) -> "Population":
-        """The population whose own families have these densities."""
+    def with_densities(
+        self, densities: Mapping[str, OwnDensity], joint: JointDensity | None = None
+    ) -> "Population":
+        """The population whose own families have these densities, which `joint` may join."""
         changed: dict[str, Any] = {
-            side: replace(getattr(self, side), build=OwnLaws(density), name=density.name)
+            side: replace(getattr(self, side), build=OwnLaws(density, joint), name=density.name)
             for side, density in densities.items()
         }
+        if joint:
+            changed["correlated"] = self.share is not None
         return replace(self, **changed)
+
+    @property
+    def is_joint(self) -> bool:
+        """True where one family is the law of both sides, so that they share all its parameters."""
+        return is_joint(self.frequency)
+
+    @property
+    def joint_density(self) -> JointDensity | None:
+        """The dependence in a joint family, once a fit has prepared it."""
+        return getattr(getattr(self.frequency, "build", None), "joint", None)
+
+    def parameters_of(self, *sides: str) -> list[Parameter]:
+        """Those on which the law of "frequency", of "share" or of both together depends."""
+        prefixes = (*sides, "joint", *["correlation"] * (len(sides) == 2))
+        return [parameter for parameter in self.parameters() if parameter.name.startswith(prefixes)]
+
+    def tabulated_draws(self, draws: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The draws at which a fit knows the whole law, even when it is saved and opened again.
+
+        A joint family's tables are large, so one draw stands for each short run of draws.
+        """
+        if not self.is_joint:
+            return draws
+        count = len(next(iter(draws.values())))
+        run = -(-count // TABULATED_DRAWS)
+        return {name: column[np.arange(count) // run * run] for name, column in draws.items()}
 
     @property
     def is_nonparametric(self) -> bool:
@@ -257,7 +320,7 @@ class Population:
             found.append(Parameter.of("frequency_zero", Beta(1, 2), _CHANCE._replace(edge=-20.0)))
         if self.share:
             found += self._side_defaults("share")
-        if self.correlated:
+        if self.correlated and not self.is_joint:
             found.append(Parameter("correlation", Support.CORRELATION, Beta(2, 2), _CORRELATION))
         for side, formula in (("frequency", self.formula), ("share", self.share_formula)):
             if formula:
@@ -304,6 +367,14 @@ class Population:
             if not name.endswith(("_effect", "_group_sd", "calendar_sd"))
         ]
 
+    def typical_values(self, score: Numbers = 0.0) -> dict[str, Numbers]:
+        """Each parameter at this normal score of its hyperprior, or of the default for code."""
+        defaults = self._defaults()
+        return {
+            p.name: (p if isinstance(p.hyperprior, Law) else defaults[p.name]).hyperprior_at(score)
+            for p in self.parameters()
+        }
+
     def group_deviation(self, side: str, group: str | None = None) -> Parameter:
         """The deviation of a pooled group's levels, or of the calendar's steps."""
         return self._chosen(
@@ -322,6 +393,11 @@ class Population:
         `ops` is not needed, here or in the laws of the two sides: the values may be NumPy's or
         PyTensor's.
         """
+        if self.is_joint and self.correlated:
+            own = [values[name] for name in self.components("frequency")[0].names.values()]
+            margins, offsets = [*self.own_densities().values()], (frequency_offset, share_offset)
+            assert self.joint_density
+            return DependentPrior(self.joint_density, margins, own, offsets)
         return Prior.from_splits(
             self.frequency_law(values, frequency_offset),
             self.laws("share", values, share_offset),
@@ -394,8 +470,9 @@ class Population:
         found = {}
         for parameter in (p for p in self.parameters() if p.name in values):
             side = parameter.name.partition("_")[0]
-            if side in SUPPORTS and not self.has_level(side) and self.level(side) not in found:
-                found[self.level(side)] = SUPPORTS[side], self.level_value(side, values)
+            for each in (s for s in SUPPORTS if side in (s, "joint") and self.components(s)):
+                if not self.has_level(each) and self.level(each) not in found:
+                    found[self.level(each)] = SUPPORTS[each], self.level_value(each, values)
             if not parameter.name.startswith("share_log_odds"):
                 found[parameter.name] = parameter.support, values[parameter.name]
                 for part in self.components(side) if side in SUPPORTS else []:
@@ -420,7 +497,10 @@ class Population:
 
     def __str__(self) -> str:
         sides = [f"frequency {self.frequency}" + (f" ~ {self.formula}" if self.formula else "")]
-        if self.share:
+        if self.is_joint and self.share:
+            formulas = {"frequency": self.formula, "large share": self.share_formula}
+            sides = [f"joint {self.frequency}", *(f"{k} ~ {v}" for k, v in formulas.items() if v)]
+        elif self.share:
             factors = f" ~ {self.share_formula}" if self.share_formula else ""
             shares = f"{self.classes} classes of size" if self.thresholds else "large share"
             family = str(self.share).replace("beta", "Dirichlet") if self.thresholds else self.share
@@ -429,4 +509,16 @@ class Population:
         sides += ["last period left out"] * self.drop_last_period
         for name, stated in (("trend", self.trend), ("next level", self.next_level)):
             sides += [] if stated is None else [f"{name} {stated:g}"]
-        return ", ".join([*sides, "correlated"] if self.correlated else sides)
+        return ", ".join(sides + ["correlated"] * (self.correlated and not self.is_joint))
+
+
+def _called(family: Family) -> str:
+    return "The family" if str(family) == "own family" else f"The family {family}"
+
+
+def _is_same(family: Family, other: object) -> bool:
+    """Whether two families come from the same function, before a fit has prepared them or after."""
+    if not isinstance(other, Family):
+        return False
+    first, second = (getattr(each.build, "joint", None) or each.build for each in (family, other))
+    return first is second and family.hyperpriors == other.hyperpriors

@@ -8,6 +8,7 @@ from typing import Any
 from bayesrate.experience.formulas.timing import period_label
 from bayesrate.fitting.fit import BookFit, Fit, is_book
 from bayesrate.fitting.pro_rata import pro_rata_lines
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law
 from bayesrate.priors.prior import Prior, describe
 from bayesrate.report import plots
@@ -93,7 +94,11 @@ def model(fit: Fit) -> Iterator[Block]:
 
 
 def _prior(fit: Fit) -> dict[str, Any]:
-    if not isinstance(prior := fit.prior, Prior) or prior.classes != 2:
+    if (
+        not isinstance(prior := fit.prior, Prior)
+        or prior.classes != 2
+        or isinstance(prior, DependentPrior)
+    ):
         return {"Prior": str(prior)}
     laws = {"Prior of θ₁": describe(prior.frequency), "Prior of θ₂": describe(prior.large_share)}
     return laws | ({"Correlation": prior.correlation} if prior.is_correlated else {})
@@ -116,6 +121,7 @@ def _calendar(fit: BookFit) -> str | None:
 
 def _population(fit: BookFit) -> Iterator[Block]:
     population, share = fit.population, str(fit.population.share or "")
+    dependence = "as the joint family states it" if population.is_joint else "Gaussian copula"
     facts = {
         "Family of θ₁": str(population.frequency),
         "Its rating factors": population.formula,
@@ -123,7 +129,7 @@ def _population(fit: BookFit) -> Iterator[Block]:
         "Its factors": population.share_formula,
         "Exposure": "a row expects θ₁·m^p claims" if population.exposure_power else None,
         "Calendar": _calendar(fit),
-        "Dependence": "Gaussian copula" if population.correlated else None,
+        "Dependence": dependence if population.correlated else None,
     }
     yield Facts({name: value for name, value in facts.items() if value}, is_code=True)
     is_bayesian = fit.method in ("mcmc", "exact", "importance")

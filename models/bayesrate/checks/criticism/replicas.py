@@ -16,6 +16,7 @@ from bayesrate.errors import InputError
 from bayesrate.exact.quadrature.kernels import log_choose
 from bayesrate.exact.quadrature.score_nodes import log_copula, score_nodes
 from bayesrate.experience.patterns import Patterns
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.policies import Values, count_draws, offset_of, rated_exposure, select
 from bayesrate.priors.population import Population
 from bayesrate.priors.splits import split_counts
@@ -151,7 +152,7 @@ class Replicator:
         by_band = (np.unique(band)[:, None] == band)[:, None, :] * policies.T
         # By (band, offset, claims, frequency node).
         joint = np.tensordot(by_band, poisson * mass, 1)
-        shares, given = self._shares(values, offsets, frequency.normal_score(positions))
+        shares, given = self._shares(values, offsets, positions)
         joint = joint @ given if self.population.correlated else joint.sum(-1)[..., None] * given
         joint = joint.transpose(0, 2, 1, 3).reshape(len(by_band), len(self._counts), 1, -1)
         large, small = (special.expit(s * shares.ravel()) ** self._counts[:, None] for s in (1, -1))
@@ -159,14 +160,19 @@ class Replicator:
         table[:, 0] += by_band.sum(axis=(1, 2)) * max(1 - mass.sum(), 0)  # A mass at zero.
         return table
 
-    def _shares(self, values: Values, offsets: Floats, scores: Floats) -> tuple[Floats, Floats]:
-        """Logit shares by (offset, node), and their probabilities given the frequency's score."""
+    def _shares(self, values: Values, offsets: Floats, first: Floats) -> tuple[Floats, Floats]:
+        """Logit shares by (offset, node), and their probabilities at these log frequencies."""
         if self.population.share is None:
             return np.zeros((1, 1)), np.ones(1)
+        if isinstance(prior := self.population.prior(values), DependentPrior):
+            table = prior.joint.table(tuple(map(float, prior.values)))
+            given = np.exp(table.log_given(first, table.share))
+            return table.share.positions + offsets[:, None], given
         law = self.population.share_law(values, offsets[:, None])
         positions, mass = score_nodes(law)
         if not self.population.correlated:
             return positions, mass
+        scores = prior.frequency.normal_score(first)
         joined = log_copula(values["correlation"], scores, law.normal_score(positions))
         return positions, special.softmax(np.log(mass) + joined, axis=-1)
 

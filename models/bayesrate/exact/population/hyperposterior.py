@@ -1,7 +1,7 @@
 """The posterior of a population's parameters, by quadrature.
 
 Without rating factors or correlation it is a product: one density for the frequency's
-parameters and one for the share's.
+parameters and one for the share's. A joint family has one density for all of its parameters.
 """
 
 import math
@@ -12,10 +12,10 @@ from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.exact.population.likelihood import count_cells, summed
+from bayesrate.exact.population.likelihood import as_record, count_cells, summed
 from bayesrate.exact.population.newton import maximise_density
 from bayesrate.exact.quadrature.grids import Grid, LogDensity, find_spans, refine
-from bayesrate.exact.quadrature.integrals import integrate_side
+from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel, Kernel, SizeKernel
 from bayesrate.exact.quadrature.margins import Margin
 from bayesrate.experience.formulas.cells import Cells
@@ -29,6 +29,7 @@ from bayesrate.priors.population import Parameter, Population
 from bayesrate.priors.splits import split_counts
 
 _SOBOL_POWERS, _KEPT_POINTS = (12, 13, 17), 2**14
+_JOINT_POWERS = 8, 9, 12
 # The name under which a block holds the exposure power less 1: the design's only effect.
 POWER = "frequency_effects"
 _ANY_POWER = Range((-10.0, 10.0), (-10.0, 10.0))
@@ -64,12 +65,14 @@ def obstacle(population: Population, allow_power: bool = False) -> str | None:
         return "rating factors"
     if population.calendar:
         return "calendar levels"
-    if population.exposure_power and not allow_power:
+    if population.exposure_power and (population.is_joint or not allow_power):
         return "an exposure power"
-    if population.correlated:
+    if population.correlated and not population.is_joint:
         return "a correlation"
     if not all(isinstance(parameter.hyperprior, Law) for parameter in parameters):
         return "a hyperprior written in PyMC"
+    if population.is_joint and len(parameters) > 6:
+        return "a joint family of more than six parameters"
     names = [p.name for p in parameters if p.name not in log_odds_names(population.classes)[:-1]]
     if any(sum(name.startswith(side) for name in names) > 3 for side in ("frequency", "share")):
         return "a mixture" if population.is_mixture else "more than three parameters on one side"
@@ -93,6 +96,8 @@ def hyperposterior(population: Population, patterns: Patterns) -> list[Block]:
             f"The exact method cannot fit a model with {reason}: it has too many parameters for "
             "quadrature, or no density to integrate. Use --method mcmc or importance."
         )
+    if population.is_joint:
+        return [_joint_block(population, patterns)]
     exposure, claims, weight = count_cells(patterns)
     level = math.log((weight @ claims + 0.5) / (weight @ exposure + 1e-9))
     if cells:
@@ -117,6 +122,31 @@ def _values(parameters: list[Parameter], points: Floats) -> dict[str, Floats]:
     return {p.name: p.support.constrain(p.tamed(points[:, k])) for k, p in enumerate(parameters)}
 
 
+def _log_hyperprior(parameters: list[Parameter], points: Floats) -> Floats:
+    logs = [p.hyperprior.unconstrained_log_density(points[:, k]) for k, p in enumerate(parameters)]
+    return np.sum(logs, axis=0)
+
+
+def _joint_block(population: Population, patterns: Patterns) -> Block:
+    parameters, record = population.parameters(), as_record(patterns, patterns.exposure[:, None])
+
+    def log_density(points: Floats) -> Floats:
+        total = _log_hyperprior(parameters, points)
+        for part in np.array_split(
+            np.arange(len(total)), 1 + len(total) * len(patterns) // 500_000
+        ):
+            values = _values(parameters, points[part])
+            prior = population.prior(values)
+            total[part] += patterns.weight @ integrate(prior, record, 0).log_evidence
+        return total
+
+    start = np.array([float(p.hyperprior.unconstrained_at_score(0.0)) for p in parameters])
+    if len(parameters) > 2:
+        return _by_sobol_points(population, parameters, log_density, start, _JOINT_POWERS)
+    centres = list(maximise_density(log_density, start).point)
+    return _on_grid(population, parameters, log_density, centres, is_closed=False)
+
+
 def _block(
     population: Population,
     side: str,
@@ -134,10 +164,7 @@ def _block(
     cells = sum(len(weight) for _, weight in kernels)
 
     def log_density(points: Floats) -> Floats:
-        priors = [
-            p.hyperprior.unconstrained_log_density(points[:, k]) for k, p in enumerate(parameters)
-        ]
-        total = np.sum(priors, axis=0)
+        total = _log_hyperprior(parameters, points)
         for part in np.array_split(np.arange(len(total)), 1 + len(total) * cells // 500_000):
             laws = population.laws(side, values := _values(parameters, points[part]))
             for law, (kernel, weight) in zip(laws, kernels, strict=True):
@@ -156,11 +183,23 @@ def _block(
     if not levels:  # A user's parameters can lie anywhere.
         centres = list(maximise_density(log_density, np.array(medians)).point)
     if side == "share" and population.thresholds:
-        return _by_sobol_points(population, parameters, log_density, np.array(centres))
+        return _by_sobol_points(
+            population, parameters, log_density, np.array(centres), _SOBOL_POWERS
+        )
+    is_closed = getattr(population, side) in ("gamma", "beta")
+    return _on_grid(population, parameters, log_density, centres, is_closed)
+
+
+def _on_grid(
+    population: Population,
+    parameters: list[Parameter],
+    log_density: LogDensity,
+    centres: list[float],
+    is_closed: bool,
+) -> Block:
     start = [Span(centre, 0.2, centre - 2, centre + 2) for centre in centres]
-    families = getattr(population, side)
     # Each point of any other family costs an integral per pattern, so it gets a rougher grid.
-    depth, tolerance = (24, 1e-6) if families in ("gamma", "beta") else (15, 1e-3)
+    depth, tolerance = (24, 1e-6) if is_closed else (15, 1e-3)
     spans = find_spans(log_density, start, depth, 21 if len(parameters) == 2 else 15)
 
     def statistic(grid: Grid) -> Floats:
@@ -215,9 +254,13 @@ def _derived_margin(grid: Grid, likely: np.ndarray, support: Support, values: Fl
 
 
 def _by_sobol_points(
-    population: Population, parameters: list[Parameter], log_density: LogDensity, start: Floats
+    population: Population,
+    parameters: list[Parameter],
+    log_density: LogDensity,
+    start: Floats,
+    powers: tuple[int, ...],
 ) -> Block:
-    """Numbered classes can have too many parameters for a grid.
+    """Numbered classes and joint families can have too many parameters for a grid.
 
     So Sobol's points are spread under a law that is fitted to the posterior and is wider than it.
     """
@@ -227,7 +270,7 @@ def _by_sobol_points(
     centre, spread = peak.point, peak.covariance
     if np.isnan(spread).any():  # A vague hyperprior can leave a plateau.
         spread = np.diag(np.nan_to_num(np.diag(spread), nan=100.0))
-    for power in _SOBOL_POWERS:
+    for power in powers:
         unit = qmc.Sobol(len(centre), seed=0).random_base2(power).clip(1e-12, 1 - 1e-12)
         scores = 2 * np.sinh(special.ndtri(unit) / 2)
         points = centre + scores @ np.linalg.cholesky(spread).T
@@ -240,6 +283,9 @@ def _by_sobol_points(
         for name, (support, values) in population.reported(_values(parameters, points)).items()
     }
     # The first of Sobol's points are a smaller rule of their own, which is enough for prices.
+    fewer = min(_KEPT_POINTS, len(points) // 2)
+    error = np.abs(special.softmax(logs[:fewer]) @ points[:fewer] - centre) / np.sqrt(
+        np.diag(spread)
+    )
     points, mass = points[:_KEPT_POINTS], special.softmax(logs[:_KEPT_POINTS])
-    error = np.abs(mass @ points - centre) / np.sqrt(np.diag(spread))
     return Block(_values(parameters, points), mass, margins, float(error.max()))

@@ -16,6 +16,7 @@ from bayesrate.exact.quadrature.kernels import Kernel, Record
 from bayesrate.exact.quadrature.score_nodes import SCORES, log_copula, score_nodes
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.priors.components import names_in
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law
 from bayesrate.priors.policies import (
     Values,
@@ -37,7 +38,7 @@ def log_sizes(population: Population, values: Values, patterns: Patterns) -> Flo
     offsets = offset_of(values, "share", factors)
     at = partial(log_sizes_at, population, values)
     is_closed = set(names_in(population.share)) == {"beta"} and not population.correlated
-    if is_closed or not factors.shape[1]:
+    if is_closed or population.is_joint or not factors.shape[1]:
         return at(record, offsets)
     # Policies with the same offset share their integrals. If few do, the offset is interpolated.
     member, group = group_rows(list(factors.T))
@@ -56,6 +57,9 @@ def log_sizes(population: Population, values: Values, patterns: Patterns) -> Flo
 def log_sizes_at(population: Population, values: Values, record: Record, offset: Numbers) -> Floats:
     prior = population.prior(values, 0.0, offset)
     result = record.log_constant(prior.classes - 1) - record.log_constant(0)
+    if isinstance(prior, DependentPrior):
+        counts = integrate(prior, record._replace(large=0, small=0), 0)
+        return result + integrate(prior, record, 0).log_evidence - counts.log_evidence
     for law, seen in zip(prior.splits, record.splits(len(prior.splits)), strict=True):
         result = result + integrate_side(law, seen, 0).log_evidence
     if not population.correlated:

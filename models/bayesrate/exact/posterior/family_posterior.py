@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from operator import itemgetter
 
@@ -14,7 +15,13 @@ from bayesrate.exact.posterior.counts import ConjugateCounts, Counts
 from bayesrate.exact.posterior.independent_posterior import IndependentPosterior
 from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.posterior.nodes import Nodes
-from bayesrate.exact.posterior.risk_posterior import Marginal, RiskPosterior, TailRates, at_corners
+from bayesrate.exact.posterior.risk_posterior import (
+    Marginal,
+    RiskPosterior,
+    TailRates,
+    at_corners,
+    warn_if_rough,
+)
 from bayesrate.exact.posterior.shares import Shares, split_posterior
 from bayesrate.exact.quadrature.axes import Axis, build_axis, joint_log_mass, locate_components
 from bayesrate.exact.quadrature.integrals import (
@@ -31,6 +38,10 @@ from bayesrate.experience.record import Experience
 from bayesrate.premiums.table import esscher_weights
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.grids.span import Runs, Span
+from bayesrate.priors.joint.density import distinct_rows
+from bayesrate.priors.joint.prior import DependentPrior
+from bayesrate.priors.joint.rulers import End, Ruler
+from bayesrate.priors.joint.table import JointTable
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
 
@@ -43,6 +54,8 @@ def family_posterior(
     if prior.lower_splits:
         frequency = family_posterior(Prior(prior.frequency), record, mass)
         return IndependentPosterior(frequency, share_posterior(prior.splits, record, mass))
+    if isinstance(prior, DependentPrior):
+        return DependentPosterior(prior, record, mass)
     return (ConjugatePosterior if prior.is_conjugate else FamilyPosterior)(prior, record, mass)
 
 
@@ -59,6 +72,8 @@ def _column(draws: int, value: Numbers) -> Floats:
 def tail_rates(prior: Prior, exposure: Numbers) -> tuple[Numbers, Numbers]:
     """The `TailRates` at the shares 1 and 0, for each entry of array parameters."""
     rate = prior.frequency.tail_rate()
+    if isinstance(prior, DependentPrior):  # Any share may go with a huge frequency.
+        return rate + exposure, rate + exposure
     # A copula ties a huge frequency to one end of the share, and makes the other end rarer.
     rho = prior.correlation
     against = rate / (1 - rho**2)
@@ -67,6 +82,8 @@ def tail_rates(prior: Prior, exposure: Numbers) -> tuple[Numbers, Numbers]:
 
 class FamilyPosterior(RiskPosterior):
     """All hyperparameter draws share one grid of nodes, so a mixture costs little more."""
+
+    _levels = LEVELS
 
     def __init__(self, prior: Prior, record: Record, mass: Numbers = 1.0) -> None:
         self.mass = np.atleast_1d(mass)
@@ -107,15 +124,15 @@ class FamilyPosterior(RiskPosterior):
             for law, kernel in zip(laws, kernels, strict=False)
         ]
 
-    def _axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
-        def axis(side: int, most: int) -> Axis:
-            law, kernel, spans = self._sides[side]
-            if depth != DEPTH:
-                parts = zip(law.components(), spans, strict=True)
-                spans = [locate(part, kernel, depth, 2, span.centre) for (_, part), span in parts]
-            return build_axis(law, kernel, [span.union() for span in spans], steps[side], most)
+    def _axis(self, side: int, depth: float, step: float) -> Axis:
+        law, kernel, spans = self._sides[side]
+        if depth != DEPTH:
+            parts = zip(law.components(), spans, strict=True)
+            spans = [locate(part, kernel, depth, 2, span.centre) for (_, part), span in parts]
+        return build_axis(law, kernel, [span.union() for span in spans], step, (2500, 1200)[side])
 
-        return [axis(side, most) for side, most in enumerate((2500, 1200)[: self.prior.classes])]
+    def _axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
+        return [self._axis(side, depth, steps[side]) for side in range(self.prior.classes)]
 
     def _join(self, frequency: Axis, share: Axis | None = None) -> Nodes:
         if share is None:
@@ -150,7 +167,7 @@ class FamilyPosterior(RiskPosterior):
     @cached_property
     def _settled(self) -> tuple[float, float, Nodes]:
         """The extra depth and the step at which the shared grid gives the right moments."""
-        for level in range(1, LEVELS):
+        for level in range(1, self._levels):
             extra = DEPTH * (1.35**level - 1) if self.prior.is_correlated else 0.0
             step = STEP / 1.5**level
             nodes = self._join(*self._axes(DEPTH + extra, (step, step)))
@@ -159,8 +176,12 @@ class FamilyPosterior(RiskPosterior):
             found, wanted = nodes.moments().products[finite], self.moments.products[finite]
             slack = 1e-40 + 1e-13 * wanted.max(axis=(1, 2), keepdims=True)
             if np.allclose(found, wanted, rtol=self._tolerance, atol=slack):
-                break
+                return extra, step, nodes
+        self._unsettled(float(np.max(np.abs(found - wanted) / (np.abs(wanted) + slack))))
         return extra, step, nodes
+
+    def _unsettled(self, error: float) -> None:
+        """What to do when even the finest grid misses the moments by this much."""
 
     def nodes(self, depth: float = DEPTH, finer: tuple[float, float] = (1, 1)) -> Nodes:
         extra, step, usual = self._settled
@@ -184,6 +205,64 @@ def _margin(support: Support, axis: Axis, masses: Floats) -> Margin:
         return Margin.from_atoms(support, axis.positions, masses)
     *runs, zero = np.split(masses, np.cumsum(axis.counts))
     return Margin.from_rules(support, list(zip(axis.spans, runs, strict=True)), zero.sum())
+
+
+class DependentPosterior(FamilyPosterior):
+    """Under a user's joint law. The share's nodes span all of its tables, whatever the record, so
+    that its masses at each frequency can be made to add up to one."""
+
+    prior: DependentPrior
+    _levels = 6
+
+    @property
+    def _tolerance(self) -> float:
+        return 1e-5
+
+    def _unsettled(self, error: float) -> None:
+        warn_if_rough("The predictive law", error)
+
+    @cached_property
+    def _tables(self) -> list[tuple[JointTable, float]]:
+        """Each draw's table, and its offset on the logit scale."""
+        rows, index = distinct_rows(self.prior.values)
+        offsets = np.broadcast_to(self.prior.offsets[1], index.shape).ravel()
+        return [
+            (self.prior.joint.table(rows[k]), at)
+            for k, at in zip(index.ravel(), offsets, strict=True)
+        ]
+
+    @cached_property
+    def _shares(self) -> Ruler:
+        """Its nodes are closest where the share's margin and the record put the mass."""
+        near = self._sides[1][2][0]
+        low = min(table.share.low + offset for table, offset in self._tables)
+        high = max(table.share.high + offset for table, offset in self._tables)
+        left, right = np.max([table.share.ends for table, _ in self._tables], axis=0)
+        # Where the share hangs closely on the frequency, it needs the closer nodes of its table.
+        detail = np.median([table.share.count for table, _ in self._tables])
+        centre, scale = float(np.median(near.centre)), float(np.median(near.scale))
+        return Ruler(centre, scale, low, high, (End(left), End(right)), int(detail))
+
+    def _axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
+        shares = self._shares
+        count = max(shares.span.count(steps[1]), 0.1 * shares.count / steps[1])
+        shares = replace(shares, count=int(min(count, 2500)))
+        kernel = self.record.sizes.log(shares.positions)
+        share = Axis(shares.positions, kernel, [shares.span], [shares.count])
+        return [self._axis(0, depth, steps[0]), share]
+
+    def _join(self, frequency: Axis, share: Axis | None = None) -> Nodes:
+        assert share
+        shares = replace(self._shares, count=len(share.positions))
+        log_mass = np.full((len(frequency.positions), shares.count), -np.inf)
+        scales = np.broadcast_to(self.prior.offsets[0], (len(self.mass), 1))[:, 0]
+        for k, (table, offset) in enumerate(self._tables):
+            rows = np.flatnonzero(frequency.log_mass[k] > -np.inf)
+            joint = table.log_given(frequency.positions[rows] - scales[k], shares, offset)
+            joint += frequency.log_mass[k, rows, None] + share.log_mass[k]
+            joint += np.log(self.mass[k]) - log_sum(joint.ravel())
+            log_mass[rows] = np.logaddexp(log_mass[rows], joint)
+        return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
 
 
 class ConjugatePosterior(FamilyPosterior):

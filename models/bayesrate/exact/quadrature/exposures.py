@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Ints
 from bayesrate.exact.quadrature.kernels import CountKernel
 from bayesrate.priors.grids.interpolation import STENCIL, interpolate, interpolation_error
 from bayesrate.priors.law import Law
@@ -62,3 +62,37 @@ def integrate_by_exposure(
     raw = np.ones((*trusted.shape, len(tables)))
     raw[..., 1:] = np.moveaxis(np.exp(logs[1:]), 0, -1)
     return logs[0], raw, trusted
+
+
+def on_fewer_exposures(
+    function: Callable[[Floats, Floats, Ints], Floats], exposure: Floats, claims: Floats, cell: Ints
+) -> Floats:
+    """function(exposure, claims, cell), by (record, result), under one law.
+
+    Where very many records differ only in their exposure, it is interpolated from a grid.
+    """
+    if len(exposure) < 500:
+        return function(exposure, claims, cell)
+    with np.errstate(divide="ignore"):
+        places = np.log(exposure) / _STEP
+    is_ordinary = (np.abs(places) < -_LEAST_LOG / _STEP) & (claims <= _MOST_CLAIMS)
+    keys = np.where(is_ordinary, cell * (_MOST_CLAIMS + 1) + claims.astype(np.int64) + 1, 0)
+    low, high = (end(places, where=is_ordinary, initial=0) for end in (np.min, np.max))
+    nodes = np.arange(np.floor(low) - STENCIL // 2, high + STENCIL // 2 + 2)
+    is_common = np.bincount(keys) > 1.5 * len(nodes)
+    is_common[0] = False
+    if not len(common := np.flatnonzero(is_common)):
+        return function(exposure, claims, cell)
+    cells, counts = np.divmod(np.repeat(common - 1, len(nodes)), _MOST_CLAIMS + 1)
+    known = function(np.tile(np.exp(nodes * _STEP), len(common)), 1.0 * counts, cells)
+    tables = np.ascontiguousarray(known.T).reshape(-1, len(common), len(nodes))
+    is_smooth = np.max([*map(interpolation_error, tables)], axis=0) < _TOLERANCE
+    chosen = np.flatnonzero(is_common[keys])
+    row, place = (is_common.cumsum() - 1)[keys[chosen]], places[chosen] - nodes[0]
+    results, rest = np.empty((len(exposure), len(tables))), np.ones(len(exposure), dtype=bool)
+    for k, table in enumerate(tables):
+        results[chosen, k] = interpolate(table, row, place)
+    rest[chosen] = ~is_smooth[row, place.astype(np.int64)]
+    if rest.any():
+        results[rest] = function(exposure[rest], claims[rest], cell[rest])
+    return results

@@ -13,6 +13,7 @@ import numpy as np
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.quadrature.axes import Axis, build_axis, joint_log_mass, locate_components
 from bayesrate.exact.quadrature.crossed import integrate_by_law, integrate_crossed, is_crossed
+from bayesrate.exact.quadrature.dependent import integrate_dependent
 from bayesrate.exact.quadrature.exposures import integrate_by_exposure, is_worth_interpolating
 from bayesrate.exact.quadrature.kernels import (
     CountKernel,
@@ -26,6 +27,7 @@ from bayesrate.exact.quadrature.rules import DEPTH, STEP
 from bayesrate.priors.derived.points import Point
 from bayesrate.priors.derived.shifted import Shifted
 from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law
 from bayesrate.priors.prior import Prior
 
@@ -48,7 +50,10 @@ class Integral(NamedTuple):
 def integrate(prior: Prior, record: Record, order: int = 2) -> Integral:
     """``raw[..., i, j]`` is E[θ1^i θ2^j | record], up to `order`. Arrays broadcast."""
     if prior.is_correlated:
-        found = _refine(_copula_pass, prior, record, order, rows=64)
+        if isinstance(prior, DependentPrior):
+            found = Integral(*integrate_dependent(prior, record, order))
+        else:
+            found = _refine(_copula_pass, prior, record, order, rows=64)
         for k in range(1, order + 1) if np.any(is_new := np.equal(record.exposure, 0)) else []:
             is_infinite = is_new & (prior.frequency.tail_index() <= k)
             found.raw[np.broadcast_to(is_infinite, found.raw.shape[:-2]), k] = np.inf

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import IntervalTransform
 from pytensor.gradient import disconnected_grad as held
 
 from bayesrate.priors import maths
@@ -93,3 +95,22 @@ def chance_of_zero(zero: Tensor, second: Tensor, correlation: Tensor) -> Tensor:
     """P(frequency is 0), given the share's normal score."""
     edge = score_of_tails(zero, 1 - zero)
     return normal_cdf((edge - correlation * second) / pt.sqrt(1 - correlation**2))
+
+
+def values_within(
+    distribution: Tensor, support: Support, is_bound: tuple[bool, bool], at: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The value that each unconstrained node stands for, and the log of its derivative."""
+    low = None if support is Support.REAL else 0.0
+    high = 1.0 if support is Support.UNIT else None
+    transform = any(is_bound) and _default_transform(distribution.owner.op, distribution)
+    if isinstance(transform, IntervalTransform):
+        ends = transform.args_fn(*distribution.owner.inputs)
+        low = ends[0] if is_bound[0] and ends[0] is not None else low
+        high = ends[1] if is_bound[1] and ends[1] is not None else high
+    if high is None:
+        return (at, pt.zeros_like(at)) if low is None else (low + pt.exp(at), at)
+    if low is None:
+        return high - pt.exp(-at), -at
+    log_slopes = pt.log(high - low) + at - 2 * pt.softplus(at)
+    return low + (high - low) * constrain(at, Support.UNIT), log_slopes

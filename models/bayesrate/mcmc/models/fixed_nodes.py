@@ -5,21 +5,23 @@ model is a probability law with no false peak. `fit` measures the error, and add
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import IntervalTransform
 from pytensor.gradient import disconnected_grad as held
 
 from bayesrate.experience.patterns import Patterns
-from bayesrate.mcmc.models.densities import Tensor, constrain
+from bayesrate.mcmc.models.densities import Tensor, values_within
 from bayesrate.mcmc.models.families import symbolic
+from bayesrate.mcmc.models.joint.nodes import JointNodes
 from bayesrate.priors.derived.shifted import Shifted
 from bayesrate.priors.grids.span import Span
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.own.law import OwnLaw
+from bayesrate.priors.population import Population
 
 _SPACING, _MOST_NODES = 0.17, 20_000
 
@@ -58,7 +60,7 @@ class FixedNodes:
             positions, masses = self.masses(law.law)
             return positions + law.offset[..., None], masses
         distribution = symbolic(law.family)(law).distribution()
-        values, log_slopes = self._values(distribution, law.support)
+        values, log_slopes = values_within(distribution, law.support, self.is_bound, self.positions)
         # Far out a density can overflow, which would spoil the gradient. So look first.
         trial = held(pm.logp(distribution, values) + log_slopes)
         trial = pt.switch(trial < np.inf, trial, -np.inf)
@@ -70,16 +72,19 @@ class FixedNodes:
         positions = pt.log(values) - (pt.log1p(-values) if law.support is Support.UNIT else 0)
         return positions, logs - pt.log(pt.exp(logs).sum())
 
-    def _values(self, distribution: Tensor, support: Support) -> tuple[Tensor, Tensor]:
-        """θ at each node, and the log of its derivative."""
-        low, high = 0.0, 1.0 if support is Support.UNIT else None
-        transform = _default_transform(distribution.owner.op, distribution)
-        if isinstance(transform, IntervalTransform):
-            ends = transform.args_fn(*distribution.owner.inputs)
-            low = ends[0] if self.is_bound[0] and ends[0] is not None else low
-            high = ends[1] if self.is_bound[1] and ends[1] is not None else high
-        at = self.positions
-        if high is None:
-            return low + pt.exp(at), at
-        log_slopes = pt.log(high - low) + at - 2 * pt.softplus(at)
-        return low + (high - low) * constrain(at, Support.UNIT), log_slopes
+
+def fixed_nodes(
+    population: Population, patterns: Patterns, fineness: float
+) -> dict[Support, FixedNodes | JointNodes]:
+    """The nodes of each side that has a user's family."""
+    if not (sides := population.own_densities()):
+        return {}
+    medians = population.typical_values()
+    if population.is_joint:
+        typical = cast(DependentPrior, population.prior(medians))
+        nodes = JointNodes.create(typical, patterns, fineness)
+        return {Support.POSITIVE: nodes, Support.UNIT: nodes}
+    laws = {side: cast(OwnLaw, population.laws(side, medians)[0]) for side in sides}
+    return {
+        law.support: FixedNodes.create(side, law, patterns, fineness) for side, law in laws.items()
+    }

@@ -7,7 +7,7 @@ as it is.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pymc as pm
@@ -21,8 +21,10 @@ from bayesrate.mcmc.models.densities import Tensor, log_add, log_rising
 from bayesrate.mcmc.models.families import log_density, normal_score, place, symbolic
 from bayesrate.mcmc.models.families.base import Span
 from bayesrate.mcmc.models.fixed_nodes import FixedNodes
+from bayesrate.mcmc.models.joint.nodes import JointNodes
 from bayesrate.mcmc.models.placement import Placement
 from bayesrate.priors.families import Beta, Gamma
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.prior import Prior
 
@@ -79,10 +81,10 @@ class Rule:
     """
 
     even: Tensor
-    fixed: Mapping[Support, FixedNodes]
+    fixed: Mapping[Support, FixedNodes | JointNodes]
 
     @classmethod
-    def create(cls, name: str, count: float, fixed: Mapping[Support, FixedNodes]) -> "Rule":
+    def create(cls, name: str, count: float, fixed: Mapping[Support, Any]) -> "Rule":
         return cls(pm.Data(name, np.linspace(-1, 1, round(count))), fixed)
 
     def nodes(self, law: Law, where: Placement, span: Span) -> tuple[Tensor, Tensor]:
@@ -279,6 +281,12 @@ def _closeness(first: Tensor, second: Tensor, correlation: Tensor) -> Tensor:
     return pt.exp(-(gap * gap))
 
 
+def _log_mean(values: Tensor, log_weights: Tensor) -> Tensor:
+    """The log of each row's weighted mean."""
+    mass = pt.exp(log_weights - held(log_weights.max(axis=1))[:, None])
+    return pt.log((mass * values).sum(axis=1) / mass.sum(axis=1) + 1e-300)
+
+
 def correlated_large_logp(
     prior: Prior,
     large: Tensor,
@@ -287,21 +295,28 @@ def correlated_large_logp(
     log_exposure: Tensor,
     rules: Quadrature,
 ) -> Tensor:
-    """log P(X | N, claims of known size) under a copula, where N too says something of θ2."""
+    """log P(X | N, claims of known size) where the sides are dependent, so that N too says
+    something of θ2."""
     frequency, share = prior.frequency, prior.large_share
+
+    def by_frequency(rule: Rule, first: Tensor) -> tuple[Tensor, Tensor]:
+        """The share's nodes, and by (frequency node, share node) their relative masses."""
+        if isinstance(nodes := rule.fixed.get(Support.UNIT), JointNodes):
+            return nodes.given(cast(DependentPrior, prior))
+        second, mass = rule.shared(share)
+        scores = normal_score(frequency, first)[:, None], normal_score(share, second)
+        kernel = _closeness(scores[0], scores[1], prior.correlation)
+        return second, kernel * pt.exp(pt.minimum(mass + scores[1] ** 2 / 2, 300)) + 1e-200
 
     def shared(rule: Rule, sharing: Sharing, *columns: Tensor) -> Tensor:
         large, sized, claims, log_exposure = columns
         first, by_cell = _shared_counts(frequency, rule, sharing, claims)
-        second, mass = rule.shared(share)
-        scores = normal_score(frequency, first)[:, None], normal_score(share, second)
-        # Each row is made to add up to 1. So the rule stays a probability model, with no false
-        # peak, even where a correlation near 1 is too sharp for its nodes.
-        kernel = _closeness(scores[0], scores[1], prior.correlation)
-        given_frequency = kernel * pt.exp(pt.minimum(mass + scores[1] ** 2 / 2, 300)) + 1e-200
+        second, given_frequency = by_frequency(rule, first)
         x, n = large[sharing.cell_example], sized[sharing.cell_example]
         binomial = pt.exp(_size_kernel(second, x, n - x) + _log_choose(n, x)[:, None])
-        chances = (given_frequency @ binomial.T) / (given_frequency @ pt.ones_like(mass))[:, None]
+        # Each row is made to add up to 1. So the rule stays a probability model, with no false
+        # peak, even where a correlation near 1 is too sharp for its nodes.
+        chances = (given_frequency @ binomial.T) / (given_frequency @ pt.ones_like(second))[:, None]
         joint = sharing.integrate(log_exposure, first, by_cell * chances)
         return joint - sharing.integrate(log_exposure, first, by_cell)
 
@@ -309,6 +324,12 @@ def correlated_large_logp(
         rule: Rule, large: Tensor, sized: Tensor, claims: Tensor, log_exposure: Tensor
     ) -> Tensor:
         first, counts = _count_nodes(frequency, rule, claims, log_exposure)
+        if isinstance(prior, DependentPrior):
+            second, given_frequency = by_frequency(rule, first)
+            sizes = _size_kernel(second + _column(prior.offsets[1]), large, sized - large)
+            top = held(sizes.max(axis=1))
+            chances = pt.exp(sizes - top[:, None]) @ given_frequency.T
+            return _log_choose(sized, large) + _log_mean(chances, counts) + top
         second, mass = rule.own(share, large, sized - large)
         sizes = mass + _size_kernel(second, large, sized - large)
         scores = normal_score(frequency, first), normal_score(share.map(_column), second)
@@ -317,8 +338,7 @@ def correlated_large_logp(
         top = held(by_share.max(axis=1))
         kernel = _closeness(scores[0][:, :, None], scores[1][:, None, :], prior.correlation)
         given_frequency = (kernel * pt.exp(by_share - top[:, None])[:, None, :]).sum(axis=2)
-        mass = pt.exp(counts - held(counts.max(axis=1))[:, None])
-        joint = pt.log((mass * given_frequency).sum(axis=1) / mass.sum(axis=1) + 1e-300) + top
+        joint = _log_mean(given_frequency, counts) + top
         return _log_choose(sized, large) + joint - pt.log1p(-(prior.correlation**2)) / 2
 
     return rules.combine(shared, own, large, sized, claims, log_exposure)

@@ -18,6 +18,7 @@ from bayesrate.mcmc.models.densities import (
     score_of_tails,
 )
 from bayesrate.mcmc.models.families import normal_score, place
+from bayesrate.mcmc.models.joint.nodes import sampled_joint
 from bayesrate.mcmc.models.mixture import unconstrained_mixture, unconstrained_points
 from bayesrate.mcmc.models.textbook import textbook_model
 from bayesrate.mcmc.models.variables import (
@@ -32,6 +33,7 @@ from bayesrate.priors.density import Density
 from bayesrate.priors.derived.points import is_discrete
 from bayesrate.priors.derived.shifted import Shifted
 from bayesrate.priors.dirichlet import ClassPrior
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.own.law import OwnLaw
@@ -165,7 +167,7 @@ def _add_zero_state(active: Tensor, chance: Tensor, log_ratio: Tensor, dims: Any
 
 
 def _with_data(prior: Prior | JointPrior) -> Prior | JointPrior:
-    if isinstance(prior, JointPrior):
+    if isinstance(prior, JointPrior | DependentPrior):
         return prior
     names = ["frequency_prior", *(name.prior for name in split_names(prior.classes))]
     frequency, *splits = (
@@ -198,6 +200,9 @@ def _theta(
             raise InputError(f"{describe(prior.build)} must return (frequency, large_share).")
         name = "shares" if getattr(pair[1], "ndim", 0) else "large_share"
         return named("frequency", pair[0]), _splits_of(named(name, pair[1]), len(sizes)), None
+    if isinstance(prior, DependentPrior):
+        frequency, share = sampled_joint(prior, dims)
+        return frequency, [share], None
     law, zero = prior.frequency, None
     if isinstance(law, ZeroInflated) and not is_discrete(law):
         zero, law = law.zero, law.law

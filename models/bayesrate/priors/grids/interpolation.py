@@ -31,6 +31,14 @@ def interpolate(table: Floats, row: Ints, place: Numbers) -> Floats:
     return result.reshape(place.shape)
 
 
+def interpolation_weights(place: Floats, count: int) -> Floats:
+    """By (place, node): the matrix that interpolates any finite table of `count` nodes."""
+    first = np.clip(place.astype(np.int64) - (STENCIL // 2 - 1), 0, count - STENCIL)
+    weights, near = np.zeros((len(place), count)), first[:, None] + np.arange(STENCIL)
+    np.put_along_axis(weights, near, np.vander(place - first - _MIDDLE, STENCIL) @ _COEFFICIENTS, 1)
+    return weights
+
+
 def interpolation_error(table: Floats) -> Floats:
     """About the most that `interpolate` is wrong by near each node, from high differences."""
     with np.errstate(invalid="ignore"):

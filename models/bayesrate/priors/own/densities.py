@@ -140,9 +140,12 @@ class OwnDensity(PicklesWithoutCaches):
         columns, is_bound = find_span(*self._by_row(rows), REACH[self.support])
         return as_span(columns, is_bound.any())
 
+    def _tables_at(self, rows: Floats) -> Tables:
+        return Tables.of(rows, *self._by_row(rows), self.support)
+
     def _tabulate(self, rows: Floats) -> Tables:
         with np.errstate(all="ignore"):
-            tables = Tables.of(rows, *self._by_row(rows), self.support)
+            tables = self._tables_at(rows)
         # The largest took longest to make, so they are the last to be forgotten.
         older = sorted(self._recent, key=lambda each: -len(each.parameters))
         self._recent[:] = [tables, *older[: _REMEMBERED - 1]]

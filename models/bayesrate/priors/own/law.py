@@ -57,11 +57,7 @@ class OwnLaw(Law):
     def alone(self) -> "OwnLaw":
         """One law, as a table with no parameters and no code."""
         tables, row = self.tabulated
-        own: dict[str, Any] = {name: rows[[int(row)]] for name, rows in tables.arrays().items()}
-        # The nodes are crowded to the ends in every row, or in none.
-        own |= {"parameters": np.zeros((1, 0))}
-        if tables.is_cut and not own["is_bound"].any():
-            own["is_bound"] = np.ones((1, 2))
+        own = tables.arrays_of(int(row)) | {"parameters": np.zeros((1, 0))}
         return OwnLaw(OwnDensity(self.spec, (), self.support, saved=(Tables.from_arrays(own),)))
 
     def mean(self) -> Numbers:
@@ -122,9 +118,13 @@ class OwnLaw(Law):
 
 @dataclass(frozen=True)
 class OwnLaws:
-    """What a user's family builds with, once it is prepared for fitting."""
+    """What a user's family builds with, once it is prepared for fitting.
+
+    For one side of a joint family, `density` is the margin and `joint` is the `JointDensity`.
+    """
 
     density: OwnDensity
+    joint: Any = None
 
     def __call__(self, **values: Numbers) -> OwnLaw:
         return OwnLaw(self.density, tuple(values[name] for name in self.density.parameter_names))

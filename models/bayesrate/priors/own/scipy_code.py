@@ -58,9 +58,10 @@ class LawCode:
 
     def log_density(self, value: Numbers, parameters: Sequence[Numbers]) -> Floats:
         law = self.build(**dict(zip(self.names, map(np.atleast_1d, parameters), strict=True)))
-        slope = value * (1 - value) if law.support is Support.UNIT else value
+        slope = {Support.POSITIVE: value, Support.UNIT: value * (1 - value)}.get(law.support, 1.0)
         log_density = law.unconstrained_log_density(law.support.unconstrain(value)) - np.log(slope)
-        return log_density.reshape(np.broadcast(value, *parameters).shape)
+        shape = np.broadcast(value, *parameters).shape
+        return np.broadcast_to(log_density, shape or 1).reshape(shape)
 
     def inner_value(self, parameters: Sequence[Floats]) -> Numbers:
         return np.nan

@@ -39,6 +39,8 @@ class Tables:
         By (row, node): that of log θ or logit θ.
     tail_rate
         As `Law.tail_rate`.
+    known_decay
+        As `decay`, for a margin whose tails are known from its joint law.
     """
 
     parameters: Floats
@@ -46,6 +48,7 @@ class Tables:
     is_bound: np.ndarray
     log_density: Floats
     tail_rate: Floats
+    known_decay: Floats | None = None
 
     @classmethod
     def of(
@@ -64,7 +67,16 @@ class Tables:
 
     def arrays(self) -> dict[str, Any]:
         """The fields as numbers, which a file can hold."""
-        return {field.name: 1.0 * getattr(self, field.name) for field in fields(self)}
+        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: 1.0 * values for name, values in found.items() if values is not None}
+
+    def arrays_of(self, row: int) -> dict[str, Any]:
+        """The same for one row alone."""
+        own = {name: rows[[row]] for name, rows in self.arrays().items()}
+        # The nodes are crowded to the ends in every row, or in none.
+        if self.is_cut and not own["is_bound"].any():
+            own["is_bound"] = np.ones((1, 2))
+        return own
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Tables":
@@ -92,6 +104,8 @@ class Tables:
     @cached_property
     def decay(self) -> Floats:
         """By (row, end): how fast the log density falls beyond the table."""
+        if self.known_decay is not None:
+            return np.where(self.is_bound, np.inf, np.maximum(self.known_decay, 1e-12))
         span, rows = as_span(self.span, self.is_cut), np.arange(len(self.span))[:, None]
         ends = self.span[:, 2:]
         step = np.minimum(np.diff(ends) / 1000, 0.1) * [1, -1]

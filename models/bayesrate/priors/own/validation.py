@@ -52,8 +52,12 @@ def require_law(density: OwnDensity, rows: Floats, subject: str, names: Mapping[
             )
         if total > 0 and not abs(total - 1) < SLACK:
             raise InputError(not_a_law(subject, total, where))
-    if np.isinf(np.atleast_1d(law.mean())[0]):
-        where = described(dict(zip(names.values(), rows[0], strict=True)))
+    require_finite_mean(OwnLaw(density, tuple(rows[0])), subject, names)
+
+
+def require_finite_mean(law: OwnLaw, subject: str, names: Mapping[str, str]) -> None:
+    if np.isinf(law.mean()):
+        where = described(dict(zip(names.values(), law.values, strict=True)))
         advice = (
             "Move its hyperpriors to where the tail is lighter, or choose" if names else "Choose"
         )

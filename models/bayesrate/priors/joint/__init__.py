@@ -1,0 +1,1 @@
+"""A user's joint law of the frequency and the large share."""
