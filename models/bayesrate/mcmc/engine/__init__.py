@@ -8,6 +8,7 @@ from bayesrate.mcmc.engine.compiled import CompiledModel, interpreted
 from bayesrate.mcmc.engine.groups import data_groups
 from bayesrate.mcmc.engine.provenance import built_in
 from bayesrate.mcmc.engine.sampling import sample
+from bayesrate.mcmc.engine.splines import Lookups, spline_terms
 from bayesrate.mcmc.engine.unsampled import NEXT, left_out
 
-__all__ = ["NEXT", "CompiledModel", "built_in", "data_groups", "interpreted", "left_out", "sample"]
+__all__ = ["NEXT", "CompiledModel", "Lookups", "built_in", "data_groups", "interpreted", "left_out", "sample", "spline_terms"]

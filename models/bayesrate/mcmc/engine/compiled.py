@@ -28,6 +28,7 @@ from pytensor.graph.traversal import toposort
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, caution
 from bayesrate.mcmc.engine.provenance import is_built_in
+from bayesrate.mcmc.engine.splines import summed
 from bayesrate.mcmc.engine.tape import machine
 from bayesrate.mcmc.engine.tape.recorder import Tape
 from bayesrate.mcmc.engine.tape.translation import translate
@@ -184,7 +185,7 @@ def _unpacked(flat: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
 
 
 def _log_densities(model: pm.Model) -> tuple[Any, Any]:
-    terms = [term.sum() for term in model.logp(sum=False)]
+    terms = [summed(term) for term in model.logp(sum=False)]
     # PyTensor's rewrites stabilise expressions such as log(1 + x). The quadrature is written
     # stably already, and some versions would also undo its held gradients.
     plain = [t for t in terms if not any(isinstance(n.op, DisconnectedGrad) for n in toposort([t]))]
@@ -207,7 +208,7 @@ class Taped:
         results = [tape.slots(value) for value in translate(tape, known, outputs)]
         self.shapes = [result.shape for result in results]
         self._wanted = np.concatenate([result.at.ravel() for result in results])
-        self._forward = tape.code()
+        self._forward, self._held = tape.code(), tape.held
         self._code, gradient_at = tape.backward(density, *mark)
         self._arrays = {
             "indices": tape.indices(),

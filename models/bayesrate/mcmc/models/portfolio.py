@@ -2,7 +2,7 @@
 
 import traceback
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -22,6 +22,7 @@ from bayesrate.mcmc.models.hyperparameters import add_hyperparameters
 from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
 from bayesrate.mcmc.models.predictor import linear_predictor
 from bayesrate.mcmc.models.risk import add_risks, split_names
+from bayesrate.mcmc.models.tabulated import MOST_CLAIMS, Table
 from bayesrate.mcmc.models.variables import custom
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Support
@@ -31,7 +32,10 @@ from bayesrate.priors.splits import split_counts
 
 MAX_LATENT_POLICIES = 5000
 _OWN_NODES, _OWN_NODES_OF_GRID, _SHARED_NODES = 32, 22, 44
-_EXPOSURES = 16
+_TABLE_NODES, _EXPOSURES = 66, 16
+# Both by whether the likelihood has a closed form. The second is the range of the table.
+_ROWS_FOR_TABLE = {True: 5000, False: 500}
+_LOG_EXPECTED_IN_TABLE = {True: (-15, 12), False: (-15, 5)}
 _TINY_EXPOSURE = 1e-100
 _GROUPED_LIKELIHOOD = (
     "Each entry of the log-likelihood of '{0}' is the sum over all the policies of a pattern. "
@@ -147,7 +151,7 @@ class _Book:
 
     def _totals_by_cell(self, cells: Cells) -> Tensor:
         """By history: the log of its rated exposure. It also adds where the claims fell."""
-        offsets = linear_predictor("cell", cells.factors, self.values["frequency_effects"])
+        offsets = linear_predictor("cell", cells.factors, self.values["frequency_effects"]).total()
         rates, exposure = pt.exp(offsets), cells.exposure.tocoo()
         if np.prod(exposure.shape) <= 4 * exposure.nnz:
             totals = rates @ pm.Data("cell_exposure", np.ascontiguousarray(exposure.toarray().T))
@@ -168,7 +172,8 @@ class _Book:
         log_exposure = pm.Data(f"{name}_log_exposure", np.log(np.maximum(exposure, _TINY_EXPOSURE)))
         if factors is None:
             return log_exposure
-        return log_exposure + linear_predictor(name, factors, self.values["frequency_effects"])
+        lookups = linear_predictor(name, factors, self.values["frequency_effects"])
+        return lookups._replace(offset=log_exposure).vector()
 
     def log_exposure(self, name: str, rows: Ints) -> Tensor:
         """The log of exposure × the tariff's relativity."""
@@ -183,16 +188,47 @@ class _Book:
         if "share_effects" not in self.values or not self.patterns.rating:
             return 0.0
         factors = self.patterns.rating.share_factors[rows]
-        return linear_predictor(name, factors, self.values["share_effects"])
+        return linear_predictor(name, factors, self.values["share_effects"]).total()
+
+    @cached_property
+    def _frequency(self) -> float:
+        """The whole book's claims per unit of exposure."""
+        patterns = self.patterns
+        return patterns.weight @ patterns.claims / max(patterns.weight @ patterns.exposure, 1e-9)
+
+    def _are_ordinary(self, rows: Ints) -> Any:
+        """Which rows say so little beside the prior that one rule serves them all."""
+        patterns = self.patterns
+        expected = patterns.exposure[rows] * self._frequency
+        ordinary = (patterns.claims[rows] <= MOST_CLAIMS) & (expected <= MOST_CLAIMS)
+        # A small book leaves the prior's width too uncertain for any one rule.
+        is_large = patterns.weight @ patterns.claims >= 300 and ordinary.sum() >= 4
+        return ordinary & (is_large and self.fineness < 4)
+
+    def _own_rule(self, name: str) -> Rule:
+        nodes = _OWN_NODES if name == "claims" else _OWN_NODES_OF_GRID
+        return Rule.create(f"{name}_rule", nodes * self.fineness, self.fixed)
+
+    def table(self, name: str, rows: Ints, counts: list[Ints], is_closed: bool) -> Table | None:
+        """The table for these rows and their counts, if they are enough to repay one."""
+        ordinary = self._are_ordinary(rows)
+        if not self._rated or ordinary.sum() < _ROWS_FOR_TABLE[is_closed]:
+            return None
+        exposure = self.patterns.exposure[rows]
+        apart = np.union1d(np.flatnonzero(exposure * self._frequency > MOST_CLAIMS), exposure.argmax())
+        low, high = np.array(_LOG_EXPECTED_IN_TABLE[is_closed]) - np.log(self._frequency)
+        return Table.create(name, [count[ordinary] for count in counts], apart, low, high)
+
+    def table_rules(self, name: str, table: Table) -> tuple[Quadrature, Quadrature]:
+        """The rules for a table's entries, and for the rows outside it."""
+        counts, log_exposure = table.entries
+        sharing = Sharing.create(name, np.exp(log_exposure), list(counts), len(log_exposure))
+        shared = Rule.create(f"{name}_shared_rule", _TABLE_NODES * self.fineness, self.fixed)
+        return Quadrature(shared, None, sharing), Quadrature(None, self._own_rule(name), None)
 
     def quadrature(self, name: str, rows: Ints, may_share: bool) -> tuple[Ints, Quadrature]:
         """The rows reordered so that those which share a rule come first, and the rules."""
-        patterns = self.patterns
-        claims = patterns.weight @ patterns.claims
-        expected = patterns.exposure[rows] * claims / max(patterns.summary()["exposure"], 1e-9)
-        ordinary = (patterns.claims[rows] <= 6) & (expected <= 6)
-        # A small book leaves the prior's width too uncertain for any one rule.
-        ordinary &= may_share and claims >= 300 and ordinary.sum() >= 4 and self.fineness < 4
+        patterns, ordinary = self.patterns, self._are_ordinary(rows) & may_share
         first, rest = rows[ordinary], rows[~ordinary]
         shared = own = sharing = None
         if len(first):
@@ -202,8 +238,7 @@ class _Book:
             cells = counts[:1] if name == "claims" else counts
             sharing = Sharing.create(name, exposure, cells, round(_EXPOSURES * self.fineness))
         if len(rest):
-            nodes = _OWN_NODES if name == "claims" else _OWN_NODES_OF_GRID
-            own = Rule.create(f"{name}_rule", nodes * self.fineness, self.fixed)
+            own = self._own_rule(name)
         return np.concatenate([first, rest]), Quadrature(shared, own, sharing)
 
     def merged(self, rows: Ints, *columns: Any) -> tuple[Ints, Floats]:
@@ -216,6 +251,7 @@ class _Book:
 
 
 def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, data: Any) -> None:
+    """`logp` takes each entry's policies first, and multiplies by them."""
     counts, weight = data
     dim = {"claims": "pattern", "large": "size_pattern"}.get(name, f"{name}_pattern")
     pm.modelcontext(None).add_coord(dim, length=len(counts))
@@ -227,7 +263,7 @@ def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, d
         callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
         if is_grouped and "compute_log_likelihood" in callers:
             caution(_GROUPED_LIKELIHOOD.format(name))
-        return policies * logp(*arguments)
+        return logp(policies, *arguments)
 
     def one_each(*arguments: Any) -> Any:
         if is_grouped:
@@ -254,15 +290,27 @@ def _add_claims(book: _Book, population: Population) -> None:
         weight = np.bincount(rows, merged, len(patterns)).astype(float)
     elif cells := book.cells:
         rows, weight = cells.member, cells.weight[cells.history]
-    rules = None
-    if not all(isinstance(part, Gamma) for _, part in law.components()):
+    is_closed = all(isinstance(part, Gamma) for _, part in law.components())
+    rules = entry_rules = None
+    table = book.table("claims", rows, [patterns.claims[rows]], is_closed)
+    if table and not is_closed:
+        entry_rules, rules = book.table_rules("claims", table)
+    elif not is_closed:
         rows, rules = book.quadrature("claims", rows, may_share=True)
     by_table = int(patterns.claims.max()) <= marginal.LONGEST_TABLE
+
+    def logp(policies: Tensor, claims: Tensor, law: Any, log_m: Tensor) -> Tensor:
+        direct = partial(marginal.claims_logp, law, rules=rules, by_table=by_table)
+        if not table:
+            return policies * direct(claims, log_m)
+        entries = table.worked_out(partial(direct, rules=entry_rules), is_closed)
+        return table.terms(entries, table.kinds[0], direct, policies, [claims], log_m)
+
     _observe(
         "claims",
         law,
         [book.log_exposure("claims", rows)],
-        lambda value, law, log_m: marginal.claims_logp(law, value, log_m, rules, by_table),
+        logp,
         lambda rng, size, law, log_m: rng.poisson(np.exp(log_m) * law.sample(size, rng)),
         (patterns.claims[rows], weight[rows]),
     )
@@ -288,7 +336,7 @@ def _add_sizes(book: _Book, population: Population) -> None:
             names.claims,
             law,
             [pm.Data(names.trials, sized[rows])],
-            lambda value, law, total, logp=log_probability: logp(law, value, total),
+            lambda policies, value, law, total, logp=log_probability: policies * logp(law, value, total),
             lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
             (own[rows], weight),
         )
@@ -298,7 +346,21 @@ def _add_correlated_large(book: _Book, population: Population) -> None:
     patterns = book.patterns
     sized = patterns.large + patterns.small
     rows = np.flatnonzero(sized) if sized.any() else np.zeros(1, dtype=np.int64)
-    rows, rules = book.quadrature("large", rows, may_share="share_effects" not in book.values)
+    may_share = "share_effects" not in book.values
+    counts = [column[rows] for column in (patterns.large, sized, patterns.claims)]
+    if table := book.table("large", rows, counts, False) if may_share else None:
+        entry_rules, rules = book.table_rules("large", table)
+    else:
+        rows, rules = book.quadrature("large", rows, may_share)
+
+    def logp(policies: Tensor, large: Tensor, prior: Any, *columns: Tensor) -> Tensor:
+        total, claims, log_m = columns
+        direct = partial(marginal.correlated_large_logp, prior, rules=rules)
+        if not table:
+            return policies * direct(large, total, claims, log_m)
+        entries = table.worked_out(partial(direct, rules=entry_rules), False)
+        level = np.zeros(table.kinds.shape[1])
+        return table.terms(entries, level, direct, policies, [large, total, claims], log_m)
 
     def random(rng: Any, size: Any, prior: Any, total: Any, claims: Any, log_m: Any) -> Any:
         """Resample prior draws by how well their frequency explains the pattern's claims."""
@@ -315,9 +377,7 @@ def _add_correlated_large(book: _Book, population: Population) -> None:
             pm.Data("large_claim_count", patterns.claims[rows]),
             book.log_exposure("large", rows),
         ],
-        lambda value, prior, total, claims, log_m: marginal.correlated_large_logp(
-            prior, value, total, claims, log_m, rules
-        ),
+        logp,
         random,
         (patterns.large[rows], patterns.weight[rows] * (sized[rows] > 0)),
     )

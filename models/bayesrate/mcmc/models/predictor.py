@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats
+from bayesrate.mcmc.engine import Lookups
 from bayesrate.mcmc.models.densities import Tensor
 
 
-def linear_predictor(name: str, factors: Floats, effects: Tensor) -> Tensor:
+def linear_predictor(name: str, factors: Floats, effects: Tensor) -> Lookups:
     """factors @ effects.
 
     Neighbouring columns, such as a factor's levels or a spline's basis, take few combinations of
@@ -17,6 +17,7 @@ def linear_predictor(name: str, factors: Floats, effects: Tensor) -> Tensor:
     """
     rows = len(factors)
     parts: list[Tensor] = []
+    lookups = []
     start, cell, cells = 0, np.zeros(rows, dtype=np.int64), 1
     for column in range(factors.shape[1] + 1):
         if column < factors.shape[1]:
@@ -29,6 +30,7 @@ def linear_predictor(name: str, factors: Floats, effects: Tensor) -> Tensor:
         member[cell] = np.arange(rows)
         label = f"{name}_factors_{len(parts)}"
         block = pm.Data(label, np.ascontiguousarray(factors[member, start:column].T))
-        parts.append((effects[start:column] @ block)[pm.Data(f"{label}_row", cell)])
+        parts.append(effects[start:column] @ block)
+        lookups.append(pm.Data(f"{label}_row", cell))
         start, cell, cells = column, codes, len(values)
-    return pt.add(*parts)
+    return Lookups(0.0, parts, lookups)

@@ -22,6 +22,9 @@ class Do(IntEnum):
     SCATTER_ADD = auto()
     # A function of SciPy's, whose address and number of arguments are the extra numbers.
     CALL = auto()
+    # A compiled routine, whose address and that of its data are the extra numbers. It takes the
+    # vector a, returns out, leaves the gradient of out in b, and may use c as it likes.
+    ROUTINE = auto()
     ADD = auto()
     SUB = auto()
     MUL = auto()

@@ -23,10 +23,12 @@ CONTEXT = (
     *("code", "length", "indices", "memory", "memory_size", "copies", "locks"),
     *("value_at", "gradient_at", "centre", "factor"),
 )
+# A routine takes the addresses of its three operands and of its data.
+ROUTINE = types.double(*[types.int64] * 4)
 
 
 @intrinsic
-def _view(_: Any, address: Any, example: Any) -> Any:
+def view(_: Any, address: Any, example: Any) -> Any:
     """A pointer to numbers of the example's type."""
     kind = types.CPointer(types.unliteral(example))
 
@@ -56,6 +58,18 @@ def _call(_: Any, address: Any, numbers: Any) -> Any:
         return builder.call(function, [*given, ir.IntType(32)(0)])
 
     return types.double(types.int64, numbers), generate
+
+
+@intrinsic
+def _call_routine(_: Any, address: Any, memory: Any, operands: Any, data: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.IntType(64)
+        starts = (builder.gep(arguments[1], [builder.extract_value(arguments[2], k)]) for k in range(3))
+        given = [builder.ptrtoint(start, whole) for start in starts]
+        kind = ir.FunctionType(ir.DoubleType(), [whole] * 4)
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*given, arguments[3]])
+
+    return types.double(types.int64, memory, operands, types.int64), generate
 
 
 @numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -219,6 +233,8 @@ def _run(code: Any, length: int, index: Any, m: Any) -> None:
             elif do == Do.SCATTER_ADD:
                 for i in range(n):
                     m[o + index[b + i]] += m[a + i * sa]
+            elif do == Do.ROUTINE:
+                m[o] = _call_routine(code[at + 15], m, (a, b, c), code[at + 16])
             else:
                 for i in range(n):
                     x, y, z = m[a + i * sa], m[b + i * sb], m[c + i * sc]
@@ -231,19 +247,19 @@ def _claim(context: Any) -> tuple[int, Any]:
     copy = 0
     while _exchange(context[6] + 8 * copy, 1):
         copy = (copy + 1) % context[5]
-    return context[6] + 8 * copy, _view(context[3] + 8 * copy * context[4], 0.0)
+    return context[6] + 8 * copy, view(context[3] + 8 * copy * context[4], 0.0)
 
 
 @_jit
 def _density(n: int, z: Any, gradient: Any, value: Any, context: Any) -> int:
     """nutpie's interface, for the point centre + factor @ z. Above 0 means a divergence."""
     lock, m = _claim(context)
-    centre, factor, dense = _view(context[9], 0.0), _view(context[10], 0.0), context[10] != 0
+    centre, factor, dense = view(context[9], 0.0), view(context[10], 0.0), context[10] != 0
     for i in range(n):
         m[i] = centre[i] + (0.0 if dense else z[i])
         for k in range(n if dense else 0):
             m[i] += factor[i * n + k] * z[k]
-    _run(_view(context[0], 0), context[1], _view(context[2], 0), m)
+    _run(view(context[0], 0), context[1], view(context[2], 0), m)
     value[0] = total = m[context[7]]
     for k in range(n):
         gradient[k] = 0.0 if dense else m[context[8] + k]
@@ -261,7 +277,7 @@ def _batch(count: int, n: int, points: Any, width: int, wanted: Any, out: Any, c
     for row in range(count):
         for i in range(n):
             m[i] = points[row * n + i]
-        _run(_view(context[0], 0), context[1], _view(context[2], 0), m)
+        _run(view(context[0], 0), context[1], view(context[2], 0), m)
         for i in range(width):
             out[row * width + i] = m[wanted[i]]
     return _exchange(lock, 0)
@@ -270,7 +286,7 @@ def _batch(count: int, n: int, points: Any, width: int, wanted: Any, out: Any, c
 def _compiled(arguments: str, body: str, signature: Any) -> Any:
     key = "".join(Path(file).read_text("utf-8") for file in (__file__, instructions.__file__))
     source = f"def entry({arguments}):\n    {body}\n"
-    names = {"density": _density, "batch": _batch, "view": _view, "np": np}
+    names = {"density": _density, "batch": _batch, "view": view, "np": np}
     return cached_cfunc(key, source, signature, names)
 
 

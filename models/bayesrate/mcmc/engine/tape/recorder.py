@@ -110,6 +110,8 @@ class Tape:
         self._known: dict[Any, Any] = {}
         # For each live result: its positions, and what records its slopes and gives its step.
         self._steps: list[tuple[int, int, Callable[[], Backward]]] = []
+        # What the code holds the addresses of. Whoever runs the code must keep this.
+        self.held: list[Any] = []
 
     def _allocate(self, count: int) -> int:
         start, self.size = self.size, self.size + count
@@ -229,6 +231,26 @@ class Tape:
 
         self._differentiable(value.live, out, size, lambda: step)
         return self._block(out.start, (size,), value.live)
+
+    def routine(self, function: Any, vector: Slots, data: Sequence[Any], scratch: int) -> Slots:
+        """A scalar from a compiled function that works out its own gradient.
+
+        The function is given `data` as a row of integers, in which an array is its address.
+        """
+        row = np.array([d.ctypes.data if isinstance(d, np.ndarray) else d for d in data], np.int64)
+        self.held += [function, data, row]
+        count = vector.at.size
+        # Adding 0 lays the vector out in one piece.
+        given = self._strided(vector + 0.0)
+        out, slopes, spare = (Strided(self._allocate(size)) for size in (1, count, int(scratch)))
+        addresses = function.address, row.ctypes.data
+        self._emit(Do.ROUTINE, 1, out, given, slopes, spare, extra=addresses)
+
+        def step(by: int) -> None:
+            self._emit(Do.ADD_PRODUCT, count, given.shifted(by), Strided(out.start + by, 0), slopes)
+
+        self._differentiable(vector.live, out, 1, lambda: step)
+        return self._block(out.start, (), vector.live)
 
     def matmul(self, left: Slots, right: Slots) -> Slots:
         sizes = left.shape[0], left.shape[1], right.shape[1]

@@ -13,9 +13,11 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import subtensor
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
+from bayesrate.mcmc.engine.splines import SplineSum
 from bayesrate.mcmc.engine.tape import functions as f
 from bayesrate.mcmc.engine.tape.instructions import Do
 from bayesrate.mcmc.engine.tape.recorder import Slots, Tape, Value
+from bayesrate.mcmc.engine.tape.spline_sum import spline_sum
 
 # Operations that only rearrange their first input, or all their inputs of numbers.
 _MOVE_FIRST = {
@@ -59,6 +61,8 @@ def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
 def _node(tape: Tape, node: Any, inputs: list[Value]) -> list[Value]:
     op, name = node.op, type(node.op).__name__
     first: Value = inputs[0] if inputs else None
+    if isinstance(op, SplineSum):
+        return [spline_sum(tape, *inputs)]
     if isinstance(op, OpFromGraph):
         return translate(tape, dict(zip(op.inner_inputs, inputs, strict=True)), op.inner_outputs)
     if isinstance(op, CheckAndRaise):
