@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 SAMPLERS = ("nutpie", "pymc")
 MAX_DRAWS = 2_000_000
+_DEEPEST = 20
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,10 @@ class Sampling:
     progress
         Show a progress bar.
     retry
-        If the diagnostics fail, say so and sample once more, longer and with smaller steps.
+        If the diagnostics fail, say so and sample once more: with the default paths if
+        `max_depth` had cut them short, and otherwise longer and with smaller steps.
+    max_depth
+        The path to a draw has fewer than 2**max_depth steps.
 
     Examples
     --------
@@ -47,16 +51,20 @@ class Sampling:
     target_accept: float = 0.9
     progress: bool = True
     retry: bool = False
+    max_depth: int = 10
 
     def __post_init__(self) -> None:
         vars(self).update(
             draws=whole("draws", self.draws, 4),
             tune=whole("tune", self.tune, 1),
             chains=whole("chains", self.chains, 1),
+            max_depth=whole("max_depth", self.max_depth, 1),
         )
         between("target_accept", self.target_accept, 0, 1)
         if self.seed is not None and whole("seed", self.seed) >= 2**63:
             raise InputError(f"seed must be less than 2**63, not {self.seed}.")
+        if self.max_depth > _DEEPEST:
+            raise InputError(f"max_depth must be at most {_DEEPEST}, not {self.max_depth}.")
         if self.sampler not in SAMPLERS:
             raise InputError(f"Unknown sampler '{self.sampler}'. Choose nutpie or pymc.")
         if (total := (self.draws + self.tune) * self.chains) > MAX_DRAWS:
@@ -67,6 +75,17 @@ class Sampling:
     def seeded(self) -> "Sampling":
         """These settings, with a seed chosen at random if they have none."""
         return replace(self, seed=secrets.randbelow(2**31) if self.seed is None else int(self.seed))
+
+    def more_careful(self) -> "Sampling":
+        """The settings for a second run, after these have failed the diagnostics."""
+        if self.max_depth < (usual := Sampling()).max_depth:
+            tune, accept = max(self.tune, usual.tune), max(self.target_accept, usual.target_accept)
+            return replace(
+                self, tune=tune, target_accept=accept, max_depth=usual.max_depth, retry=False
+            )
+        return replace(
+            self, draws=3 * self.draws, tune=2 * self.tune, target_accept=0.99, retry=False
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
 """Fitting a portfolio by MCMC."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 MAX_LIKELIHOOD_ERROR = 0.02
 # Patterns that repay a pilot run and fit in memory at its draws, which span so many effects.
 _LONG_PANEL, _PROBES, _MOST_EFFECTS = range(4000, 200_000), 250, 16
+_LARGE_BOOK = 20_000
+_SHORT = {"draws": 1000, "tune": 150, "target_accept": 0.75, "max_depth": 2, "retry": True}
 
 
 def by_mcmc(
@@ -66,10 +68,28 @@ def by_mcmc(
         error = _likelihood_error(problem, run, draws) if model is None else None
         if error is None or error <= MAX_LIKELIHOOD_ERROR:
             break
+    if model is None and seen is patterns and len(patterns) >= _LARGE_BOOK:
+        # The fit has the patterns, and makes this group from them when its trace is wanted.
+        del run.groups["constant_data"]
     reported = reported_draws(population, problem.tariff, {**drawn, **draws})
     rows, retained = _summaries(reported), from_draws(population, draws, patterns)
     more = {"own_model": own, "likelihood_error": error, "fineness": fineness}
     return problem.result("mcmc", rows, draws, retained, run=run, **more)
+
+
+def short_sampling(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings for a large rated book, whose posterior is close to its Laplace approximation.
+
+    In those coordinates three steps a draw are enough. Should the diagnostics fail, the run is
+    repeated in the usual way. There are none if the user has `given` settings of this kind.
+    """
+    population, designs = problem.population, problem.tariff.designs.values()
+    effects = sum(len(design.columns) for design in designs)
+    is_plain = not (population.correlated or population.has_time)
+    is_ours = given.get("sampler", "nutpie") == "nutpie" and not given.keys() & _SHORT.keys()
+    if not (is_plain and is_ours and len(problem.patterns) >= _LARGE_BOOK and 0 < effects < 140):
+        return {}
+    return _SHORT | ({"draws": 1500} if any(design.groups for design in designs) else {})
 
 
 def _stand_in(problem: Problem) -> Patterns | None:

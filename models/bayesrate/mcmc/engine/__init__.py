@@ -11,4 +11,14 @@ from bayesrate.mcmc.engine.sampling import sample
 from bayesrate.mcmc.engine.splines import Lookups, spline_terms
 from bayesrate.mcmc.engine.unsampled import NEXT, left_out
 
-__all__ = ["NEXT", "CompiledModel", "Lookups", "built_in", "data_groups", "interpreted", "left_out", "sample", "spline_terms"]
+__all__ = [
+    "NEXT",
+    "CompiledModel",
+    "Lookups",
+    "built_in",
+    "data_groups",
+    "interpreted",
+    "left_out",
+    "sample",
+    "spline_terms",
+]

@@ -7,7 +7,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -72,25 +72,36 @@ class CompiledModel:
         named = model.free_RVs + model.deterministics
         with interpreted():
             initial = model.initial_point(random_seed=0)
-            outputs = [*_log_densities(model), *model.replace_rvs_by_values(named)]
+            prior, from_data = _log_densities(model)
+            outputs = [prior + from_data, from_data, *model.replace_rvs_by_values(named)]
         # PyMC starts a truncated variable on its bound when the mean lies there.
         start = {v: np.nan_to_num(initial[v.name], posinf=0, neginf=0) for v in model.value_vars}
         self.start: Floats = np.concatenate([array.ravel() for array in start.values()])
         self._names = [variable.name for variable in named]
         self.backend = _backend(model, start, outputs, threads)
         self.density: Density = self.backend.density
+        self._without_likelihood = partial(Taped, start, [prior, *outputs[2:]], 1)
 
-    def evaluate(self, points: Floats) -> tuple[Floats, Floats, dict[str, Floats]]:
-        """By point: the log density, its part from the data, and every named variable."""
+    def evaluate(
+        self, points: Floats, densities: Floats | None = None
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        """By point: the log density, its part from the data, and every named variable.
+
+        Where the log `densities` are known already, a tape need not go through the data again.
+        """
         shapes = self.backend.shapes
         if len(points) * (size := sum(map(math.prod, shapes))) > MAX_VALUES:
             raise InputError(
                 f"{len(points):,} draws of {size:,} values would not fit in memory. Lower draws, "
                 "or use the integrated form."
             )
-        flat = self.backend.values(np.ascontiguousarray(points, dtype=float))
-        density, likelihood, *named = _unpacked(flat, shapes)
-        return density, likelihood, dict(zip(self._names, named, strict=True))
+        points = np.ascontiguousarray(points, dtype=float)
+        if densities is not None and isinstance(self.backend, Taped):
+            prior, *named = _unpacked(self._without_likelihood().values(points), shapes[1:])
+            likelihood = densities - prior
+        else:
+            densities, likelihood, *named = _unpacked(self.backend.values(points), shapes)
+        return densities, likelihood, dict(zip(self._names, named, strict=True))
 
 
 def _backend(
@@ -185,14 +196,15 @@ def _unpacked(flat: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
 
 
 def _log_densities(model: pm.Model) -> tuple[Any, Any]:
+    """That of the unknowns, and that of the observations and potentials."""
     terms = [summed(term) for term in model.logp(sum=False)]
     # PyTensor's rewrites stabilise expressions such as log(1 + x). The quadrature is written
     # stably already, and some versions would also undo its held gradients.
     plain = [t for t in terms if not any(isinstance(n.op, DisconnectedGrad) for n in toposort([t]))]
     stable = dict(zip(plain, rewrite_pregrad(plain) if plain else [], strict=True))
     terms = [stable.get(term, term) for term in terms]
-    from_data = sum(terms[len(model.free_RVs) :], pt.constant(np.float64(0)))
-    return sum(terms[: len(model.free_RVs)], from_data), from_data
+    zero, unknowns = pt.constant(np.float64(0)), len(model.free_RVs)
+    return sum(terms[:unknowns], zero), sum(terms[unknowns:], zero)
 
 
 class Taped:

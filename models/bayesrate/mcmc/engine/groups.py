@@ -18,7 +18,10 @@ _DESCRIPTIVE = ("claims_policies", "large_policies", "policy_pattern")
 def labelled(model: pm.Model, arrays: Mapping[str, Any], leading: tuple[str, ...]) -> xr.Dataset:
     data = _with_dims(model, arrays, leading)
     return data.assign_coords(
-        {dim: list(model.coords.get(dim) or range(data.sizes[dim])) for dim in map(str, data.dims)}
+        {
+            dim: list(own) if (own := model.coords.get(dim)) else np.arange(data.sizes[dim])
+            for dim in map(str, data.dims)
+        }
     )
 
 

@@ -8,7 +8,8 @@ from bayesrate.mcmc.engine.compiled import CompiledModel
 from bayesrate.mcmc.engine.laplace import Peak, climb, laplace
 from bayesrate.mcmc.engine.starts import feasible, within_reach
 
-# Beyond this many coordinates a dense change of coordinates costs more than it saves.
+# Beyond this many coordinates a dense change of coordinates costs more than it saves, unless the
+# observations are so many that it costs little beside them.
 _MOST_DENSE = 150
 # Laplace's estimate of a mode's mass can be far out, so one is ignored only e^20 below the best.
 _NEGLIGIBLE = 20
@@ -47,11 +48,14 @@ class Survey:
         NUTS samples z, where the model's point is centre + factor @ z.
     """
 
-    def __init__(self, compiled: CompiledModel, draws: Floats, thorough: bool) -> None:
+    def __init__(
+        self, compiled: CompiledModel, draws: Floats, thorough: bool, observations: int = 0
+    ) -> None:
         self._compiled, self._draws, self._thorough = compiled, draws, thorough
         self._start = feasible(self._height, compiled.start, draws)
         with np.errstate(all="ignore"):
-            found = self._search() if len(self._start) <= _MOST_DENSE else []
+            is_dense = len(self._start) <= max(_MOST_DENSE, np.sqrt(observations) / 2)
+            found = self._search() if is_dense else []
         if len(found) > 1:
             found = sorted(map(self._measured, found), key=lambda peak: -peak.log_mass)
         self.peaks = [p for p in found if p.log_mass > found[0].log_mass - _NEGLIGIBLE]

@@ -55,6 +55,7 @@ def run_nutpie(
         cores=cores,
         seed=settings.seed,
         target_accept=settings.target_accept,
+        maxdepth=settings.max_depth,
         progress_bar=settings.progress,
         save_warmup=False,
         blocking=False,

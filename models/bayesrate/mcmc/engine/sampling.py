@@ -27,6 +27,8 @@ from bayesrate.mcmc.settings import Run, Sampling
 
 # With no more coordinates and observations than these, a density is cheap to search.
 _FEW_COORDINATES, _FEW_OBSERVATIONS = 20, 12
+# With this many observations, the likelihood is nearly all that a density costs.
+_MANY_OBSERVATIONS = 2000
 
 
 def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
@@ -48,11 +50,10 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
     run = Run(groups | data, settings, names, seconds, time.perf_counter() - began - seconds)
     if not settings.retry or diagnose(run).ok:
         return run
-    careful = replace(
-        settings, draws=3 * settings.draws, tune=2 * settings.tune, target_accept=0.99, retry=False
-    )
+    careful = settings.more_careful()
+    depth = f"max_depth={careful.max_depth}, " * (careful.max_depth != settings.max_depth)
     caution(
-        f"The first run failed its diagnostics, so sampling is repeated with "
+        f"The first run failed its diagnostics, so sampling is repeated with {depth}"
         f"draws={careful.draws}, tune={careful.tune} and target_accept={careful.target_accept}."
     )
     return sample(model, careful, monitored)
@@ -84,7 +85,7 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
             starts = [within_reach(log_density, start, draw) for draw in draws[: settings.chains]]
         return _with_pymc(model, settings, unknowns, starts)[:2]
 
-    survey = Survey(compiled, draws, thorough)
+    survey = Survey(compiled, draws, thorough, observations)
     began = time.perf_counter()
     if survey.is_split and (jumped := jump_chains(compiled, survey.peaks, settings, rng)):
         points, rates = jumped
@@ -98,14 +99,21 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
     else:
         cores = threads if isinstance(compiled.backend, Taped) else 1
         stats, seconds, points = run_nutpie(compiled, survey, settings, cores)
-        groups = _groups(model, compiled, points, stats)
+        groups = _groups(model, compiled, points, stats, observations >= _MANY_OBSERVATIONS)
     groups["sample_stats"].attrs["missed_modes"] = survey.missed(np.concatenate(points))
     return groups, seconds
 
 
-def _groups(model: pm.Model, compiled: CompiledModel, points: Floats, stats: xr.Dataset) -> Groups:
+def _groups(
+    model: pm.Model,
+    compiled: CompiledModel,
+    points: Floats,
+    stats: xr.Dataset,
+    reuse_lp: bool = False,
+) -> Groups:
     shape, dims = points.shape[:2], ("chain", "draw")
-    density, from_data, named = compiled.evaluate(np.concatenate(points))
+    known = stats["lp"].to_numpy().ravel() if reuse_lp else None
+    density, from_data, named = compiled.evaluate(np.concatenate(points), known)
     stats["lp"] = dims, density.reshape(shape)
     stats["data_log_likelihood"] = dims, from_data.reshape(shape)
     drawn = {name: values.reshape(*shape, *values.shape[1:]) for name, values in named.items()}
@@ -119,7 +127,8 @@ def _with_pymc(
     from bayesrate.mcmc import compat
 
     has_nuts = len(_discrete(model)) < len(model.free_RVs)
-    options: dict[str, Any] = {"target_accept": settings.target_accept} if has_nuts else {}
+    nuts = {"target_accept": settings.target_accept, "max_treedepth": settings.max_depth}
+    options: dict[str, Any] = {"nuts": nuts} if has_nuts else {}
     # Its messages repeat our diagnostics, and standard output is reserved for results.
     logger = logging.getLogger("pymc")
     level = logger.level

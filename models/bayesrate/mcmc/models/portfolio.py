@@ -215,7 +215,9 @@ class _Book:
         if not self._rated or ordinary.sum() < _ROWS_FOR_TABLE[is_closed]:
             return None
         exposure = self.patterns.exposure[rows]
-        apart = np.union1d(np.flatnonzero(exposure * self._frequency > MOST_CLAIMS), exposure.argmax())
+        apart = np.union1d(
+            np.flatnonzero(exposure * self._frequency > MOST_CLAIMS), exposure.argmax()
+        )
         low, high = np.array(_LOG_EXPECTED_IN_TABLE[is_closed]) - np.log(self._frequency)
         return Table.create(name, [count[ordinary] for count in counts], apart, low, high)
 
@@ -336,7 +338,9 @@ def _add_sizes(book: _Book, population: Population) -> None:
             names.claims,
             law,
             [pm.Data(names.trials, sized[rows])],
-            lambda policies, value, law, total, logp=log_probability: policies * logp(law, value, total),
+            lambda policies, value, law, total, logp=log_probability: (
+                policies * logp(law, value, total)
+            ),
             lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
             (own[rows], weight),
         )

@@ -64,10 +64,14 @@ def _call(_: Any, address: Any, numbers: Any) -> Any:
 def _call_routine(_: Any, address: Any, memory: Any, operands: Any, data: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = ir.IntType(64)
-        starts = (builder.gep(arguments[1], [builder.extract_value(arguments[2], k)]) for k in range(3))
+        starts = (
+            builder.gep(arguments[1], [builder.extract_value(arguments[2], k)]) for k in range(3)
+        )
         given = [builder.ptrtoint(start, whole) for start in starts]
         kind = ir.FunctionType(ir.DoubleType(), [whole] * 4)
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*given, arguments[3]])
+        return builder.call(
+            builder.inttoptr(arguments[0], kind.as_pointer()), [*given, arguments[3]]
+        )
 
     return types.double(types.int64, memory, operands, types.int64), generate
 
