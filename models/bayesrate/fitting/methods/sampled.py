@@ -13,14 +13,14 @@ from bayesrate.exact.population.hyper_draws import (
     HyperDraws,
     from_draws,
 )
-from bayesrate.exact.population.likelihood import log_likelihood
+from bayesrate.exact.population.many_draws import BookLikelihood
 from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.methods.own_families import with_numpy_hyperpriors
 from bayesrate.fitting.methods.problem import TAILS, Problem, parameter_draws
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.mcmc.settings import Run, Sampling
-from bayesrate.priors.policies import Values, count_draws, in_parts, select
+from bayesrate.priors.policies import Values, count_draws, select
 from bayesrate.priors.population import Population
 from bayesrate.priors.rated import reported_draws
 
@@ -129,7 +129,5 @@ def _likelihood_error(problem: Problem, run: Run, draws: Values) -> float | None
     count = 16 if population.is_conjugate or population.has_time or len(patterns) < 3000 else 5
     chosen = np.linspace(0, count_draws(draws) - 1, count).astype(int)
     values = select(draws, chosen)
-    exact = sum(
-        part.weight @ log_likelihood(population, values, part) for part in in_parts(patterns, count)
-    )
+    exact = BookLikelihood(population, patterns)(values)
     return float(np.std(sampled.to_numpy().ravel()[chosen] - exact, ddof=1))

@@ -72,8 +72,8 @@ class CompiledModel:
         named = model.free_RVs + model.deterministics
         with interpreted():
             initial = model.initial_point(random_seed=0)
-            prior, from_data = _log_densities(model)
-            outputs = [prior + from_data, from_data, *model.replace_rvs_by_values(named)]
+            prior, *densities = _log_densities(model)
+            outputs = [*densities, *model.replace_rvs_by_values(named)]
         # PyMC starts a truncated variable on its bound when the mean lies there.
         start = {v: np.nan_to_num(initial[v.name], posinf=0, neginf=0) for v in model.value_vars}
         self.start: Floats = np.concatenate([array.ravel() for array in start.values()])
@@ -195,8 +195,8 @@ def _unpacked(flat: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
     ]
 
 
-def _log_densities(model: pm.Model) -> tuple[Any, Any]:
-    """That of the unknowns, and that of the observations and potentials."""
+def _log_densities(model: pm.Model) -> tuple[Any, Any, Any]:
+    """That of the unknowns, the whole, and that of the observations and potentials."""
     terms = [summed(term) for term in model.logp(sum=False)]
     # PyTensor's rewrites stabilise expressions such as log(1 + x). The quadrature is written
     # stably already, and some versions would also undo its held gradients.
@@ -204,7 +204,8 @@ def _log_densities(model: pm.Model) -> tuple[Any, Any]:
     stable = dict(zip(plain, rewrite_pregrad(plain) if plain else [], strict=True))
     terms = [stable.get(term, term) for term in terms]
     zero, unknowns = pt.constant(np.float64(0)), len(model.free_RVs)
-    return sum(terms[:unknowns], zero), sum(terms[unknowns:], zero)
+    from_data = sum(terms[unknowns:], zero)
+    return sum(terms[:unknowns], zero), sum(terms[:unknowns], from_data), from_data
 
 
 class Taped:

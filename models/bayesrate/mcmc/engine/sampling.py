@@ -1,11 +1,13 @@
 """Sample any PyMC model: by NUTS, by jumps between modes, or by PyMC's own step methods."""
 
 import logging
+import signal
 import sys
+import threading
 import time
 import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from typing import Any
 
@@ -121,6 +123,29 @@ def _groups(
     return {"posterior": posterior, "sample_stats": stats}
 
 
+class _Interrupted(BaseException):
+    """Ctrl-C, under a name that PyMC does not catch."""
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """PyMC would take Ctrl-C for the end of one chain, and go on with the next."""
+
+    def stop(*_: Any) -> None:
+        raise _Interrupted
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_ours := is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def _with_pymc(
     model: pm.Model, settings: Sampling, unknowns: Unknowns, starts: list[Floats]
 ) -> tuple[Groups, float, Floats]:
@@ -134,7 +159,7 @@ def _with_pymc(
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+        with _interruptible(), redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             trace = pm.sample(
                 settings.draws,

@@ -193,8 +193,8 @@ class _Book:
     @cached_property
     def _frequency(self) -> float:
         """The whole book's claims per unit of exposure."""
-        patterns = self.patterns
-        return patterns.weight @ patterns.claims / max(patterns.weight @ patterns.exposure, 1e-9)
+        totals = self.patterns.summary()
+        return totals["claims"] / max(totals["exposure"], 1e-9)
 
     def _are_ordinary(self, rows: Ints) -> Any:
         """Which rows say so little beside the prior that one rule serves them all."""
