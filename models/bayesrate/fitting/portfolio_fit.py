@@ -102,7 +102,8 @@ class PortfolioFit(Fitted, Displayed):
         """Put a fit together from its fields. Its sizes and its pricing prior follow from them."""
         population, own = fields["population"], fields.get("own_model")
         amounts = fields.pop("amounts", None)
-        learned = LearnedPrior(population, fields["tariff"], fields["hyper_draws"], fields["draws"])
+        draws = population.tabulated_draws(fields["draws"])
+        learned = LearnedPrior(population, fields["tariff"], fields["hyper_draws"], draws)
         priced = (own and own.pricing_prior) or learned
         sizes = Sizes.of_book(fields["source"], population.classes, population.thresholds)
         sizes = sizes.limited_to(priced.classes).with_amounts(amounts)
@@ -201,7 +202,7 @@ class PortfolioFit(Fitted, Displayed):
         own = {
             k: law
             for k, law in whole.hyperpriors.items()
-            if k.startswith(("frequency", "calendar"))
+            if k.startswith(("frequency", "calendar", "joint"))
         }
         population = replace(
             whole,
