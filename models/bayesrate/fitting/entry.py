@@ -23,7 +23,7 @@ from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
 from bayesrate.fitting.methods.own_families import prepared
 from bayesrate.fitting.methods.problem import Problem
-from bayesrate.fitting.methods.sampled import by_mcmc
+from bayesrate.fitting.methods.sampled import by_mcmc, short_sampling
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.risk_fit import RiskFit
@@ -78,7 +78,8 @@ def unchecked_fit(
         )
     is_hard = latent or problem.population.is_mixture or problem.population.frequency == "gig"
     is_quick = not latent and len(problem.patterns) < 20_000
-    settings = _settings(_CAREFUL_SAMPLING if is_hard else {}, sampling, is_quick)
+    usual = _CAREFUL_SAMPLING if is_hard else short_sampling(problem, sampling)
+    settings = _settings(usual, sampling, is_quick)
     if method == "mcmc":
         audit = None if model is None else partial(_audit, book, problem, rows, model)
         if latent and model is None:
@@ -148,8 +149,8 @@ def risk_settings(given: dict[str, Any]) -> Sampling:
 
 def _settings(usual: dict[str, Any], given: dict[str, Any], is_quick: bool) -> Sampling:
     """Only a run that is cheap, and whose length the user left to us, is ever repeated."""
-    retry = is_quick and not given.keys() & {"draws", "tune", "target_accept"}
-    options: dict[str, Any] = usual | {"retry": retry} | given
+    retry = is_quick and not given.keys() & {"draws", "tune", "target_accept", "max_depth"}
+    options: dict[str, Any] = {"retry": retry} | usual | given
     return Sampling(**options)
 
 
