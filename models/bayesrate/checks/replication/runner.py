@@ -11,12 +11,11 @@ from typing import Any, TypeAlias
 import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from bayesrate.checks.replication.executors import Workers, open_executor
 from bayesrate.checks.replication.task_digest import digest
 from bayesrate.errors import InputError, caution, whole
+from bayesrate.progress import Progress
 from bayesrate.tables.atomic import atomic_path
 from bayesrate.version import __version__
 
@@ -84,10 +83,7 @@ def replicate(
         size = -(-len(listed) // _BATCHES)
         batches = [missing[at : at + size].tolist() for at in range(0, len(missing), size)]
         packed = _packed(task)
-        with open_executor(executor) as pool, _progress(progress) as bar:
-            line = bar.add_task(
-                "Replicates", total=len(listed), completed=len(listed) - len(missing)
-            )
+        with open_executor(executor) as pool, Progress("Replicates", len(missing), progress) as bar:
             futures = [
                 pool.submit(_run_batch, packed, _packed({i: listed[i] for i in batch}), seed)
                 for batch in batches
@@ -97,22 +93,13 @@ def replicate(
                     done.append(part := future.result())
                     if folder:
                         _save(part, folder)
-                    bar.advance(line, len(part[_INDEX]))
+                    bar.advance(len(part[_INDEX]))
             finally:
                 for future in futures:
                     future.cancel()
     results = _joined(done)
     _, first = np.unique(results.pop(_INDEX), return_index=True)
     return {name: values[first[: len(listed)]] for name, values in results.items()}
-
-
-def _progress(wanted: bool) -> Progress:
-    console = Console(stderr=True)
-    shown = wanted and (console.is_terminal or console.is_jupyter)
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    return Progress(
-        *columns, console=console, transient=True, disable=not shown, redirect_stdout=False
-    )
 
 
 def _packed(value: Any) -> bytes:
