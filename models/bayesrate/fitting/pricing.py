@@ -18,13 +18,16 @@ from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
+from bayesrate.premiums.gross import Gross
 from bayesrate.premiums.loss import TAILS, Principle
 from bayesrate.premiums.many_losses import many_formula
 from bayesrate.premiums.premium import Kind
+from bayesrate.premiums.principles import TVaR, ValueAtRisk
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.priors.prior import JointPrior, Prior
 
 _LOSS_MOMENTS = ("mean", "process_variance", "parameter_variance")
+_BODY = 1e-3
 Columns = dict[str, Floats]
 
 
@@ -77,7 +80,11 @@ def _price_together(
     """Fill in the premiums that many patterns' tables settle, from ever longer ones."""
     formulas = {name: many for name, each in principles.items() if (many := many_formula(each))}
     rows = _unpriced(premiums, formulas)
-    for tail in TAILS[:3]:
+    nets = [each.principle if isinstance(each, Gross) else each for each in principles.values()]
+    # A quantile seldom needs more than the body of the law, and TVaR only the mean besides.
+    needs_tail = not all(isinstance(each, ValueAtRisk | TVaR) for each in nets)
+    needs_tail |= terms.severities.constants is None
+    for tail in TAILS[:3] if needs_tail else (_BODY, *TAILS[:3]):
         if not len(rows):
             return
         tabulated = np.zeros(rows[-1] + 1, dtype=bool)

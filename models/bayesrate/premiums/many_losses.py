@@ -51,19 +51,36 @@ class ManyTables:
 
     Attributes
     ----------
-    missing
-        By policy: a bound on the probability left out, which falls off geometrically.
-    accuracy
-        The relative error of the probabilities.
+    means
+        By policy: the exact mean.
+    bound, floor
+        By policy, a bound on the probability left out, which falls off geometrically; and the
+        least loss that it can hold. Below that loss the tables are whole.
+    error
+        By policy: the relative error of the probabilities.
     steepest
         By policy: a c up to which E e^(cV) is well short of infinite.
     """
 
     values: Floats
     probabilities: Floats
-    missing: Floats
-    accuracy: float
+    means: Floats
+    bound: Floats
+    floor: float
+    error: Numbers
     steepest: Callable[[], Floats]
+
+    @cached_property
+    def _rest(self) -> Floats:
+        return 1 - self.probabilities.sum(axis=1)
+
+    @cached_property
+    def missing(self) -> Floats:
+        """The `bound`, or 1 where the total or the mean shows a tail that it did not foresee."""
+        slack = 100 * self.error + 1e-12
+        gap = np.abs(self.means - self.probabilities @ self.values)
+        is_met = gap <= self.bound * self._reach + slack * self.means
+        return np.where(is_met & (np.abs(self._rest) <= self.bound + slack), self.bound, 1.0)
 
     def each(self, tail: float) -> Iterator[tuple[int, ProbabilityTable]]:
         """The row and the table of each policy that leaves out at most `tail`."""
@@ -88,19 +105,34 @@ class ManyTables:
         return self.values[(self._survival <= np.reshape(chance, (-1, 1))).argmax(axis=1)]
 
     def mean(self) -> Floats:
-        mean = self.probabilities @ self.values
-        return _settled(mean, self.missing * self._reach, mean)
+        return self.means
 
     def quantile(self, level: float) -> Floats:
         """A policy that lies within rounding of a jump is not settled here."""
-        doubt = self.missing + self.accuracy * (1 - level) + 2e-16
-        low, high = (self._exceeded(1 - level + side * doubt) for side in (1, -1))
-        return np.where((low == high) & (doubt < 1 - level), low, np.nan)
+        rounding = (10 * self.error + 1e-11) * (1 - level) + 2e-16
+        value = self._clear_quantile(1 - level, rounding + self.missing)
+        if not (is_open := np.isnan(value)).any():
+            return value
+        in_body = self._clear_quantile(1 - level - self._rest, rounding + 10 * self.error)
+        return np.where(is_open & (in_body <= self.floor), in_body, value)
+
+    def _clear_quantile(self, chance: Numbers, doubt: Floats) -> Floats:
+        low, high = self._exceeded(chance + doubt), self._exceeded(chance - doubt)
+        return np.where((low == high) & (doubt < chance), low, np.nan)
 
     def tail_mean(self, level: float) -> Floats:
+        """Where the quantile lies in the body, the exact mean stands in for the whole tail."""
         at_risk = self._exceeded(1 - level)
         premium = at_risk + self._excess(at_risk, 1) / (1 - level)
-        return _settled(premium, self.missing * self._reach / (1 - level), premium)
+        premium = _settled(premium, self.missing * self._reach / (1 - level), premium)
+        if not (is_open := np.isnan(premium) & (self._rest < 1 - level)).any():
+            return premium
+        at_risk = self._exceeded(1 - level - self._rest)
+        below = np.minimum(self.values - at_risk[:, None], 0)
+        excess = self.means - at_risk - np.einsum("pv,pv->p", self.probabilities, below)
+        from_mean, error = at_risk + excess / (1 - level), self.error * (at_risk + self.means)
+        from_mean = _settled(from_mean, error / (1 - level), from_mean)
+        return np.where(is_open & (at_risk <= self.floor), from_mean, premium)
 
     def _excess(self, over: Floats, power: int) -> Floats:
         above = np.maximum(self.values - over[:, None], 0) ** power
@@ -121,8 +153,7 @@ class ManyTables:
         tilted = self.probabilities @ (self.values * np.exp(exponents)) / (1 + gain)
         lost = 2 * self.missing * self._reach * np.exp(exponents[-1])
         lost = np.where(c <= self.steepest(), lost, np.inf)
-        mean = self.probabilities @ self.values
-        return _settled(np.log1p(gain), lost, mean), _settled(tilted, lost, mean)
+        return _settled(np.log1p(gain), lost, self.means), _settled(tilted, lost, self.means)
 
 
 def distorted(distortion: Callable[[Floats], Numbers], survival: Floats) -> Floats:

@@ -165,6 +165,18 @@ def test_policies_on_either_side_of_a_quantiles_jump(draws, family, counts):
     np.testing.assert_allclose(prices["tvar:0.95"][1:3], expected, rtol=2e-9)
 
 
+@pytest.mark.parametrize("family", ["gamma", "lognormal"])
+@pytest.mark.parametrize("weights", [(1, 1), WEIGHTS, (1, 0)])
+def test_the_body_and_the_mean_give_the_quantiles_of_the_whole_law(family, weights):
+    fit, book = fitted(3, frequency=family), br.read_portfolio(table().iloc[:300])
+    specs = [
+        f"{name}:{level}" for name in ("value-at-risk", "tvar") for level in (0.3, 0.99, 0.9999)
+    ]
+    # Another principle makes the tables reach far into the tail.
+    short, long = (fit.price_table(book, specs + more, weights)[specs] for more in ([], ["wang:0"]))
+    np.testing.assert_allclose(short, long, rtol=2e-9)
+
+
 def test_a_level_that_is_met_exactly_gives_the_lower_value():
     # The claims are geometric, with P(N ≤ 1) = 3/4 exactly.
     book = br.read_portfolio({"exposure": [0, 1], "claims": [0, 0]})

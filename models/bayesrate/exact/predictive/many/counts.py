@@ -21,7 +21,8 @@ class CountLaws(NamedTuple):
     """The chances of 0 to `last` claims for some `rows`, which leave out at most `missing`.
 
     The chance of n claims is the n-th of `chances` times the n-th of `shared`. That factor is the
-    same for policies with the same record, so it costs nothing for each.
+    same for policies with the same record, so it costs nothing for each. Their relative error is
+    about `error`.
     """
 
     rows: Ints
@@ -29,13 +30,10 @@ class CountLaws(NamedTuple):
     chances: Iterator[Floats]
     shared: Floats
     missing: Floats
+    error: Numbers
 
 
 class Frequencies(Protocol):
-    @property
-    def accuracy(self) -> float:
-        """The relative error of the chances."""
-
     def powers(self) -> tuple[Floats, Floats]:
         """E θ1 and E θ1², or NaN where they cannot be had here."""
 
@@ -44,26 +42,29 @@ class Frequencies(Protocol):
 
 
 def by_length(
-    ratio: Callable[[int], Floats], tail: float, most_rows: list[int]
+    ratios: Callable[[Ints, Ints], Floats], policies: int, tail: float, most_rows: list[int]
 ) -> Iterator[tuple[Ints, int, Floats]]:
     """Runs of rows with the least length that leaves out less than `tail`, and what it does.
 
-    By policy, `ratio(n)` bounds P(n + 1)/P(n) under every draw. A policy that expects less than
-    one claim leaves out less in proportion.
+    By (n, row), `ratios(n, rows)` bounds P(n + 1)/P(n) under every draw. A policy that expects
+    less than one claim leaves out less in proportion.
     """
-    bound = step = ratio(0)
-    wanted, is_open = tail * np.minimum(bound, 1), np.ones(len(bound), dtype=bool)
+    rows = np.arange(policies)
+    bound = ratios(np.zeros(1, dtype=np.int64), rows)[0]
+    wanted = tail * np.minimum(bound, 1)
     for start, last, size in zip((0, *LENGTHS), LENGTHS, most_rows, strict=False):
         with np.errstate(all="ignore"):
-            for n in range(start + 1, last + 1):
-                bound = bound * (step := ratio(n))
+            steps = ratios(np.arange(start + 1, last + 1), rows)
+            bound = bound * steps.prod(axis=0)
             # The factor allows for a ratio that still creeps upwards.
-            beyond = 2 * bound / (1 - step)
-        rows = np.flatnonzero(is_open & (step < last / (last + 3)) & (beyond <= wanted))
-        for first in range(0, len(rows), size):
-            yield rows[first : first + size], last, beyond[rows[first : first + size]]
-        is_open[rows] = False
-        if not (is_open & np.isfinite(bound)).any():
+            beyond = 2 * bound / (1 - steps[-1])
+        ends = (steps[-1] < last / (last + 3)) & (beyond <= wanted[rows])
+        ended, missing = rows[ends], beyond[ends]
+        for first in range(0, len(ended), size):
+            yield ended[first : first + size], last, missing[first : first + size]
+        goes_on = ~ends & np.isfinite(bound)
+        rows, bound = rows[goes_on], bound[goes_on]
+        if not len(rows):
             return
 
 
@@ -78,7 +79,6 @@ class GammaFrequencies:
 
     shape: Floats
     rate: Floats
-    accuracy = 1e-11
 
     def powers(self) -> tuple[Floats, Floats]:
         mean = self.shape / self.rate
@@ -88,16 +88,12 @@ class GammaFrequencies:
         chance = horizon / (self.rate + horizon)
         first, final = (chance * self.shape).max(axis=1), chance.max(axis=1)
 
-        def ratio(n: int) -> Floats:
-            return (first + n * final) / (n + 1)
+        def ratios(n: Ints, rows: Ints) -> Floats:
+            return (first[rows] + n[:, None] * final[rows]) / (n[:, None] + 1)
 
-        for rows, last, missing in by_length(ratio, tail, most_rows):
-            yield CountLaws(
-                rows,
-                last,
-                *_negative_binomial(of_rows(self.shape, rows), chance[rows], last),
-                missing,
-            )
+        for rows, last, missing in by_length(ratios, len(chance), tail, most_rows):
+            chances, shared = _negative_binomial(of_rows(self.shape, rows), chance[rows], last)
+            yield CountLaws(rows, last, chances, shared, missing, 1e-15 * last)
 
 
 def _negative_binomial(shape: Floats, chance: Floats, last: int) -> tuple[Iterator[Floats], Floats]:

@@ -20,8 +20,9 @@ from bayesrate.exact.quadrature.integrals import TOLERANCE, integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel
 from bayesrate.priors.prior import Prior
 
-_NODES, _WIDEST, _CONVERGED = 16, 4, 1e-10
-_PLACES = np.linspace(-1, 1, 33)
+_NODES, _WIDEST, _CONVERGED = 16, 4, 1e-9
+_PLACES = np.linspace(-1, 1, 129)
+_AT_PLACES = chebyshev.chebvander(_PLACES, 4 * _NODES * _WIDEST).T
 
 
 class Panel(NamedTuple):
@@ -59,8 +60,19 @@ def basis(places: Floats, terms: int) -> Floats:
     return values[:terms].transpose(1, 0, 2)
 
 
-def series(quantities: Callable[[Floats], Floats], panel: Panel, logs: int) -> Floats | None:
-    """By (draw, quantity, term), from `quantities` by (exposure, draw, quantity).
+class Series(NamedTuple):
+    """Chebyshev's `terms` by (draw, quantity, term), and about the most that they are wrong by."""
+
+    terms: Floats
+    error: float
+
+    def at(self, places: Floats) -> Floats:
+        """By (quantity, row, draw), from `places` by (draw, row)."""
+        return (self.terms @ basis(places, self.terms.shape[-1])).transpose(1, 2, 0)
+
+
+def series(quantities: Callable[[Floats], Floats], panel: Panel, logs: int) -> Series | None:
+    """The series of `quantities`, which are by (exposure, draw, quantity).
 
     The first so many are `logs`, whose error is absolute. That of the others is relative.
     """
@@ -71,14 +83,16 @@ def series(quantities: Callable[[Floats], Floats], panel: Panel, logs: int) -> F
         if np.isnan(values).any() or (count and np.isinf(values).any()):
             return None
         if not count:
-            return values
+            return Series(values, 0.0)
         terms = values @ chebyshev.chebvander(places, count - 1) * (2 / count)
         terms[..., 0] /= 2
         scale = values.min(axis=-1, keepdims=True)
         scale[:, :logs] = 1
-        if (np.abs(terms[..., -3:]) <= _CONVERGED * scale).all():
-            matters = (np.abs(terms) > _CONVERGED / 100 * scale).any(axis=(0, 1))
-            return np.ascontiguousarray(terms[..., : np.flatnonzero(matters)[-1] + 1])
+        with np.errstate(all="ignore"):
+            sizes = (np.abs(terms) / scale).max(axis=(0, 1))
+        if (error := max(sizes[-3:].max(), 1e-12)) <= _CONVERGED:
+            needed = np.flatnonzero(sizes >= error / 2)[-1] + 1
+            return Series(np.ascontiguousarray(terms[..., :needed]), 2 * error)
     return None
 
 
@@ -94,7 +108,7 @@ class Curves:
             self._known[key] = compute()
         return self._known[key]
 
-    def counts(self, claims: int, order: int, panel: Panel) -> Floats | None:
+    def counts(self, claims: int, order: int, panel: Panel) -> Series | None:
         """The log evidence for so many claims, then E θ1 after those and 0, 1, … more."""
         quantities = partial(self._counts, claims, order)
         return self.once(("counts", claims, order, panel), lambda: series(quantities, panel, 1))
@@ -106,11 +120,11 @@ class Curves:
         values = np.concatenate([found.log_evidence[..., None], means], axis=-1)
         return values if found.error <= TOLERANCE else np.nan * values
 
-    def means_from(self, claims: int, panel: Panel) -> Floats | None:
+    def means_from(self, claims: int, panel: Panel) -> Series | None:
         """The series of E θ1 after so many claims, and after the next few numbers of them."""
         order = int(np.clip(2 ** int(math.log2(max(claims, 1))), 8, 32))
         found = self.counts(claims - claims % order, order, panel)
-        return None if found is None else found[:, 1 + claims % order :]
+        return found and Series(found.terms[:, 1 + claims % order :], found.error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,56 +138,61 @@ class CurveFrequencies:
     claims: int
     exposure: Floats
     relativity: Floats
-    accuracy = 1e-9
 
     @cached_property
-    def _now(self) -> Floats:
-        """By (quantity, policy, draw): the record's log evidence, and the first two means."""
-        values = np.full((3, *self.exposure.shape), np.nan)
+    def _now(self) -> tuple[Floats, Floats]:
+        """The log evidence and the first two means, by (quantity, policy, draw); and the error."""
+        values, error = np.full((3, *self.exposure.shape), np.nan), np.zeros(len(self.exposure))
         with np.errstate(divide="ignore"):
             log_exposure = np.log(self.exposure)
         for panel, rows, places in panels(log_exposure):
-            if (terms := self.curves.counts(self.claims, 2, panel)) is not None:
-                values[:, rows] = (terms @ basis(places, terms.shape[-1])).transpose(1, 2, 0)
-        return values
+            if found := self.curves.counts(self.claims, 2, panel):
+                values[:, rows], error[rows] = found.at(places), found.error
+        return values, error
 
     def powers(self) -> tuple[Floats, Floats]:
-        mean = self.relativity * self._now[1]
-        return mean, mean * self.relativity * self._now[2]
+        _, first, second = self._now[0]
+        mean = self.relativity * first
+        return mean, mean * self.relativity * second
 
     def count_laws(self, horizon: float, tail: float, most_rows: list[int]) -> Iterator[CountLaws]:
         """P(n + 1)/P(n) is the mean claims of a period after n in it, over n + 1."""
         ahead = horizon * self.relativity
         later = self.exposure + ahead
+        (before, *_), errors = self._now
         for panel, rows, places in panels(np.log(later)):
             if (evidence := self.curves.counts(self.claims, 2, panel)) is None:
                 continue
-            part, highest = (ahead[rows] / later[rows]).max(axis=1), places.max(axis=0)
-            ratio = partial(self._ratio, panel, part, highest)
-            for some, last, missing in by_length(ratio, tail, most_rows):
-                own, blocks = rows[some], [evidence[:, :1], *self._means(panel, last)]
-                chances = _chances(blocks, places[:, some], self._now[0, own].T, ahead[own].T)
-                yield CountLaws(own, last, chances, np.ones((last + 1, 1, 1)), missing)
+            part = (ahead[rows] / later[rows]).max(axis=1)
+            ratios = partial(self._ratios, panel, part, _PLACES.searchsorted(places.max(axis=0)))
+            for some, last, missing in by_length(ratios, len(rows), tail, most_rows):
+                own, means = rows[some], list(self._means(panel, last))
+                blocks = [evidence.terms[:, :1], *(each.terms for each in means)]
+                chances = _chances(blocks, places[:, some], before[own].T, ahead[own].T)
+                error = errors[own] + evidence.error + max(each.error for each in means)
+                yield CountLaws(own, last, chances, np.ones((last + 1, 1, 1)), missing, error)
 
-    def _means(self, panel: Panel, count: int) -> Iterator[Floats]:
+    def _means(self, panel: Panel, count: int) -> Iterator[Series]:
         """Blocks of the series of E θ1 after the record's claims, and up to `count` − 1 more."""
         known = 0
         while known < count:
             block = self.curves.means_from(self.claims + known, panel)
-            assert block is not None  # The length was found from these very series.
-            yield block[:, : count - known]
-            known += block.shape[1]
+            assert block  # The length was found from these very series.
+            yield Series(block.terms[:, : count - known], block.error)
+            known += block.terms.shape[1]
 
-    def _ratio(self, panel: Panel, part: Floats, highest: Floats, n: int) -> Floats:
+    def _ratios(self, panel: Panel, part: Floats, highest: Ints, n: Ints, rows: Ints) -> Floats:
         """The period's `part` of the exposure, times the most claims that any draw expects."""
-        claims = self.claims + n
-        most = self.curves.once(("most", claims, panel), partial(self._most, claims, panel))
-        return part * np.interp(highest, _PLACES, most) / (n + 1)
+        most = [
+            self.curves.once(("most", claims, panel), partial(self._most, claims, panel))
+            for claims in (self.claims + n).tolist()
+        ]
+        return np.take(most, highest[rows], axis=1) * part[rows] / (n[:, None] + 1)
 
     def _most(self, claims: int, panel: Panel) -> Floats:
-        if (terms := self.curves.means_from(claims, panel)) is None:
+        if (found := self.curves.means_from(claims, panel)) is None:
             return np.full(len(_PLACES), np.nan)
-        means = terms[:, 0] @ chebyshev.chebvander(_PLACES, terms.shape[-1] - 1).T
+        means = found.terms[:, 0] @ _AT_PLACES[: found.terms.shape[-1]]
         return means.max(axis=0) * panel.exposures(_PLACES)
 
 

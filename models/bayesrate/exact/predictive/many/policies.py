@@ -147,14 +147,14 @@ class ManyPolicies:
         )
         if self.prior.is_correlated or any(needs_quadrature):
             return
+        means = horizon * self.moments.mean(np.resize(amounts, self.prior.classes))
+        amounts = amounts[: len(splits) + 1]
         for rows, group in self._groups:
-            for some, tables in group._tables(
-                amounts[: len(splits) + 1], horizon, tail, any(is_own)
-            ):
+            for some, tables in group._tables(amounts, horizon, tail, means[rows], any(is_own)):
                 yield rows[some], tables
 
     def _tables(
-        self, amounts: Floats, horizon: float, tail: float, has_own_sizes: bool
+        self, amounts: Floats, horizon: float, tail: float, means: Floats, has_own_sizes: bool
     ) -> Iterator[tuple[Ints, ManyTables]]:
         classes, draws = len(amounts), self.mass.shape[-1]
         has_own_sizes |= len(self.record.claims) > 1 or self.mass.ndim > 1
@@ -163,9 +163,6 @@ class ManyPolicies:
             if (outcomes := math.comb(last + classes, classes)) <= _MOST_OUTCOMES:
                 width = draws * (outcomes // 4 + 3 if has_own_sizes else 3)
                 most_rows.append(max(_CELLS // max(outcomes, width), 1))
-        expected = (
-            horizon * _mixed(self._frequencies.powers()[0], np.atleast_2d(self.mass)[None])[:, 0]
-        )
         for laws in self._frequencies.count_laws(horizon, tail, most_rows):
             make = partial(self._sizes, laws, classes)
             if has_own_sizes or laws.last > _REMEMBERED or len(self) < _FEW:
@@ -173,7 +170,7 @@ class ManyPolicies:
             else:
                 record = self.record.map(lambda column: column.item(0))._replace(exposure=0)
                 sizes = self.curves.once(("sizes", record, classes, laws.last), make)
-            yield laws.rows, self._table(laws, sizes, amounts, horizon, expected[laws.rows])
+            yield laws.rows, self._table(laws, sizes, amounts, horizon, means[laws.rows])
 
     def _sizes(self, laws: CountLaws, classes: int) -> list[Floats]:
         """For each number of claims: all that multiplies a policy's own chance of so many."""
@@ -191,21 +188,17 @@ class ManyPolicies:
         sizes: list[Floats],
         amounts: Floats,
         horizon: float,
-        expected: Floats,
+        means: Floats,
     ) -> ManyTables:
         by_count = list(map(_mixed, laws.chances, sizes))
         chances = np.concatenate(by_count, axis=1)
-        values, order, starts, claims = _sorted_outcomes(laws.last, tuple(amounts))
-        accuracy = self._frequencies.accuracy
-        # A tail that hid a second peak would show in the total or in the mean.
-        gap = np.maximum(np.abs(chances.sum(axis=1) - 1), np.abs(chances @ claims / expected - 1))
-        missing = np.where(gap <= 10 * accuracy, laws.missing, 1.0)
-        chances = np.nan_to_num(chances, copy=False) if np.isnan(gap).any() else chances
+        values, order, starts = _sorted_outcomes(laws.last, tuple(amounts))
         chances = chances.take(order, axis=1)
         if len(starts) < len(order):
             chances = np.add.reduceat(chances, starts, axis=1)
+        floor = (laws.last + 1) * amounts.min()
         steepest = partial(self._steepest, laws.rows, amounts.max(), horizon)
-        return ManyTables(values, chances, missing, accuracy, steepest)
+        return ManyTables(values, chances, means, laws.missing, floor, laws.error, steepest)
 
     def _steepest(self, rows: Ints, amount: float, horizon: float) -> Floats:
         """The c at which a claim's gain is half the rate at which the frequency's tail decays."""
@@ -223,9 +216,8 @@ def _mixed(own: Floats, weighed: Floats) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _sorted_outcomes(last: int, amounts: tuple[float, ...]) -> tuple[Floats, Ints, Ints, Floats]:
-    """The distinct losses, the outcomes' order, where each loss starts in it, and their claims."""
-    outcomes = outcomes_up_to(last, len(amounts))
-    losses = outcomes @ np.array(amounts)
+def _sorted_outcomes(last: int, amounts: tuple[float, ...]) -> tuple[Floats, Ints, Ints]:
+    """The distinct losses, the outcomes' order, and where each loss starts in that order."""
+    losses = outcomes_up_to(last, len(amounts)) @ np.array(amounts)
     order, values = np.argsort(losses), ProbabilityTable.merged(losses, np.ones(len(losses))).values
-    return values, order, losses[order].searchsorted(values), outcomes.sum(axis=1).astype(float)
+    return values, order, losses[order].searchsorted(values)
