@@ -1,6 +1,7 @@
 """Time bayesrate and its peers, side by side, and print the tables of docs/performance.md.
 
-The exit status is 1 if two sides disagree on their estimates. A missed target is only reported.
+The exit status is 1 if a job fails, or fails its checks, or two sides disagree on their estimates.
+A missed target is only reported.
 """
 
 import argparse
@@ -9,49 +10,23 @@ import platform
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
 
-from validation.benchmark import jobs
+from validation.benchmark import jobs, tariff
 from validation.benchmark.clock import CLAIMS, DATA, POLICIES, THRESHOLD
-from validation.benchmark.jobs import Absent, Measured, median_of_three
+from validation.benchmark.jobs import Absent, Failed, Measured, median_of_three
+from validation.benchmark.outcome import Outcome
 
 FEW, MANY = "Gas + Region", "Gas + Region + DriverAge + CarAge + log(Density)"
 # Chains, warm-up and kept draws. Warm-up is a third of a run on both sides.
 PEER_DRAWS, OUR_FEWER_DRAWS = [2, 100, 200], {"chains": 2, "tune": 200, "draws": 400}
-LARGEST_GAP = 4.5
 PANEL = DATA / "fremotor2freq9907b.rda"
 PHASES = ["import", "read", "compile", "sample", "price"]
-
-
-@dataclass
-class Outcome:
-    work: str
-    ratio: float
-    target: str
-    runs: list[Measured] = field(default_factory=list)
-
-    @property
-    def disagrees(self) -> bool:
-        return (self.gap or 0) > LARGEST_GAP
-
-    @property
-    def verdict(self) -> str:
-        if self.disagrees:
-            return "**void: the estimates differ**"
-        bound = float(self.target[2:].replace(",", ""))
-        is_met = self.ratio >= bound if self.target[0] == "≥" else self.ratio <= bound
-        return "met" if is_met else "**missed**"
-
-    @property
-    def gap(self) -> float | None:
-        if len(self.runs) < 2 or not all(run.estimates for run in self.runs):
-            return None
-        return max(jobs.largest_gap(self.runs[0], other) for other in self.runs[1:])
 
 
 @dataclass
@@ -254,9 +229,11 @@ def report(outcomes: list[Outcome]) -> None:
             *(_figure(run.phases.get(phase)) for phase in PHASES),
             *map(_figure, (run.seconds, run.rate if run.ess else None, run.megabytes)),
         ]
-        for run in {run.name: run for outcome in outcomes for run in outcome.runs}.values()
+        for run in {run.name: run for o in outcomes for run in o.runs + o.baselines}.values()
     ]
     _print_table(["Run", "Chains × draws", *PHASES, "whole", "ESS/s", "peak MB"], rows)
+    for fault in dict.fromkeys(fault for outcome in outcomes for fault in outcome.faults):
+        print(f"FAILED {fault}")
     versions = ", ".join(
         f"{name} {version(name)}" for name in ("pymc", "nutpie", "numba", "pandas")
     )
@@ -266,27 +243,46 @@ def report(outcomes: list[Outcome]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation.benchmark", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    names = [*PARTS, *tariff.PARTS]
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(names)}")
     parser.add_argument(
         "--peers", type=Path, default=Path(".venv-peers/bin/python"), help="their Python"
     )
+    real = parser.add_argument_group("the parts on the real tariff")
+    real.add_argument("--methods", default=",".join(tariff.METHODS), help="default: %(default)s")
+    real.add_argument("--rows", type=int, help="a slice of so many policies, for a trial")
+    real.add_argument("--repeats", type=int, default=3, help="runs of each `price`; default: 3")
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
+    chosen, methods = options.parts or names, options.methods.split(",")
+    if unknown := set(chosen) - set(names):
         parser.error(f"there is no part '{unknown.pop()}'.")
-    if not (POLICIES.is_file() and CLAIMS.is_file()):
+    if unknown := set(methods) - set(tariff.METHODS):
+        parser.error(f"there is no method '{unknown.pop()}'. Choose from {tariff.METHODS}.")
+    if options.repeats < 1 or (options.rows is not None and options.rows < 1):
+        parser.error("--rows and --repeats must be 1 or more.")
+    if PARTS.keys() & chosen and not (POLICIES.is_file() and CLAIMS.is_file()):
         parser.error(f"set BAYESRATE_DATA to a folder with {POLICIES.name} and {CLAIMS.name}.")
     outcomes: list[Outcome] = []
+    has_failed = False
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(options.peers, Path(scratch))
-        for name in options.parts or PARTS:
+        methods = [method for method in tariff.METHODS if method in methods]
+        rated = tariff.Tariff(options.peers, Path(scratch), methods, options.rows, options.repeats)
+        for name in chosen:
             try:
-                for outcome in PARTS[name](benchmark):
-                    print(f"{outcome.work}: {_figure(outcome.ratio)}", file=sys.stderr)
+                for outcome in (
+                    PARTS[name](benchmark) if name in PARTS else tariff.PARTS[name](rated)
+                ):
+                    line = f"{outcome.work}: {_figure(outcome.ratio)}, {outcome.verdict}"
+                    print(line, file=sys.stderr)
                     outcomes.append(outcome)
             except Absent as why:
                 print(f"SKIPPED {name}: {why}.")
+            except Failed as why:
+                print(f"FAILED the rest of {name}: {why}")
+                has_failed = True
     report(outcomes)
-    return int(any(outcome.disagrees for outcome in outcomes))
+    return int(has_failed or any(outcome.disagrees or outcome.faults for outcome in outcomes))
 
 
 if __name__ == "__main__":
