@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -124,7 +125,7 @@ def _glum_columns(table: pd.DataFrame) -> pd.DataFrame:
         columns[name] = levels.cat.reorder_categories(sorted(levels.cat.categories))
     for name, edges in BANDS.items():
         ends = [-np.inf, *map(float, edges), np.inf]
-        labels = [f"[{low}, {high})" for low, high in zip(ends, ends[1:], strict=False)]
+        labels = [f"[{low}, {high})" for low, high in pairwise(ends)]
         codes = np.searchsorted(edges, table[name].to_numpy(), side="right")
         columns[f"cut({name}, {edges})"] = pd.Categorical.from_codes(codes, labels)
     columns["VehPower"] = table["VehPower"].to_numpy(float)
