@@ -33,6 +33,8 @@ from bayesrate.fitting.verdict import CrossCheck, Row, failures, importance_fail
 from bayesrate.mcmc.settings import Run, Sampling
 from bayesrate.priors.components import SUPPORTS
 from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
+from bayesrate.priors.joint.density import JointDensity
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
 
@@ -109,10 +111,14 @@ def _own_model(settings: dict[str, Any], groups: Groups) -> OwnModel | None:
 
 def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> PortfolioFit:
     hyperpriors = {k: read_law(law) for k, law in settings["population"]["hyperpriors"].items()}
-    families = {}
+    families, joint = {}, None
+    if "joint_tables" in groups:
+        family = settings["population"]["frequency"]
+        arrays = arrays_in(groups["joint_tables"])
+        joint = JointDensity.from_arrays(family["name"], family["hyperpriors"], arrays)
     for side, support in SUPPORTS.items():
         tables = [groups[name] for name in sorted(groups) if name.startswith(f"{side}_tables_")]
-        families[side] = read_family(settings["population"][side], support, tables)
+        families[side] = read_family(settings["population"][side], support, tables, joint)
     population = Population(**settings["population"] | families | {"hyperpriors": hyperpriors})
     importance = Importance(**saved) if (saved := settings.get("importance")) else None
     designs: dict[str, Any] = {
@@ -152,6 +158,8 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
 def _prior(saved: dict[str, Any]) -> Prior | JointPrior | ClassPrior:
     if "joint" in saved:
         return JointPrior(read_law(saved["joint"]))
+    if "dependent" in saved:
+        return DependentPrior.read(saved["dependent"])
     frequency = read_law(saved["frequency"])
     if shares := saved.get("shares"):
         return ClassPrior(frequency, read_law(shares) if "code" in shares else Dirichlet(shares))

@@ -43,7 +43,7 @@ _STEP = Range(DEVIATION.limits, (-10.0, 3.0))
 _CORRELATION = Range((-6.0, 6.0), (-4.5, 4.5))
 _LOG_ODDS = Range(bounds=(-40.0, 40.0))
 _ANY_NUMBER = Range((-1e8, 1e8), (-1e8, 1e8))
-TABULATED_DRAWS = 400
+_JOINT_TABLES = 400
 _parsed = cache(parse_law)
 
 
@@ -252,15 +252,15 @@ class Population:
         prefixes = (*sides, "joint", *["correlation"] * (len(sides) == 2))
         return [parameter for parameter in self.parameters() if parameter.name.startswith(prefixes)]
 
-    def tabulated_draws(self, draws: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The draws at which a fit knows the whole law, even when it is saved and opened again.
+    def draws_per_table(self, count: int) -> int:
+        """A joint family's tables are large, so a fit keeps only one for every so many draws."""
+        return -(-count // _JOINT_TABLES) if self.is_joint else 1
 
-        A joint family's tables are large, so one draw stands for each short run of draws.
-        """
-        if not self.is_joint:
-            return draws
+    def tabulated_draws(self, draws: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The draws, with each run of `draws_per_table` replaced by copies of its first."""
         count = len(next(iter(draws.values())))
-        run = -(-count // TABULATED_DRAWS)
+        if (run := self.draws_per_table(count)) == 1:
+            return draws
         return {name: column[np.arange(count) // run * run] for name, column in draws.items()}
 
     @property

@@ -13,7 +13,7 @@ from bayesrate.errors import InputError
 from bayesrate.exact.population.many_draws import pointwise, take
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.fitting.fit import BookFit
-from bayesrate.priors.policies import count_draws, in_parts
+from bayesrate.priors.policies import count_draws, in_parts, select
 
 MIN_DRAWS = 100
 # With more patterns than the first number, only the second number of them are smoothed.
@@ -55,10 +55,11 @@ def leave_one_out(fit: BookFit) -> Scores:
         # patterns, whose weights are then nearly even: they need no smoothing and few draws.
         elpd, fitted = _on_retained_draws(fit)
         chosen = np.sort(np.argsort(elpd - fitted)[:MOST_SMOOTHED])
-    parts = in_parts(take(patterns, chosen), count, cells=1_000_000)
+    draws = select(fit.draws, slice(None, None, fit.population.draws_per_table(count)))
+    parts = in_parts(take(patterns, chosen), count_draws(draws), cells=1_000_000)
     score = _smoothed if fit.run else _on_nodes
     method = {"exact": "quadrature", "importance": "importance"}.get(fit.method, "psis-loo")
-    scores = [score(pointwise(fit.population, fit.draws, part)) for part in parts]
+    scores = [score(pointwise(fit.population, draws, part)) for part in parts]
     elpd[chosen], fitted[chosen], pareto_k[chosen], unreliable[chosen] = np.hstack(scores)
     return Scores(elpd, fitted, pareto_k, unreliable, method)
 

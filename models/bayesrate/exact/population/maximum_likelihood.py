@@ -52,10 +52,12 @@ def maximum_likelihood(
     }
     apart = replace(population, correlated=False, hyperpriors={})
     blocks = [_likelihood(apart, patterns, {side: sides[side]}) for side in sides]
+    if population.is_joint:
+        blocks = [_likelihood(population, patterns, sides)]
     maxima = [block.maximise(start or {}) for block in blocks]
     names = [name for block in blocks for name in block.names]
     point = np.concatenate([maximum.point for maximum in maxima])
-    if population.correlated:
+    if population.correlated and not population.is_joint:
         joint = _likelihood(population, patterns, sides)
         maxima = [joint.maximise(dict(zip(names, point, strict=True)))]
         names, point = joint.names, maxima[0].point

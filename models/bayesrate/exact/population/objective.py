@@ -78,8 +78,8 @@ class Likelihood:
         self.ends = np.cumsum([design.shape[1] for design in self.designs.values()])
         self.others: list[Parameter] = [
             parameter
-            for parameter in replace(population, hyperpriors={}).parameters()
-            if parameter.name.startswith((*sides, "correlation")) and parameter.name not in levels
+            for parameter in replace(population, hyperpriors={}).parameters_of(*sides)
+            if parameter.name not in levels
         ]
         self.names += [parameter.name for parameter in self.others]
 

@@ -58,8 +58,10 @@ def log_sizes_at(population: Population, values: Values, record: Record, offset:
     prior = population.prior(values, 0.0, offset)
     result = record.log_constant(prior.classes - 1) - record.log_constant(0)
     if isinstance(prior, DependentPrior):
-        counts = integrate(prior, record._replace(large=0, small=0), 0)
-        return result + integrate(prior, record, 0).log_evidence - counts.log_evidence
+        # One call does the records with their sizes and without, so each table is made once.
+        kept = np.array([1, 0])[:, None, None]
+        both = record._replace(large=kept * record.large, small=kept * record.small)
+        return result + np.subtract(*integrate(prior, both, 0).log_evidence)
     for law, seen in zip(prior.splits, record.splits(len(prior.splits)), strict=True):
         result = result + integrate_side(law, seen, 0).log_evidence
     if not population.correlated:

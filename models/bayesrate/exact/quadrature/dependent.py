@@ -115,12 +115,13 @@ class _Sums:
             prior -= log_total(prior)
         mass = counts.log(ruler.positions) + (logs[:, 0] + prior)[cell]
         peak = mass.max(axis=1)
-        mass = np.exp(np.maximum(mass - peak[:, None], -700))
+        mass -= peak[:, None]
+        np.exp(np.maximum(mass, -300 - 130 * self.order, out=mass), out=mass)
         values = np.exp(np.outer(ruler.positions, np.arange(powers)))
         raw = [mass @ values]
         raw += [(mass * np.exp(logs[:, k] - logs[:, 0])[cell]) @ values for k in range(1, powers)]
         total = raw[0][:, 0]
-        gap, ends = np.einsum("rn,rkn->kr", mass, doubts[cell]) / total
+        gap, ends = (np.einsum("rn,rn->r", mass, doubts[cell, k]) / total for k in (0, 1))
         ends += mass @ _faded(ruler) / total
         gaps = np.abs(np.column_stack([mass @ ruler.signs / total, gap]))
         found = np.stack(raw, axis=-1).reshape(len(total), -1) / total[:, None]

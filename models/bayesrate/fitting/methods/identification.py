@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from bayesrate.errors import InputError
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.methods.effect_remarks import effect_remarks
-from bayesrate.fitting.methods.own_families import lookalikes, prepared
+from bayesrate.fitting.methods.own_families import law_remarks, lookalikes, prepared
 from bayesrate.fitting.methods.sampled import MAX_LIKELIHOOD_ERROR
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.priors.law import Law
-from bayesrate.priors.own.validation import SLACK, described, not_a_law
 from bayesrate.priors.policies import count_draws, rated_exposure
 
 # A score test below this many standard errors is no evidence that policies differ.
@@ -39,7 +37,12 @@ def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
         f"{'that value' if len(names) == 1 else 'those values'}."
         for reason, names in by_reason.items()
     ]
-    messages += _far_means(fit) + _own_laws(fit) + effect_remarks(fit, book) + _time_remarks(fit)
+    messages += (
+        _far_means(fit)
+        + law_remarks(fit.population, fit.draws)
+        + effect_remarks(fit, book)
+        + _time_remarks(fit)
+    )
     if (fit.likelihood_error or 0) > MAX_LIKELIHOOD_ERROR:
         messages.append(
             f"The model's log-likelihood is integrated with an error of {fit.likelihood_error:.2g} "
@@ -78,42 +81,6 @@ def _is_walk_unseen(fit: PortfolioFit) -> bool:
         return False
     row = fit.parameters.loc["calendar_sd"]
     return bool(row["upper"] - row["lower"] > 0.7 * np.ptp(law.quantile(np.array([0.025, 0.975]))))
-
-
-def _own_laws(fit: PortfolioFit) -> list[str]:
-    """What was checked of a user's family before the fit is checked again at the fitted values."""
-    messages = []
-    for side, density in fit.population.own_densities().items():
-        tables, names = density.fitted_tables(0), fit.population.components(side)[0].names
-        where = described(
-            dict(
-                zip(
-                    names.values(),
-                    tables.parameters[worst := np.nan_to_num(tables.error).argmax()],
-                    strict=True,
-                )
-            )
-        )
-        if abs(tables.total[worst] - 1) > SLACK:
-            raise InputError(not_a_law(f"The law of the {side}", tables.total[worst], where))
-        if tables.error[worst] > 1e-5:
-            messages.append(
-                f"The density of {density.name} is not smooth{where}, so prices have a relative "
-                f"error of up to about {tables.error[worst]:.0e}."
-            )
-        if (
-            side == "frequency"
-            and np.isinf(means := fit.population.level_value(side, fit.draws)).any()
-        ):
-            first = {name: fit.draws[name][means.argmax()] for name in names.values()}
-            chance = (
-                f", with a probability of {np.isinf(means).mean():.2g}" if len(means) > 1 else ""
-            )
-            messages.append(
-                f"frequency_mean is infinite{described(first)}{chance}. So a new policy has no "
-                "finite premium. Write the family so that its mean is always finite."
-            )
-    return messages
 
 
 def _far_means(fit: PortfolioFit) -> list[str]:

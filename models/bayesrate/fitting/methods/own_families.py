@@ -40,7 +40,9 @@ def prepared(population: Population) -> Population:
     if population.is_joint:
         earlier = population.joint_density
         joint = (
-            replace(earlier, fitted_at=None, saved=()) if earlier else _joint_density(population)
+            JointDensity(earlier.name, earlier.parameter_names, earlier.source)
+            if earlier
+            else _joint_density(population)
         )
         margins = {
             side: each for side, each in joint.margins().items() if getattr(population, side)
@@ -221,7 +223,7 @@ def for_pricing(
         densities[side] = density.for_pricing(*sets)
     if joint:
         thinned = population.tabulated_draws({name: draws[name] for name in names})
-        joint = joint.for_pricing(np.vstack([few, estimate, np.transpose([*thinned.values()])]))
+        joint = joint.for_pricing(np.vstack([few, estimate]), np.transpose([*thinned.values()]))
     return population.with_densities(densities, joint)
 
 

@@ -163,7 +163,7 @@ def _intercept(population: Population, side: str, found: Estimates) -> tuple[flo
     own = found.names.index(f"{side} intercept")
     if population.has_level(side):
         return found.point[own], found.covariance[own, own]
-    parameters = [p for p in population.parameters() if p.name.startswith(side)]
+    parameters = population.parameters_of(side)
     chosen = [found.names.index(p.name) for p in parameters]
     moved = found.point[chosen] + _NUDGE * np.vstack([np.zeros(len(chosen)), np.eye(len(chosen))])
     values = {p.name: p.support.constrain(at) for p, at in zip(parameters, moved.T, strict=True)}

@@ -49,14 +49,16 @@ def write_family(family: str | Family | None) -> Any:
     return {"name": str(family), "hyperpriors": laws}
 
 
-def read_family(saved: Any, support: Support, tables: Iterable[xr.Dataset]) -> Any:
+def read_family(
+    saved: Any, support: Support, tables: Iterable[xr.Dataset], joint: Any = None
+) -> Any:
     if not isinstance(saved, Mapping):
         return saved
     known = tuple(Tables.from_arrays(arrays_in(group)) for group in tables)
     if not known:
         raise ValueError(f"the tables of {saved['name']} are missing")
     density = OwnDensity(saved["name"], tuple(saved["hyperpriors"]), support, saved=known)
-    return Family(OwnLaws(density), saved["hyperpriors"], name=saved["name"])
+    return Family(OwnLaws(density, joint), saved["hyperpriors"], name=saved["name"])
 
 
 def read_law(saved: Mapping[str, Any]) -> Any:

@@ -18,6 +18,7 @@ from bayesrate.fitting.saving.encoding import as_group, fields_of, write_family,
 from bayesrate.fitting.user_model.findings import OwnModel
 from bayesrate.priors.components import SUPPORTS
 from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
+from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.policies import Values
 from bayesrate.priors.prior import JointPrior, Prior
 
@@ -78,6 +79,8 @@ def portfolio_parts(fit: BookFit, draws: Values, retained: HyperDraws, fineness:
     }
     for side, density in fit.population.own_densities().items():
         arrays |= {f"{side}_tables_{k}": t.arrays() for k, t in enumerate(density.all_tables())}
+    if joint := fit.population.joint_density:
+        arrays["joint_tables"] = joint.arrays()
     if fit.sizes.learned:
         settings["amounts"], amounts = amount_parts(fit.sizes.learned)
         arrays |= amounts
@@ -102,6 +105,8 @@ def risk_parts(fit: Fit, reference: Risk) -> Parts:
 def _prior(prior: Prior | JointPrior | ClassPrior) -> dict[str, Any]:
     if isinstance(prior, JointPrior):
         return {"joint": write_law(prior.build)}
+    if isinstance(prior, DependentPrior):
+        return {"dependent": prior.written()}
     saved: dict[str, Any] = {"frequency": write_law(prior.frequency)}
     if isinstance(prior, ClassPrior):
         shares = prior.shares

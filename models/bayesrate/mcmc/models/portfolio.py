@@ -1,9 +1,8 @@
 """The hierarchical PyMC models of a portfolio: θ integrated out, or one latent θ per policy."""
 
 import traceback
-from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -17,7 +16,7 @@ from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models import integrated as marginal
 from bayesrate.mcmc.models.densities import Tensor
-from bayesrate.mcmc.models.fixed_nodes import FixedNodes
+from bayesrate.mcmc.models.fixed_nodes import fixed_nodes
 from bayesrate.mcmc.models.hyperparameters import add_hyperparameters
 from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
 from bayesrate.mcmc.models.predictor import linear_predictor
@@ -26,7 +25,6 @@ from bayesrate.mcmc.models.tabulated import MOST_CLAIMS, Table
 from bayesrate.mcmc.models.variables import custom
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.law import Support
-from bayesrate.priors.own.law import OwnLaw
 from bayesrate.priors.population import Population
 from bayesrate.priors.splits import split_counts
 
@@ -59,7 +57,7 @@ def portfolio_model(
     """
     with pm.Model() as model, interpreted(), built_in(model, *_users_parts(population)):
         values = add_hyperparameters(population, tariff, patterns)
-        fixed = _fixed_nodes(population, patterns, fineness)
+        fixed = fixed_nodes(population, patterns, fineness)
         book = _Book(patterns, values, fineness, fixed, population.has_time)
         _add_claims(book, population)
         if population.correlated:
@@ -106,19 +104,6 @@ def _users_parts(population: Population) -> list[object]:
     return [*population.hyperpriors.values(), *population.own_densities().values()]
 
 
-def _fixed_nodes(
-    population: Population, patterns: Patterns, fineness: float
-) -> dict[Support, FixedNodes]:
-    medians = {
-        p.name: p.hyperprior_at(0.0) for p in replace(population, hyperpriors={}).parameters()
-    }
-    typical = {side: population.laws(side, medians)[0] for side in population.own_densities()}
-    return {
-        law.support: FixedNodes.create(side, cast(OwnLaw, law), patterns, fineness)
-        for side, law in typical.items()
-    }
-
-
 class _Book:
     """The patterns inside a model, from which each observed variable takes the rows it needs."""
 
@@ -127,7 +112,7 @@ class _Book:
         patterns: Patterns,
         values: dict[str, Tensor],
         fineness: float,
-        fixed: dict[Support, FixedNodes],
+        fixed: dict[Support, Any],
         by_cell: bool,
     ) -> None:
         self.patterns, self.values, self.fineness, self.fixed = patterns, values, fineness, fixed

@@ -41,6 +41,10 @@ def interpolation_weights(place: Floats, count: int) -> Floats:
 
 def interpolation_error(table: Floats) -> Floats:
     """About the most that `interpolate` is wrong by near each node, from high differences."""
+    return np.abs(signed_interpolation_error(table))
+
+
+def signed_interpolation_error(table: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
-        error = 1.1e-3 * np.abs(np.diff(table, STENCIL, axis=1))
+        error = 1.1e-3 * np.diff(table, STENCIL, axis=1)
     return np.pad(error, [(0, 0), (STENCIL // 2,) * 2], mode="edge")

@@ -23,7 +23,7 @@ from bayesrate.priors.own.tables import Tables
 Row = tuple[float, ...]
 # The tables that are remembered may have so many cells in all, and so many margins are.
 _REMEMBERED_CELLS, _REMEMBERED_MARGINS = 4_000_000, 30_000
-_MARGIN_NODES = 193
+_MARGIN_NODES = 129
 
 
 class Margin(NamedTuple):
@@ -82,13 +82,15 @@ class JointDensity(PicklesWithoutCaches):
     """The dependence in a user's joint family.
 
     While it is being fitted, tables come from its `source`. Afterwards those at the values
-    `fitted_at` stay fixed, and a saved fit holds them as `saved` in place of the code.
+    `fitted_at` and `drawn_at` stay fixed, and a saved fit holds them as `saved` in place of the
+    code. Prices come from the first. The second are many and serve for checks, so they are coarser.
     """
 
     name: str
     parameter_names: tuple[str, ...]
     source: JointSource | None = None
     fitted_at: Floats | None = None
+    drawn_at: Floats | None = None
     saved: Sequence[JointTable] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
@@ -103,18 +105,22 @@ class JointDensity(PicklesWithoutCaches):
             )
         return self.source
 
-    def for_pricing(self, rows: Floats) -> "JointDensity":
-        return replace(self, fitted_at=np.unique(rows, axis=0))
+    def for_pricing(self, fitted: Floats, drawn: Floats | None = None) -> "JointDensity":
+        """The same, with fixed tables at these values, each by (row, parameter)."""
+        return replace(self, fitted_at=fitted, drawn_at=drawn, saved=())
 
     @cached_property
     def _fitted(self) -> dict[Row, JointTable | None]:
-        rows = [] if self.fitted_at is None else [*map(tuple, self.fitted_at.tolist())]
+        rows = [*_as_rows(self.fitted_at), *_as_rows(self.drawn_at)]
         return dict(zip(rows, self.saved, strict=True)) if self.saved else dict.fromkeys(rows)
 
     def table(self, row: Row) -> JointTable:
         if row not in self._fitted:
             return self.require_source().table(row)
-        table = self._fitted[row] = self._fitted[row] or self.require_source().table(row).rounded()
+        if (table := self._fitted[row]) is None:
+            table = self.require_source().table(row).rounded()
+            is_priced = (np.array(row) == self.fitted_at).all(axis=1).any()
+            table = self._fitted[row] = table if is_priced else table.halved()
         return table
 
     def arrays(self) -> dict[str, Any]:
@@ -125,7 +131,9 @@ class JointDensity(PicklesWithoutCaches):
     def from_arrays(
         cls, name: str, parameter_names: Sequence[str], arrays: Mapping[str, Any]
     ) -> "JointDensity":
-        return cls(name, tuple(parameter_names), None, arrays["parameters"], from_arrays(arrays))
+        return cls(
+            name, tuple(parameter_names), fitted_at=arrays["parameters"], saved=from_arrays(arrays)
+        )
 
     def margins(self) -> dict[str, OwnDensity]:
         """The density of each side alone."""
@@ -137,12 +145,16 @@ class JointDensity(PicklesWithoutCaches):
         return {"frequency": source.tabulator.margin or first, "share": second}
 
 
+def _as_rows(values: Floats | None) -> list[Row]:
+    return [] if values is None else [*map(tuple, values.tolist())]
+
+
 def distinct_rows(values: Sequence[Numbers]) -> tuple[list[Row], Ints]:
     """The distinct sets of parameters among arrays that broadcast, and the place of each entry."""
     columns = np.broadcast_arrays(*values)
     rows = np.column_stack([column.ravel() for column in columns]).astype(float)
     distinct, index = np.unique(rows, axis=0, return_inverse=True)
-    return [*map(tuple, distinct.tolist())], index.reshape(columns[0].shape)
+    return _as_rows(distinct), index.reshape(columns[0].shape)
 
 
 @dataclass(frozen=True, eq=False)

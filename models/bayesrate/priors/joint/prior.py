@@ -8,7 +8,7 @@ import numpy as np
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.priors.derived.shifted import shifted
 from bayesrate.priors.joint.density import JointDensity, distinct_rows
-from bayesrate.priors.joint.table import JointTable
+from bayesrate.priors.joint.table import JointTable, as_arrays
 from bayesrate.priors.law import Support, is_batch
 from bayesrate.priors.own.densities import OwnDensity
 from bayesrate.priors.own.law import OwnLaw
@@ -82,7 +82,7 @@ class DependentPrior(Prior):
     def written(self) -> dict[str, Any]:
         """One law as text that JSON can hold, with tables in place of its code."""
         row = np.array([self.values], dtype=float)
-        parts = [self.joint.for_pricing(row).arrays()]
+        parts = [as_arrays(row, [self.joint.table(tuple(row[0].tolist()))])]
         for density in self.margins:
             tables, index = density.tables_for(self.values)
             parts.append(tables.arrays_of(int(index)))

@@ -5,14 +5,14 @@ It is the law of log θ1, and at each node of that the law of logit θ2 given it
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats
-from bayesrate.priors.grids.interpolation import interpolation_error
+from bayesrate.priors.grids.interpolation import interpolation_error, signed_interpolation_error
 from bayesrate.priors.joint.rulers import DEPTH, End, Ruler
 
 # Stands for the log of a density of zero, so that a table can be interpolated.
@@ -66,7 +66,17 @@ class JointTable:
     @cached_property
     def given(self) -> Floats:
         """By (frequency node, share node): the probability of the second, given the first."""
-        return probabilities(self.share.log_masses(self.conditional))
+        return self._by_row[0]
+
+    @cached_property
+    def _by_row(self) -> tuple[Floats, Floats]:
+        """`given`, and the log of what each of its rows added up to before it was scaled."""
+        logs = self.share.log_masses(self.conditional)
+        top = logs.max(axis=1)
+        logs -= top[:, None]
+        masses = np.exp(np.maximum(logs, -300, out=logs), out=logs)
+        totals = masses.sum(axis=1)
+        return masses / totals[:, None], np.log(totals) + top
 
     def log_given(self, frequencies: Floats | None, shares: Ruler, offset: float = 0.0) -> Floats:
         """The log of `given` at other positions, for a policy whose logit share has this offset.
@@ -94,14 +104,10 @@ class JointTable:
         )
 
     @cached_property
-    def _row_totals(self) -> Floats:
-        return log_total(self.share.log_masses(self.conditional))
-
-    @cached_property
     def totals(self) -> tuple[float, float]:
         """The integral of the margin, and the mean of those of the share. Both should be one."""
         of_margin = log_total(self.frequency.log_masses(self.margin))
-        of_share = self._by_claims @ np.exp(np.minimum(self._row_totals, 50))
+        of_share = self._by_claims @ np.exp(np.minimum(self._by_row[1], 50))
         return float(np.exp(np.minimum(of_margin, 50))), float(of_share)
 
     @cached_property
@@ -110,12 +116,13 @@ class JointTable:
         mass = self._by_claims[:, None] * self.given
         found = []
         for axis, ruler in enumerate((self.frequency, self.share)):
-            masses, heights = (np.moveaxis(a, axis, -1) for a in (mass, self.conditional))
+            masses, heights = (a if axis else a.T for a in (mass, self.conditional))
             # The even and the odd nodes are two rules, whose error is about the root of this one's.
             signs = ruler.signs
             gap = np.abs(masses @ signs).sum() if axis else abs(masses.sum(axis=0) @ signs)
-            between = np.minimum(interpolation_error(heights), 1)
-            found.append(gap**2 + (masses * between).sum())
+            # Every third line of the table shows well enough how it interpolates.
+            between = np.minimum(np.abs(heights[::3] @ _differences(ruler.count)), 1)
+            found.append(gap**2 + 3 * (masses[::3] * between).sum())
         of_margin = (
             np.exp(self.log_masses) @ np.minimum(interpolation_error(self.margin[None]), 1)[0]
         )
@@ -148,7 +155,7 @@ class JointTable:
 
     def share_margin(self) -> tuple[Floats, list[float]]:
         """The log density of logit θ2, and the decay at each end that gives its tail's mass."""
-        weights = self.log_masses - self._row_totals
+        weights = self.log_masses - self._by_row[1]
         heights = log_total(self.conditional.T + weights)
         tails = [log_total(self.share.log_tail(self.conditional, k) + weights) for k in (0, -1)]
         decay = [
@@ -189,6 +196,17 @@ class JointTable:
     def rounded(self) -> "JointTable":
         """The table as a file holds it: the large part has seven digits."""
         return replace(self, conditional=self.conditional.astype(np.float32).astype(float))
+
+    def halved(self) -> "JointTable":
+        """The table on every other node, which is good to about four digits."""
+        rows, columns = (replace(r, count=r.count // 2 + 1) for r in (self.frequency, self.share))
+        return JointTable(rows, columns, self.margin[::2], self.conditional[::2, ::2])
+
+
+@cache
+def _differences(count: int) -> Floats:
+    """The matrix whose product with a line of a table is its signed `interpolation_error`."""
+    return signed_interpolation_error(np.eye(count))
 
 
 def as_arrays(parameters: Floats, tables: Sequence[JointTable]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from bayesrate.priors.law import Support
 from bayesrate.priors.own.densities import OwnDensity
 from bayesrate.priors.own.search import REACH
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 # A large grid that one odd law needed serves only so many others, before a smaller one is sought.
 _REUSES = 50
 
@@ -103,7 +103,7 @@ class Tabulator:
         if (table := self._located(values)).is_law:
             table = self._refined(values, table)
             habit.rulers, habit.error = (table.frequency, table.share), min(table.error, 1e-4)
-            habit.uses = np.inf if table.conditional.size < 2 * FEWEST**2 else _REUSES
+            habit.uses = np.inf if table.conditional.size < 1.5 * FEWEST**2 else _REUSES
         return table
 
     def _located(self, values: Sequence[float]) -> JointTable:
@@ -138,7 +138,7 @@ class Tabulator:
             # A new grid gets room to spare, so that it serves the next laws too.
             finer = [
                 ruler.finer(min(1.26, (MOST - 1) / (ruler.count - 1)))
-                if error > _TOLERANCE / 10
+                if error > _TOLERANCE / 8
                 else ruler
                 for ruler, error in zip(rulers, table.errors, strict=True)
             ]

@@ -4,9 +4,8 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import clone_replace
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph import graph_replace
+from pytensor.graph.traversal import toposort
 from pytensor.tensor.blockwise import Blockwise
 
 from bayesrate.mcmc.models.densities import Tensor
@@ -25,12 +24,16 @@ def grid_log_density(built: Any, first: Tensor, second: Tensor) -> Tensor:
         share = as_distribution(share_given(built[1], first))
         return pm.logp(share, second, warn_rvs=False) + pt.zeros_like(first)
     points = pt.stack(pt.broadcast_arrays(first, second), axis=-1)
-    logs = clone_replace(pm.logp(built, points, warn_rvs=False))
-    return rewrite_graph(logs, include=(), custom_rewrite=in2out(_two_by_two))
+    logs = pm.logp(built, points, warn_rvs=False)
+    while True:
+        nodes = (node for node in toposort([logs]) if isinstance(node.op, Blockwise))
+        pairs = ((node.outputs[0], _two_by_two(node)) for node in nodes)
+        if not (found := next((pair for pair in pairs if pair[1] is not None), None)):
+            return logs
+        logs = graph_replace(logs, [found])
 
 
-@node_rewriter([Blockwise])
-def _two_by_two(_: Any, node: Any) -> list[Tensor] | None:
+def _two_by_two(node: Any) -> Tensor | None:
     """The linear algebra of a bivariate law, written out, so that nothing has to be compiled."""
     op, matrix = node.op.core_op, node.inputs[0]
     name = type(op).__name__
@@ -51,4 +54,4 @@ def _two_by_two(_: Any, node: Any) -> list[Tensor] | None:
         else:
             rows = [[x / (a * d - b * c) for x in row] for row in ([d, -b], [-c, a])]
         result = pt.stack([pt.stack(row, axis=-1) for row in rows], axis=-2)
-    return [pt.specify_shape(result, node.outputs[0].type.shape)]
+    return pt.specify_shape(result, node.outputs[0].type.shape)
