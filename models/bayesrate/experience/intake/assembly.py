@@ -10,7 +10,7 @@ import pyarrow as pa
 from bayesrate.arrays import Floats, Ints, Mask
 from bayesrate.errors import InputError
 from bayesrate.experience.intake.claim_rows import counted_in_time, read_claim_rows
-from bayesrate.experience.intake.factors import factor_frame, read_factors
+from bayesrate.experience.intake.factors import FactorReader, factor_frame, read_factors
 from bayesrate.experience.intake.histories import check_histories
 from bayesrate.experience.intake.layouts.currencies import check_currencies
 from bayesrate.experience.intake.layouts.policy_totals import single_claims
@@ -24,6 +24,7 @@ from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.intake.screen import Screen
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.selection import with_threshold
+from bayesrate.tables.columns.factors import read_factor
 from bayesrate.tables.findings import Finding, merged, stop_if_fatal
 from bayesrate.tables.labels import read_ids
 from bayesrate.tables.table import Table
@@ -42,9 +43,13 @@ class _Claims:
 
 
 def assemble(
-    policies: Table, claims: Table | None, source: Source, rules: Rules
+    policies: Table,
+    claims: Table | None,
+    source: Source,
+    rules: Rules,
+    read: FactorReader = read_factor,
 ) -> tuple[Portfolio, Ints, list[Finding]]:
-    """The valid rows as a portfolio, each policy's first row number, and the findings.
+    """The valid rows as a portfolio, the number of each in the table, and the findings.
 
     The portfolio is not to be used until `conclude` has passed the findings.
     """
@@ -57,7 +62,7 @@ def assemble(
         tables = [policies] if claims is None else [policies, claims]
         screen.findings += check_currencies(tables, columns["amount"])
     rows = read_policy_rows(screen, columns, claims is not None, is_idle)
-    factors = read_factors(screen, key)
+    factors = read_factors(screen, key, read)
     found = _counted(rows) if claims is None else _listed(rows, claims, columns, rules)
     kept = found.kept
     period, faults = check_histories(rows, kept, found.count, own)
@@ -86,7 +91,7 @@ def assemble(
     )
     if found.amounts is not None and rules.threshold is not None:
         portfolio = with_threshold(portfolio, rules.threshold)
-    return portfolio, policies.rows[first], findings
+    return portfolio, policies.rows[kept], findings
 
 
 def _counted(rows: PolicyRows) -> _Claims:

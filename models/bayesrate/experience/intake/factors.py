@@ -1,5 +1,6 @@
 """The rating factors of a policy table."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -9,24 +10,33 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesrate.arrays import Mask
+from bayesrate.experience.intake.rules import Rules
 from bayesrate.experience.intake.screen import Screen
-from bayesrate.tables.columns.factors import Factor, read_factor, whole_if_possible
+from bayesrate.tables.columns.factors import Factor, whole_if_possible
 from bayesrate.tables.labels import as_categorical, read_ids
 from bayesrate.tables.table import Table
 
+# It is called as `read_factor` is. A part of a book has one that knows the other parts.
+FactorReader = Callable[..., Factor]
 
-def read_factors(screen: Screen, key: list[str]) -> dict[str, Factor]:
+
+def factor_names(table: Table, key: list[str], rules: Rules) -> tuple[str, ...]:
+    """The factors that were asked for, or else every column but the id."""
+    if rules.factors is not None:
+        return rules.factors
+    others = [name for name in table.columns if [name] != key]
+    return tuple(name for name in others if others.count(name) == 1)
+
+
+def read_factors(screen: Screen, key: list[str], reader: FactorReader) -> dict[str, Factor]:
     """Every row's factors. A row is invalid if a formula needs a value that it lacks."""
     table, rules = screen.table, screen.rules
-    names = rules.factors
-    if names is None:
-        others = [name for name in table.columns if [name] != key]
-        names = tuple(name for name in others if others.count(name) == 1)
+    names = factor_names(table, key, rules)
 
     def read(name: str) -> Factor:
         if table.require(name) in key:
             return Factor(as_categorical(read_ids(table, name)))
-        return read_factor(table, name, merge_spellings=rules.spellings != "keep")
+        return reader(table, name, merge_spellings=rules.spellings != "keep")
 
     # Arrow releases the interpreter lock, so columns are read side by side.
     with ThreadPoolExecutor(min(pa.cpu_count(), 4)) as threads:

@@ -240,7 +240,9 @@ def _assembled(book: _Book, index: int) -> tuple[_Part, Ints]:
         stacked(book.policies.bucket(index), book.rules), claims, book.source, book.rules
     )
     usable = len(portfolio) and not any(finding.fatal for finding in findings)
-    return _Part(portfolio if usable else None, portfolio.source, findings), rows
+    return _Part(portfolio if usable else None, portfolio.source, findings), rows[
+        np.unique(portfolio.policy, return_index=True)[1]
+    ]
 
 
 def _reduce(book: _Book, index: int) -> _Part:

@@ -40,7 +40,10 @@ class Factor:
     numbers: Floats | None = None
 
 
-def read_factor(table: Table, name: str, *, merge_spellings: bool = True) -> Factor:
+def read_factor(
+    table: Table, name: str, *, merge_spellings: bool = True, copies: Ints | None = None
+) -> Factor:
+    """`copies` says how many rows each stands for, in a table that sums up a longer one."""
     cells = table.cells.column(table.require(name))
     is_declared = pa.types.is_dictionary(cells.type)
     if is_declared and not cell.is_text(cells.combine_chunks().dictionary):
@@ -51,10 +54,10 @@ def read_factor(table: Table, name: str, *, merge_spellings: bool = True) -> Fac
         return Factor(cells.to_pandas(date_as_object=False))
     if cell.is_number(cells):
         return Factor(whole_if_possible(stored_numbers(cells)))
-    factor = _from_text(table, name, cells, is_declared)
+    factor = _from_text(table, name, cells, is_declared, copies)
     if not isinstance(factor.values, pd.Categorical):
         return factor
-    if not (rarer := commonest_spellings(factor.values)):
+    if not (rarer := commonest_spellings(factor.values, copies)):
         return factor
     what = f"{name!r} spells a level in more than one way ({in_words(rarer)})"
     advice = "Each is read as the commoner spelling. --spellings keep holds them apart."
@@ -71,7 +74,9 @@ def whole_if_possible(values: Floats) -> Floats | Ints:
     return values.astype(np.int64) if is_whole else values
 
 
-def _from_text(table: Table, name: str, cells: cell.Cells, is_declared: bool) -> Factor:
+def _from_text(
+    table: Table, name: str, cells: cell.Cells, is_declared: bool, copies: Ints | None
+) -> Factor:
     # A factor has few values, so each is read once.
     values, position = cell.distinct(cells if cell.is_text(cells) else cell.as_text(cells))
     text = as_labels(values, table.kind)
@@ -103,11 +108,8 @@ def _from_text(table: Table, name: str, cells: cell.Cells, is_declared: bool) ->
     advice = "As a factor in a formula it has one level for each value."
     findings += table.report(words, what, advice, table.shown(name))
     has_codes = (words & cell.matches(text, _CODE_OR_BAND)[position]).any()
-    if (
-        has_codes
-        or words.sum() > max(2, _STRAY_SHARE * len(words))
-        or 2 * words.sum() >= len(words)
-    ):
+    others, strays = np.bincount(words, copies, 2)
+    if has_codes or strays > max(2, _STRAY_SHARE * (strays + others)) or strays >= others:
         return Factor(levels, findings)
     return Factor(levels, findings, words, numbers)
 

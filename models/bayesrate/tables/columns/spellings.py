@@ -7,6 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrate.arrays import Ints
+
 
 def spelling_keys(labels: Sequence[str] | pd.Index) -> list[str]:
     """What the spellings of one label share. Accents still tell labels apart.
@@ -20,15 +22,15 @@ def spelling_keys(labels: Sequence[str] | pd.Index) -> list[str]:
     return list(text.to_pylist())
 
 
-def commonest_spellings(levels: pd.Categorical) -> dict[str, str]:
-    """For each level that is a rarer spelling of another, that other."""
+def commonest_spellings(levels: pd.Categorical, copies: Ints | None = None) -> dict[str, str]:
+    """For each level that is a rarer spelling of another, that other. `copies` weighs the rows."""
     names = levels.categories
     if names.inferred_type != "string":
         return {}
     keys = spelling_keys(names)
     if len(set(keys)) == len(keys):
         return {}
-    rows = np.bincount(levels.codes[levels.codes >= 0], minlength=len(names))
+    rows = np.bincount(levels.codes.astype(np.int64) + 1, copies, len(names) + 1)[1:]
     commonest: dict[str, str] = {}
     chosen = {
         names[k]: commonest.setdefault(keys[k], names[k]) for k in np.argsort(-rows, kind="stable")
