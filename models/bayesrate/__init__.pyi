@@ -45,6 +45,7 @@ from .exact.posterior.asymptotics import asymptotic_variance as asymptotic_varia
 from .exact.posterior.conjugate import bayes_estimates as bayes_estimates
 from .exact.posterior.conjugate import credibility_form as credibility_form
 from .exact.posterior.conjugate import update as update
+from .experience.out_of_core.book import PartitionedPortfolio as PartitionedPortfolio
 from .experience.portfolio import Portfolio as Portfolio
 from .experience.reading import read_portfolio as read_portfolio
 from .experience.record import ClassExperience as ClassExperience

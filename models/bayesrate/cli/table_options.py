@@ -1,15 +1,16 @@
 """The options of every command that reads a table."""
 
 import functools
-import inspect
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayesrate.cli.option_groups import with_group
 from bayesrate.cli.options import Text, numbers, option
 from bayesrate.cli.output import invocation, warn
 from bayesrate.cli.remedies import with_command
@@ -19,7 +20,8 @@ from bayesrate.tables.problems import ReadingError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesrate.experience.out_of_core.partitioned import Cluster
+    from bayesrate.experience.out_of_core.book import PartitionedPortfolio
+    from bayesrate.experience.out_of_core.workplace import Cluster
     from bayesrate.experience.portfolio import Portfolio, Source
 
 
@@ -87,6 +89,7 @@ class TableOptions(FormatOptions):
     ] = False
     scheduler: Annotated[Text, option("--scheduler ADDRESS", "Do that on a Dask cluster.")] = None
     scratch: Annotated[Path | None, option("--scratch DIR", "Folder for those parts.")] = None
+    part_rows: Annotated[int | None, option("--part-rows N", "Rows in a part: 500,000.")] = None
 
     def split_at(self, thresholds: Text) -> tuple["TableOptions", tuple[float, ...] | None]:
         """The options that read a book for any --thresholds, and those thresholds."""
@@ -140,6 +143,26 @@ class TableOptions(FormatOptions):
         _announce(portfolio.source)
         return portfolio
 
+    @contextmanager
+    def opened(
+        self,
+        policies: Path,
+        *,
+        factors: Iterable[str] = (),
+        fitted: "Source | None" = None,
+        with_amounts: bool = False,
+    ) -> Iterator["Portfolio | PartitionedPortfolio"]:
+        """As `read`, but out of core the book stays in parts, until the block ends."""
+        from bayesrate.experience.out_of_core.partitioned import read_in_parts
+
+        if not (cluster := self._cluster()):
+            yield self.read(policies, factors=factors, fitted=fitted, with_amounts=with_amounts)
+            return
+        options = self._reading_options(factors, fitted) | {"with_amounts": with_amounts}
+        with read_in_parts(policies, self.claims, cluster, **options) as book:
+            _announce(book.source)
+            yield book
+
     def write_per_policy(
         self,
         policies: Path,
@@ -161,39 +184,40 @@ class TableOptions(FormatOptions):
         sums
             For each numeric column of the result but "id", its sum weighted by policy weight.
         """
-        from bayesrate.experience.out_of_core.partitioned import weighted_sums, write_partitioned
-        from bayesrate.tables.writing import check_table_output, write_table
+        from bayesrate.experience.out_of_core.results import per_policy, weighted_sums
+        from bayesrate.experience.portfolio import Portfolio
+        from bayesrate.tables.writing import check_table_output, write_parts, write_table
 
         check_table_output(out, [policies, self.claims])
-        if cluster := self._cluster():
-            options = self._reading_options(factors, fitted)
-            portfolio, sums = write_partitioned(
-                Path(policies), self.claims, cluster, out, function, **options
-            )
-            _announce(portfolio.source)
-        else:
-            portfolio = self.read(policies, factors=factors, fitted=fitted)
-            result = function(portfolio)
-            write_table(portfolio.with_keys(result), out)
-            sums = weighted_sums(portfolio, result)
-        return portfolio.summary() | {"warnings": list(portfolio.source.warnings)}, sums
+        with self.opened(policies, factors=factors, fitted=fitted) as book:
+            if isinstance(book, Portfolio):
+                result = function(book)
+                write_table(book.with_keys(result), out)
+                sums = weighted_sums(book, result)
+            else:
+                results = per_policy(book, functools.partial(_with_keys, function), "Pricing")
+                write_parts(results, out)
+                sums = results.sums
+        return book.summary() | {"warnings": list(book.source.warnings)}, sums
 
     def _cluster(self) -> "Cluster | None":
-        from bayesrate.experience.out_of_core.partitioned import Cluster
+        from bayesrate.experience.out_of_core.workplace import chosen_cluster
 
-        if self.out_of_core or self.scheduler:
-            return Cluster(self.scheduler, self.scratch)
-        if self.scratch:
-            raise InputError("--scratch is used only with --out-of-core.")
-        return None
+        return chosen_cluster(self.out_of_core, self.scheduler, self.scratch, self.part_rows)
 
     def _reading_options(
         self, factors: Iterable[str] | None, fitted: "Source | None"
     ) -> dict[str, Any]:
         options = asdict(self) | {"factors": factors, "like": fitted}
-        for name in ("claims", "out_of_core", "scheduler", "scratch"):
+        for name in ("claims", "out_of_core", "scheduler", "scratch", "part_rows"):
             del options[name]
         return options
+
+
+def _with_keys(
+    function: Callable[["Portfolio"], "pd.DataFrame"], book: "Portfolio"
+) -> "pd.DataFrame":
+    return book.with_keys(function(book))
 
 
 def _announce(source: "Source") -> None:
@@ -213,24 +237,13 @@ def with_format_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _with_options(command: Callable[..., Any], kind: type[FormatOptions]) -> Callable[..., Any]:
-    signature = inspect.signature(command, eval_str=True)
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [p for p in signature.parameters.values() if p.name != "table"]
-    # The format options are the least needed, so the help lists them last.
-    options = sorted(fields(kind), key=lambda field: field in fields(FormatOptions))
-    added = [
-        inspect.Parameter(f"table_{f.name}", keyword, default=f.default, annotation=f.type)
-        for f in options
-    ]
-
     @functools.wraps(command)
     def run(**given: Any) -> Any:
-        table = kind(**{f.name: given.pop(f"table_{f.name}") for f in options})
         try:
-            return command(**given, table=table)
+            return command(**given)
         except ReadingError as error:
             raise InputError(with_command(error, invocation.arguments)) from None
 
-    run.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in own + added}
-    return run
+    # The format options are the least needed, so the help lists them last.
+    options = sorted(fields(kind), key=lambda field: field in fields(FormatOptions))
+    return with_group(run, "table", kind, options, is_last=True)

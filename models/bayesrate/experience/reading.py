@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from bayesrate.errors import InputError, caution
@@ -12,6 +13,10 @@ from bayesrate.experience.intake.layouts.year_columns import stacked, with_stack
 from bayesrate.experience.intake.planning import plan
 from bayesrate.experience.intake.roles import likely_names
 from bayesrate.experience.intake.rules import Rules
+from bayesrate.experience.out_of_core.book import PartitionedPortfolio
+from bayesrate.experience.out_of_core.partitioned import read_in_parts
+from bayesrate.experience.out_of_core.sources import is_dask_frame
+from bayesrate.experience.out_of_core.workplace import chosen_cluster, current_client
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.tables import limits
 from bayesrate.tables.format import TableFormat
@@ -57,7 +62,11 @@ def read_portfolio(
     claim_number: str | None = None,
     spellings: str | None = None,
     like: Any = None,
-) -> Portfolio:
+    out_of_core: bool = False,
+    scheduler: Any = None,
+    scratch: str | Path | None = None,
+    part_rows: int | None = None,
+) -> Any:
     """Read a book of policies, and check every row.
 
     A column that is not named is recognised by its usual names, and "none" declines one.
@@ -67,7 +76,7 @@ def read_portfolio(
     ----------
     policies
         A row per policy and period: a CSV, Excel, Parquet, Feather, R, SAS, Stata or SPSS file,
-        or a pandas, xarray, Polars or Arrow table. It may have a column per period instead.
+        or a pandas, xarray, Polars, Arrow or Dask table. It may have a column per period instead.
     claims
         A row per claim, with its policy's id and its amount.
     threshold
@@ -108,10 +117,16 @@ def read_portfolio(
         "keep" holds apart levels that differ only in case or spacing. By default they "merge".
     like
         A fit or a portfolio, whose threshold, columns and other choices are used again.
+    out_of_core
+        Keep the book in parts that never come together. A Dask DataFrame always is.
+    scheduler, scratch, part_rows
+        Where those parts are worked on: a Dask client or its scheduler's address, by default the
+        current client or else this machine's threads; a folder for temporary files, which every
+        worker must see; and about how many rows make a part (500,000).
 
     Returns
     -------
-    Portfolio
+    Portfolio or PartitionedPortfolio
         The checked book. What the reader noticed is warned of, and kept in `source.warnings`.
 
     Examples
@@ -121,7 +136,16 @@ def read_portfolio(
     >>> read_portfolio(policies, claims, threshold=5000).patterns.describe()
     '2 policies in 2 patterns: exposure 1.5, 2 claims, 1 large'
     """
-    portfolio = load_portfolio(**locals())
+    options = dict(locals())
+    for name in ("out_of_core", "scheduler", "scratch", "part_rows"):
+        del options[name]
+    in_parts = out_of_core or any(map(is_dask_frame, (policies, claims)))
+    portfolio: Portfolio | PartitionedPortfolio
+    if cluster := chosen_cluster(in_parts, scheduler, scratch, part_rows):
+        cluster = replace(cluster, scheduler=scheduler or current_client())
+        portfolio = read_in_parts(cluster=cluster, **options | {"like": _earlier_source(like)})
+    else:
+        portfolio = load_portfolio(**options)
     caution(*portfolio.source.warnings)
     return portfolio
 
@@ -130,10 +154,7 @@ def load_portfolio(
     policies: Any, claims: Any = None, threshold: float | None = None, **options: Any
 ) -> Portfolio:
     """`read_portfolio` that leaves its warnings in `source.warnings` without issuing them."""
-    like = options.pop("like", None)
-    like = getattr(like, "source", like)
-    if not isinstance(like, Source | None):
-        raise InputError(f"like must be a fit or a portfolio, not a {type(like).__name__}.")
+    like = _earlier_source(options.pop("like", None))
     # Each table is opened once for each format that is tried.
     opened: dict[tuple[str, TableFormat], Table] = {}
 
@@ -163,7 +184,7 @@ def load_portfolio(
         raise InputError(f"The portfolio does not fit in memory. {limits.ADVICE}") from None
 
 
-def open_claims(claims: Any, rules: Rules) -> Table | None:
-    if claims is None:
-        return None
-    return open_table(claims, rules.claims_format, likely_names(rules), "The claims table")
+def _earlier_source(like: Any) -> Source | None:
+    if not isinstance(source := getattr(like, "source", like), Source | None):
+        raise InputError(f"like must be a fit or a portfolio, not a {type(like).__name__}.")
+    return source

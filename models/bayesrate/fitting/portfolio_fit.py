@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayesrate.errors import InputError, caution
 from bayesrate.exact.importance.weights import Importance
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.out_of_core.book import PartitionedPortfolio, require_factors
+from bayesrate.experience.out_of_core.results import as_dask_frame, per_policy
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fitted import Fitted, Groups
@@ -277,7 +280,7 @@ class PortfolioFit(Fitted, Displayed):
 
     def price_table(
         self,
-        book: Portfolio,
+        book: Portfolio | PartitionedPortfolio,
         principles: Principles = "net",
         weights: WeightsLike = None,
         *,
@@ -285,9 +288,19 @@ class PortfolioFit(Fitted, Displayed):
         kind: Kind = "predictive",
         **per_claim: Unpack[PerClaim],
     ) -> pd.DataFrame:
-        """As `price`, in the table that `bayesrate price` writes: a row per policy."""
+        """As `price`, in the table that `bayesrate price` writes: a row per policy.
+
+        A `PartitionedPortfolio` is priced at once, part by part, into its scratch folder. The
+        result is a Dask DataFrame, which can be read until the book is closed or Python ends.
+        """
         terms = self.terms(weights, horizon, kind, **per_claim)
-        return price_table(self.pricing_prior, self.sizes, book, principles, terms)
+        table = partial(
+            price_table, self.pricing_prior, self.sizes, principles=principles, terms=terms
+        )
+        if not isinstance(book, PartitionedPortfolio):
+            return table(book)
+        require_factors(book, self.tariff.columns)
+        return as_dask_frame(book, per_policy(book, table, "Pricing"))
 
     def total(
         self,

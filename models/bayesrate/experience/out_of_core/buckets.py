@@ -1,9 +1,7 @@
 """Deal the rows of a large table into buckets on disk, so that a policy lies in just one."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,53 +10,8 @@ import pyarrow as pa
 from bayesrate.arrays import Ints
 from bayesrate.tables.columns.combinations import joined_ids, key_columns
 from bayesrate.tables.findings import Finding
-from bayesrate.tables.formats.parquet import ParquetFiles, read_batches
 from bayesrate.tables.labels import read_ids, without_float_spelling
-from bayesrate.tables.layout import labelled_totals, settle_totals
-from bayesrate.tables.reader import explained_failures
 from bayesrate.tables.table import Table
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Consecutive row groups of the Parquet table at `path`, which one worker reads."""
-
-    path: Path
-    groups: list[Any]
-    schema: pa.Schema
-    first_row: int
-    like: Table
-    size: int
-
-    def __iter__(self) -> Iterator[Table]:
-        """Its rows under the columns of `like`, about `size` at a time, checked for totals."""
-        row, batches = self.first_row, read_batches(self.groups, self.schema, self.like.columns)
-        with explained_failures(self.path):
-            for cells in gathered(batches, self.size):
-                rows, row = row + np.arange(len(cells)), row + len(cells)
-                table = replace(self.like, cells=cells, rows=rows, findings=())
-                yield settle_totals(table, labelled_totals(table))
-
-
-def stretches(path: Path, stored: ParquetFiles, like: Table, size: int) -> list[Stretch]:
-    starts = np.cumsum([0, *stored.sizes])[:-1]
-    firsts = np.unique(starts // size, return_index=True)[1]
-    return [
-        Stretch(path, stored.groups[first:stop], stored.schema, int(starts[first]) + 1, like, size)
-        for first, stop in zip(firsts, [*firsts[1:], len(starts)], strict=False)
-    ]
-
-
-def gathered(batches: Iterable[pa.Table], size: int) -> Iterator[pa.Table]:
-    """The batches, joined until each has `size` rows or more."""
-    held: list[pa.Table] = []
-    for batch in batches:
-        held.append(batch)
-        if sum(map(len, held)) >= size:
-            yield pa.concat_tables(held)
-            held = []
-    if held:
-        yield pa.concat_tables(held)
 
 
 def deal(

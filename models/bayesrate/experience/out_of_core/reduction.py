@@ -1,6 +1,6 @@
 """Shrink a portfolio to its distinct histories, and join the shrunken parts of a book."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,21 +8,31 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Ints
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.patterns import Patterns, collapse, group_rows
 from bayesrate.experience.portfolio import Portfolio
 
+MOST_RECORDS = 100_000
 
-def reduced(book: Portfolio) -> Portfolio:
-    """One weighted policy for each distinct history. Ids and claim amounts are let go.
 
-    Without rating factors a history is its totals. With them it is its rows, in time order.
+def reduced(book: Portfolio, by_row: bool = False, with_amounts: bool = False) -> Portfolio:
+    """One weighted policy for each distinct history. Ids are let go.
+
+    With rating factors or `by_row`, a history is its rows in time order, and otherwise its totals.
+    `with_amounts` keeps the claims' amounts, and so each policy that has one.
     """
-    if book.factors.columns.empty:
+    amounts = book.amounts if with_amounts else None
+    if book.factors.columns.empty and not by_row and amounts is None:
         return Portfolio.of_records(book.patterns, source=book.source)
     order = np.lexsort([book.policy] if book.period is None else [book.period, book.policy])
-    member, history = group_rows([_history_keys(book, order)])
+    own = np.full(len(book), -1)
+    if amounts is not None:
+        claimants = book.policy[amounts["row"].to_numpy()]
+        own[claimants] = claimants
+    member, history = group_rows([own, _history_keys(book, order)])
     rows = order[member[history[book.policy[order]]] == book.policy[order]]
     rows = rows[np.argsort(history[book.policy[rows]], kind="stable")]
+    if amounts is not None:
+        amounts = amounts.assign(row=pd.Index(rows).get_indexer(amounts["row"]))
     return Portfolio(
         ids=pd.RangeIndex(len(member)),
         weight=np.bincount(history, book.weight).astype(np.float64),
@@ -32,7 +42,10 @@ def reduced(book: Portfolio) -> Portfolio:
         large=book.large[rows],
         small=book.small[rows],
         period=None if book.period is None else book.period[rows],
-        factors=book.factors.iloc[rows].reset_index(drop=True),
+        factors=book.factors.iloc[rows].reset_index(drop=True)
+        if len(book.factors)
+        else book.factors,
+        amounts=amounts,
         source=book.source,
     )
 
@@ -52,45 +65,51 @@ def _history_keys(book: Portfolio, order: Ints) -> Ints:
     return key
 
 
-def joined(parts: Sequence[Portfolio], declared: Mapping[str, Sequence[Any]]) -> Portfolio:
-    """Reduced parts that share no policy, as one. `declared` gives the order of any levels."""
+def joined(parts: Sequence[Portfolio]) -> Portfolio:
+    """Parts that share no policy, end to end, with their policies numbered."""
 
     def end_to_end(name: str) -> Any:
         return np.concatenate([getattr(part, name) for part in parts])
 
-    starts = np.cumsum([0, *map(len, parts)])
-    factors = {
-        name: _joined_factor([part.factors[name] for part in parts], declared.get(name, ()))
-        for name in parts[0].factors
-    }
-    book = Portfolio(
+    first, starts = parts[0], np.cumsum([0, *map(len, parts)])
+    factors = pd.DataFrame(
+        {k: _joined_factor([p.factors[k] for p in parts]) for k in first.factors}
+    )
+    factors.attrs = first.factors.attrs
+    rows = np.cumsum([0, *(len(part.policy) for part in parts)])
+    amounts = [
+        part.amounts.assign(row=part.amounts["row"] + rows[k])
+        for k, part in enumerate(parts)
+        if part.amounts is not None
+    ]
+    return Portfolio(
         ids=pd.RangeIndex(starts[-1]),
-        policy=np.concatenate([part.policy + starts[i] for i, part in enumerate(parts)]),
-        period=None if parts[0].period is None else end_to_end("period"),
-        factors=pd.DataFrame(factors),
+        policy=np.concatenate([part.policy + starts[k] for k, part in enumerate(parts)]),
+        period=None if first.period is None else end_to_end("period"),
+        factors=factors,
+        amounts=pd.concat(amounts, ignore_index=True) if amounts else None,
+        source=first.source,
         **{name: end_to_end(name) for name in ("weight", "exposure", "claims", "large", "small")},
     )
-    source = replace(
-        parts[0].source,
-        mean_large_amount=_mean_amount(parts, "large"),
-        mean_small_amount=_mean_amount(parts, "small"),
+
+
+def _joined_factor(parts: list[pd.Series]) -> pd.Series:
+    if len({part.dtype for part in parts}) > 1:  # It has so many levels that each part has its own.
+        levels = sorted({level for part in parts for level in part.cat.categories})
+        parts = [part.cat.set_categories(levels) for part in parts]
+    return pd.concat(parts, ignore_index=True)
+
+
+def few_records(parts: Sequence[Patterns]) -> Patterns:
+    """The distinct records of some parts. If they are many, exposures within 1% take their mean."""
+    arrays = [part.arrays() for part in parts]
+    whole: dict[str, Any] = {k: np.concatenate([each[k] for each in arrays]) for k in arrays[0]}
+    if len(records := collapse(Patterns(**whole))[0]) <= MOST_RECORDS:
+        return records
+    step = np.round(100 * np.log(records.exposure + 1e-300)).astype(np.int64)
+    group, weight = (
+        group_rows([step, records.claims, *records.by_class.T])[1],
+        records.weight + 1e-300,
     )
-    return reduced(replace(book, source=source))
-
-
-def _joined_factor(parts: list[pd.Series], declared: Sequence[Any]) -> pd.Series:
-    are_levels = [isinstance(part.dtype, pd.CategoricalDtype) for part in parts]
-    if not all(are_levels):
-        # Digits stored as text are numbers in every part, if an error cell made them so in one.
-        parts = [pd.to_numeric(part.astype(object)) for part in parts] if any(are_levels) else parts
-        return pd.concat(parts, ignore_index=True)
-    present = {level for part in parts for level in part.cat.categories}
-    levels = [level for level in dict.fromkeys([*declared, *sorted(present)]) if level in present]
-    return pd.concat([part.cat.set_categories(levels) for part in parts], ignore_index=True)
-
-
-def _mean_amount(parts: Sequence[Portfolio], size: str) -> float | None:
-    means = [getattr(part.source, f"mean_{size}_amount") for part in parts]
-    counts = [part.weight[part.policy] @ getattr(part, size) for part in parts]
-    known = [(mean, count) for mean, count in zip(means, counts, strict=True) if mean is not None]
-    return float(sum(m * n for m, n in known) / sum(n for _, n in known)) if known else None
+    means = np.bincount(group, weight * records.exposure) / np.bincount(group, weight)
+    return collapse(replace(records, exposure=means[group]))[0]
