@@ -99,7 +99,6 @@ class TableOptions(FormatOptions):
             return self, None
         if self.threshold is not None:
             raise InputError("Give --thresholds, not --threshold as well.")
-        self.require_memory("A fit with --thresholds")
         edges = check_thresholds(numbers("--thresholds", thresholds))
         return replace(self, threshold=edges[-1]), edges
 

@@ -13,6 +13,7 @@ from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
 from bayesrate.experience.formulas.spellings import with_columns_named
 from bayesrate.experience.formulas.terms import formula_columns
+from bayesrate.experience.out_of_core.book import PartitionedPortfolio, brought_together
 from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
@@ -48,10 +49,11 @@ _CAREFUL_SAMPLING = {"draws": 3000, "tune": 1000, "target_accept": 0.95}
 
 RiskPrior = Prior | JointPrior | ClassPrior
 AnyPrior = RiskPrior | Population | None
+AnyBook = Portfolio | PartitionedPortfolio
 
 
 def unchecked_fit(
-    data: AnyRecord | Portfolio,
+    data: AnyRecord | AnyBook,
     prior: AnyPrior = None,
     *,
     method: str = "mcmc",
@@ -69,6 +71,10 @@ def unchecked_fit(
         prior = _risk_prior(data, prior, options, latent)
         return _fit_risk(data, prior, method, model, risk_settings(sampling))
     severity = options.pop("severity", "fixed")
+    if isinstance(data, PartitionedPortfolio):
+        if latent or model is not None:
+            raise InputError("A model or the latent form needs the whole book in memory.")
+        data = _together(data, _population(prior, options), severity)
     book, problem, rows = _problem(data, prior, options, free_levels=method == "ml")
     sizes = Sizes.of_book(book.source, problem.population.classes, problem.population.thresholds)
     amounts = AmountData.of(book, severity, sizes.classes, sizes.thresholds)
@@ -278,15 +284,7 @@ def _with_classes(book: Portfolio, thresholds: Sequence[float]) -> Portfolio:
     return book
 
 
-def _problem(
-    book: Portfolio, prior: AnyPrior, options: Mapping[str, Any], free_levels: bool = False
-) -> tuple[Portfolio, Problem, Ints]:
-    """The book in the population's classes, the problem to solve, and each policy's pattern."""
-    if not isinstance(book, Portfolio):
-        raise InputError(
-            f"The data must be an Experience or a Portfolio, not a {type(book).__name__}. "
-            "read_portfolio makes a Portfolio from a table or a file."
-        )
+def _population(prior: AnyPrior, options: Mapping[str, Any]) -> Population:
     if not isinstance(prior, Population | None):
         raise InputError(
             "A portfolio learns its prior, so give a Population or nothing. "
@@ -296,9 +294,28 @@ def _problem(
     if unknown := [name for name in options if name not in known]:
         choices = ", ".join([*known, "severity", *(f.name for f in fields(Sampling))])
         raise InputError(f"fit has no option '{unknown[0]}'. Choose from {choices}.")
-    population = replace(prior or Population(), **options)
-    population = replace(population, point_masses=None)
-    population = prepared(_with_families(population))
+    return replace(replace(prior or Population(), **options), point_masses=None)
+
+
+def _together(book: PartitionedPortfolio, population: Population, severity: str) -> Portfolio:
+    """The book's distinct histories, with no more detail than this model needs."""
+    factors = formula_columns(population.formula, population.share_formula)
+    needs_amounts = (
+        severity != "fixed" or population.drop_last_period or bool(population.thresholds)
+    )
+    return brought_together(book, factors, by_row=population.has_time, with_amounts=needs_amounts)
+
+
+def _problem(
+    book: Portfolio, prior: AnyPrior, options: Mapping[str, Any], free_levels: bool = False
+) -> tuple[Portfolio, Problem, Ints]:
+    """The book in the population's classes, the problem to solve, and each policy's pattern."""
+    if not isinstance(book, Portfolio):
+        raise InputError(
+            f"The data must be an Experience or a Portfolio, not a {type(book).__name__}. "
+            "read_portfolio makes a Portfolio from a table or a file."
+        )
+    population = prepared(_with_families(_population(prior, options)))
     if not np.any(book.exposure > 0):
         raise InputError("No policy has any exposure, so there is nothing to fit.")
     if population.thresholds:

@@ -275,6 +275,7 @@ class PortfolioFit(Fitted, Displayed):
             `share_1`, … in place of `large` and `large_share`. `to_frame` makes it a DataFrame.
         """
         terms = self.terms(weights, horizon, kind, **per_claim)
+        _require_memory(book, "Use price_table, which gives a Dask DataFrame.")
         prices = price_dataset(self.pricing_prior, self.sizes, book, principles, terms)
         return prices if (part := self.pro_rata) is None else prices.assign_attrs(pro_rata=part)
 
@@ -310,6 +311,7 @@ class PortfolioFit(Fitted, Displayed):
         **per_claim: Unpack[PerClaim],
     ) -> Total:
         """The law of the whole book's loss, which carries the doubt that its policies share."""
+        _require_memory(book, "Give it book.merged(fit.tariff.columns).")
         return Total(self, book, self.terms(weights, horizon, **per_claim))
 
     def _risk(self, patterns: Patterns) -> Risk:
@@ -333,6 +335,7 @@ class PortfolioFit(Fitted, Displayed):
 
     def policy(self, book: Portfolio, id: object) -> Risk:
         """The policy of `book` that has this id."""
+        _require_memory(book, "Read that policy's rows alone, or use risk.")
         book = self.sizes.split(book)
         if not len(found := np.flatnonzero(book.ids.astype(str) == str(id))):
             raise InputError(f"The book has no policy '{id}'. Its first id is '{book.ids[0]}'.")
@@ -381,3 +384,8 @@ class PortfolioFit(Fitted, Displayed):
 
     def _table(self) -> pd.DataFrame:
         return self.parameters
+
+
+def _require_memory(book: object, advice: str) -> None:
+    if isinstance(book, PartitionedPortfolio):
+        raise InputError(f"This needs a book in memory, and yours is in parts. {advice}")

@@ -40,7 +40,7 @@ def test_every_command_takes_a_fit_with_both_options(cli, panel, tmp_path):
 
 
 def test_rows_are_not_summed_out_of_core_before_they_are_raised(cli, panel, tmp_path):
-    panel[0].to_csv(book := tmp_path / "panel.csv", index=False)
-    run = cli("fit", book, "--exposure-power", "--out-of-core")
-    assert run.status == 2
-    assert "--exposure-power needs the whole book in memory" in run.err
+    panel[0].to_parquet(book := tmp_path / "panel.parquet")
+    words = "fit", book, "--exposure-power", "--method", "ml", "--json"
+    whole, parts = (cli(*words, *more).json["parameters"] for more in ([], ["--out-of-core"]))
+    assert parts["exposure_power"] == pytest.approx(whole["exposure_power"], rel=1e-5)

@@ -1,7 +1,7 @@
 """`bayesrate fit`: learn the prior of a portfolio."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -43,11 +43,9 @@ def fit(
     if out:
         check_output_as(".nc", out, [policies, table.claims])
     factors, with_amounts = model.factors(), severity not in (None, "fixed")
-    if population.has_time and not factors:  # Out of core, a policy's rows would be summed.
-        table.require_memory("--calendar" if model.calendar else "--exposure-power")
-    book = table.read(policies, factors=factors, with_amounts=with_amounts)
     settings = model.settings() | o.given(severity=severity)
-    result = entry.fit(book, population, latent=latent, **settings)
+    with table.opened(policies, factors=factors, with_amounts=with_amounts) as book:
+        result = entry.fit(cast(Any, book), population, latent=latent, **settings)
     if out:
         result.made_by(invocation.command).save(out)
     verdicts = Verdicts.of(result)

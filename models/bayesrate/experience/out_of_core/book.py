@@ -1,7 +1,8 @@
 """A book whose checked parts stay on the workers, and never come together."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,11 +11,13 @@ import pandas as pd
 from bayesrate.arrays import Ints
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError
+from bayesrate.experience.formulas.design import require_complete
 from bayesrate.experience.out_of_core.distant_parts import DistantParts
 from bayesrate.experience.out_of_core.reduction import joined, reduced
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.tables.cells import name_key
+from bayesrate.tables.limits import MAX_ROWS
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,8 +50,8 @@ class PartitionedPortfolio(Displayed):
         The distinct records without rating factors. Past 100,000, exposures within 1% are merged.
     size, last_row, part_rows
         The number of policies that are listed, of rows in the table, and of rows in a part.
-    unusable
-        For each column that cannot be a rating factor, the reason.
+    columns, unusable
+        The names of the other columns; and the reason why any cannot be a rating factor.
 
     Examples
     --------
@@ -65,7 +68,8 @@ class PartitionedPortfolio(Displayed):
     size: int
     last_row: int
     part_rows: int
-    unusable: Mapping[str, str] = field(default_factory=dict)
+    columns: tuple[str, ...]
+    unusable: Mapping[str, str]
 
     def __len__(self) -> int:
         return self.size
@@ -84,6 +88,14 @@ class PartitionedPortfolio(Displayed):
         """Totals of policies, exposure, claims, large claims, patterns and dropped rows."""
         return self.patterns.summary() | {"dropped_rows": self.source.dropped_rows}
 
+    def merged(self, factors: Iterable[str] = ()) -> Portfolio:
+        """The book in this process, as one weighted policy for each history of these factors.
+
+        Ids are let go. It serves what cannot work in parts, such as `PortfolioFit.total`.
+        """
+        names = [factors] if isinstance(factors, str) else factors
+        return brought_together(self, names, by_row=True, with_amounts=True)
+
     def _headline(self) -> str:
         return f"Portfolio in {len(self.parts):,} parts, of {self.patterns.describe()}"
 
@@ -92,13 +104,72 @@ class PartitionedPortfolio(Displayed):
 
 
 def require_factors(book: PartitionedPortfolio, names: Iterable[str]) -> None:
-    """Refuse an unusable rating factor here, where the rows at fault can be counted."""
+    """Refuse an unusable rating factor here, where the whole book's rows can be counted."""
+    known = {*map(name_key, book.columns), "exposure"}  # A formula may name the book's exposure.
     for name in names:
+        if name_key(name) not in known:
+            require_complete(pd.DataFrame(columns=book.columns), [name])
         for column, reason in book.unusable.items():
             if name_key(column) == name_key(name):
                 raise InputError(reason)
 
 
-def brought_together(book: PartitionedPortfolio) -> Portfolio:
-    """A weighted portfolio, in this process, of the book's distinct histories."""
-    return reduced(joined(book.parts.gather(reduced, label="Merging equal policies")))
+def brought_together(
+    book: PartitionedPortfolio,
+    factors: Iterable[str] | None = None,
+    *,
+    by_row: bool = False,
+    with_amounts: bool = False,
+) -> Portfolio:
+    """A weighted portfolio, in this process, of the book's distinct histories of these factors.
+
+    `by_row` and `with_amounts` are those of `reduced`.
+    """
+    merge = _merging(book, factors, by_row, with_amounts)
+    if book.last_row > MAX_ROWS and sum(book.parts.gather(_merged_rows, merge)) > MAX_ROWS:
+        raise InputError(
+            f"The book has over {MAX_ROWS:,} distinct rows, too many for one process. Only prices, "
+            "and the methods ml and importance, work on a book that stays in parts."
+        )
+    return merge(joined(book.parts.gather(merge, label="Merging equal policies")))
+
+
+def together_if_few(
+    book: PartitionedPortfolio, factors: Iterable[str], *, with_amounts: bool = False
+) -> Portfolio | None:
+    """As `brought_together`, if the distinct histories take no more rows than one part has."""
+    merge = _merging(book, factors, False, with_amounts)
+    first = book.parts.take([0]).gather(_merged_rows, merge)[0]
+    if 2 * first > book.part_rows and book.last_row > book.part_rows:
+        return None  # Hardly any policies are alike.
+    whole: list[Portfolio] = []
+    step = max(1, book.part_rows // first)
+    for start in range(0, len(book.parts), step):
+        some = book.parts.take(range(start, min(start + step, len(book.parts))))
+        whole = [merge(joined(whole + some.gather(merge)))]
+        if len(whole[0].policy) > book.part_rows:
+            return None
+    return whole[0]
+
+
+def _merging(
+    book: PartitionedPortfolio, factors: Iterable[str] | None, by_row: bool, with_amounts: bool
+) -> Callable[[Portfolio], Portfolio]:
+    require_factors(book, book.columns if factors is None else factors)
+    return partial(_merged, None if factors is None else list(factors), by_row, with_amounts)
+
+
+def _merged(
+    names: list[str] | None, by_row: bool, with_amounts: bool, part: Portfolio
+) -> Portfolio:
+    return reduced(part if names is None else with_factors(part, names), by_row, with_amounts)
+
+
+def _merged_rows(part: Portfolio, merge: Callable[[Portfolio], Portfolio]) -> int:
+    return len(merge(part).policy)
+
+
+def with_factors(part: Portfolio, names: Iterable[str]) -> Portfolio:
+    """The part with only the columns that could be those of a formula."""
+    keys = set(map(name_key, names))
+    return replace(part, factors=part.factors[[k for k in part.factors if name_key(k) in keys]])

@@ -152,6 +152,7 @@ def _concluded(
         sum(outline.size for outline in outlines),
         book.rows,
         part_rows,
+        tuple(outlines[0].types),
         _unusable(types, [gap for outline in outlines for gap in outline.gaps]),
     )
 
