@@ -8,7 +8,7 @@ from bayesrate.experience.out_of_core.distant_parts import DistantParts
 from bayesrate.experience.out_of_core.workplace import Cluster, Workplace
 
 distributed = pytest.importorskip("distributed")
-LOCAL = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+LOCAL = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(params=["threads", "cluster"])
