@@ -1,8 +1,6 @@
 """On a cluster of processes that lose a worker, fits and prices are those of a book in memory."""
 
-import gc
 import os
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -78,7 +76,7 @@ def test_a_worker_dies_in_a_fit_and_another_in_pricing(tmp_path):
     with cluster() as client:
         frames = [dd.from_pandas(table, 3) for table in tables]
         with br.read_portfolio(*frames, 3000, part_rows=1000, scratch=tmp_path) as book:
-            with a_worker_dies(client, 15, tmp_path / "first"):
+            with a_worker_dies(client, 2, tmp_path / "first"):
                 fit = br.fit(book, formula=FORMULA, method="ml")
             with a_worker_dies(client, 2, tmp_path / "second"):
                 br.write_table(fit.price_table(book, PRINCIPLES), tmp_path / "prices.parquet")

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 import bayesrate as br
 from bayesrate.cli.table_options import TableOptions
 from bayesrate.errors import InputError
-from bayesrate.experience.out_of_core import reduction
 from bayesrate.experience.out_of_core.partitioned import read_in_parts, read_partitioned
 from bayesrate.experience.out_of_core.workplace import Cluster
 from bayesrate.experience.reading import load_portfolio
@@ -190,14 +189,13 @@ def test_buckets_without_policies(tmp_path):
     assert pd.read_parquet(out).to_dict("records") == [{"id": "a", "net": 2 / 8}]
 
 
-def test_the_summary_of_distinct_exposures_is_small_and_keeps_the_totals(monkeypatch):
-    monkeypatch.setattr(reduction, "MOST_RECORDS", 500)
+def test_a_record_that_is_in_several_parts_is_counted_once():
     rng = np.random.default_rng(0)
-    table = {"exposure": rng.uniform(0.5, 1, 4000), "claims": rng.poisson(0.2, 4000)}
-    whole = load_portfolio(table).summary()
+    table = pd.DataFrame({"exposure": rng.uniform(0.5, 1, 4000).round(3)})
+    table["claims"] = rng.poisson(0.2, 4000)
     with read_in_parts(table, None, Cluster(part_rows=1000)) as book:
-        assert len(book.patterns) < 500
-        assert book.summary() | {"patterns": 4000} == pytest.approx(whole, rel=1e-12)
+        assert book.summary()["patterns"] == len(table.drop_duplicates())
+        assert book.summary() == pytest.approx(load_portfolio(table).summary(), rel=1e-12)
 
 
 def test_the_scratch_folder_goes_with_the_book(panel, tmp_path):

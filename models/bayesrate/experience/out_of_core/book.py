@@ -14,7 +14,7 @@ from bayesrate.errors import InputError
 from bayesrate.experience.formulas.design import require_complete
 from bayesrate.experience.out_of_core.distant_parts import DistantParts
 from bayesrate.experience.out_of_core.reduction import joined, reduced
-from bayesrate.experience.patterns import Patterns
+from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.tables.cells import name_key
 from bayesrate.tables.limits import MAX_ROWS
@@ -46,8 +46,8 @@ class PartitionedPortfolio(Displayed):
         The parts, each a `Portfolio`, on a Dask cluster's workers or in scratch files.
     source
         Where the book came from, and how it was read.
-    patterns
-        The distinct records without rating factors. Past 100,000, exposures within 1% are merged.
+    tally
+        How many policies had each number of claims.
     size, last_row, part_rows
         The number of policies that are listed, of rows in the table, and of rows in a part.
     columns, unusable
@@ -64,7 +64,7 @@ class PartitionedPortfolio(Displayed):
 
     parts: DistantParts[Part]
     source: Source
-    patterns: Patterns
+    tally: Tally
     size: int
     last_row: int
     part_rows: int
@@ -86,7 +86,7 @@ class PartitionedPortfolio(Displayed):
 
     def summary(self) -> dict[str, Any]:
         """Totals of policies, exposure, claims, large claims, patterns and dropped rows."""
-        return self.patterns.summary() | {"dropped_rows": self.source.dropped_rows}
+        return self.tally.summary() | {"dropped_rows": self.source.dropped_rows}
 
     def merged(self, factors: Iterable[str] = ()) -> Portfolio:
         """The book in this process, as one weighted policy for each history of these factors.
@@ -97,10 +97,10 @@ class PartitionedPortfolio(Displayed):
         return brought_together(self, names, by_row=True, with_amounts=True)
 
     def _headline(self) -> str:
-        return f"Portfolio in {len(self.parts):,} parts, of {self.patterns.describe()}"
+        return f"Portfolio in {len(self.parts):,} parts, of {self.tally.describe()}"
 
     def _table(self) -> pd.DataFrame:
-        return self.patterns.count_table().set_index(["claims", "large"]).head(15)
+        return self.tally.count_table().set_index(["claims", "large"]).head(15)
 
 
 def require_factors(book: PartitionedPortfolio, names: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesrate.arrays import Ints
+from bayesrate.experience.patterns import Patterns
 from bayesrate.tables.columns.combinations import joined_ids, key_columns
 from bayesrate.tables.findings import Finding
 from bayesrate.tables.labels import read_ids, without_float_spelling
@@ -53,3 +54,17 @@ def read_bucket(files: Sequence[Path], index: int) -> tuple[pa.Table, Ints]:
     cells = pa.concat_tables(parts, promote_options="permissive")
     last = cells.num_columns - 1
     return cells.remove_column(last), cells.column(last).to_numpy()
+
+
+def deal_records(records: Patterns, buckets: int, path: Path) -> None:
+    """Write the records so that equal ones, in this file or another, are in the same bucket."""
+    columns = [records.exposure + 0.0, records.claims, *records.by_class.T]  # -0.0 becomes 0.0.
+    frame = pd.DataFrame({str(k): column for k, column in enumerate(columns)})
+    hashes = pd.util.hash_pandas_object(frame, index=False, categorize=False).to_numpy()
+    bucket = (hashes % np.uint64(buckets)).astype(np.int64)
+    write_buckets(pa.table(frame), np.arange(len(frame)), bucket, buckets, path)
+
+
+def count_distinct(files: Sequence[Path], index: int) -> int:
+    """How many different rows one bucket of the files has."""
+    return len(read_bucket(files, index)[0].to_pandas().drop_duplicates())

@@ -7,6 +7,7 @@ id, and each bucket then goes through the same checks as a book in memory.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayesrate.experience.intake.factors import factor_names
 from bayesrate.experience.intake.names import columns_of
 from bayesrate.experience.intake.roles import used
 from bayesrate.experience.intake.rules import Rules
+from bayesrate.experience.out_of_core import buckets
 from bayesrate.experience.out_of_core.book import Part, PartitionedPortfolio, brought_together
 from bayesrate.experience.out_of_core.dealing import DealtBook, dealt
 from bayesrate.experience.out_of_core.distant_parts import DistantParts
@@ -27,9 +29,8 @@ from bayesrate.experience.out_of_core.levels import (
     own_types,
     read_in_part,
 )
-from bayesrate.experience.out_of_core.reduction import few_records
+from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.out_of_core.workplace import Cluster, Workplace
-from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.tables.findings import Finding, merged
 
@@ -74,10 +75,14 @@ def _digests(book: DealtBook, index: int) -> dict[str, Digest | None]:
 
 @dataclass(frozen=True)
 class _Outline:
-    """What the whole book needs to know of a part. `gaps` are the rows that lack each factor."""
+    """What the whole book needs to know of a part. `gaps` are the rows that lack each factor.
+
+    The file `records` has its distinct records, in buckets.
+    """
 
     size: int
-    patterns: Patterns
+    tally: Tally
+    records: Path
     types: dict[str, Any]
     gaps: list[Finding]
     strays: list[str]
@@ -98,7 +103,9 @@ def _check(book: DealtBook, wholes: Mapping[str, WholeFactor], index: int) -> _C
     return part, findings
 
 
-def _report(checked: _Checked) -> tuple[Source, list[Finding], _Outline | None]:
+def _report(
+    checked: _Checked, stem: Path, size: int
+) -> tuple[Source, list[Finding], _Outline | None]:
     """A bucket with a fault, or with no policy, has no outline."""
     part, findings = checked
     if not len(part) or any(finding.fatal for finding in findings):
@@ -109,13 +116,11 @@ def _report(checked: _Checked) -> tuple[Source, list[Finding], _Outline | None]:
         for gap in Finding("", name).at(part.rows, values.isna())
     ]
     # A copy, so that the part does not keep the patterns that it has worked out.
-    patterns = few_records([replace(part).patterns])
+    patterns = replace(part).patterns
+    buckets.deal_records(patterns, size, records := stem.with_name(f"{stem.name}-{part.rows[0]}"))
     strays = list(part.factors.attrs.get("strays", ()))
-    return (
-        part.source,
-        findings,
-        _Outline(len(part), patterns, own_types(part.factors), gaps, strays),
-    )
+    tally, types = Tally.of_patterns(patterns), own_types(part.factors)
+    return part.source, findings, _Outline(len(part), tally, records, types, gaps, strays)
 
 
 def _concluded(
@@ -124,11 +129,12 @@ def _concluded(
     checked: DistantParts[_Checked],
     part_rows: int,
 ) -> PartitionedPortfolio:
-    sources, found, reported = zip(*checked.gather(_report), strict=True)
+    reports = checked.gather(_report, checked.workplace.new_path("records"), book.size)
+    sources, found, reported = zip(*reports, strict=True)
     usable = [k for k, outline in enumerate(reported) if outline]
     outlines: list[_Outline] = [reported[k] for k in usable]
     findings = book.findings + [finding for each in found for finding in each]
-    policies = sum(outline.patterns.weight.sum() for outline in outlines)
+    policies = sum(outline.tally.weight.sum() for outline in outlines)
     warnings = conclude(book.policies.like.name, policies, findings)
 
     names = sorted({name for each in sources for name in each.figures})
@@ -145,10 +151,12 @@ def _concluded(
     )
     types = common_types([outline.types for outline in outlines], wholes)
     strays = _strays({name for outline in outlines for name in outline.strays}, findings)
+    count = partial(buckets.count_distinct, [outline.records for outline in outlines])
+    patterns = sum(checked.workplace.run(count, range(book.size)))
     return PartitionedPortfolio(
         checked.take(usable).map(_conformed, source, types, strays),
         source,
-        few_records([outline.patterns for outline in outlines]),
+        Tally.joined([outline.tally for outline in outlines], patterns),
         sum(outline.size for outline in outlines),
         book.rows,
         part_rows,
@@ -161,7 +169,7 @@ def _mean_amount(
     sources: Sequence[Source], outlines: Sequence[_Outline], size: str
 ) -> float | None:
     means = [getattr(source, f"mean_{size}_amount") for source in sources]
-    counts = [each.patterns.weight @ getattr(each.patterns, size) for each in outlines]
+    counts = [each.tally.weight @ getattr(each.tally, size) for each in outlines]
     known = [(mean, count) for mean, count in zip(means, counts, strict=True) if mean is not None]
     return (
         float(np.average([m for m, _ in known], weights=[n for _, n in known])) if known else None

@@ -1,17 +1,14 @@
 """Shrink a portfolio to its distinct histories, and join the shrunken parts of a book."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Ints
-from bayesrate.experience.patterns import Patterns, collapse, group_rows
+from bayesrate.experience.patterns import group_rows
 from bayesrate.experience.portfolio import Portfolio
-
-MOST_RECORDS = 100_000
 
 
 def reduced(book: Portfolio, by_row: bool = False, with_amounts: bool = False) -> Portfolio:
@@ -98,18 +95,3 @@ def _joined_factor(parts: list[pd.Series]) -> pd.Series:
         levels = sorted({level for part in parts for level in part.cat.categories})
         parts = [part.cat.set_categories(levels) for part in parts]
     return pd.concat(parts, ignore_index=True)
-
-
-def few_records(parts: Sequence[Patterns]) -> Patterns:
-    """The distinct records of some parts. If they are many, exposures within 1% take their mean."""
-    arrays = [part.arrays() for part in parts]
-    whole: dict[str, Any] = {k: np.concatenate([each[k] for each in arrays]) for k in arrays[0]}
-    if len(records := collapse(Patterns(**whole))[0]) <= MOST_RECORDS:
-        return records
-    step = np.round(100 * np.log(records.exposure + 1e-300)).astype(np.int64)
-    group, weight = (
-        group_rows([step, records.claims, *records.by_class.T])[1],
-        records.weight + 1e-300,
-    )
-    means = np.bincount(group, weight * records.exposure) / np.bincount(group, weight)
-    return collapse(replace(records, exposure=means[group]))[0]
