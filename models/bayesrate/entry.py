@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, cast, overload
 
 from bayesrate.checks.cross_check.fits import with_cross_check
 from bayesrate.errors import caution
-from bayesrate.experience.portfolio import Portfolio
+from bayesrate.experience.out_of_core.book import AnyBook
 from bayesrate.fitting.entry import AnyPrior, RiskPrior, unchecked_fit
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.risk_fit import RiskFit
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 @overload
 def fit(data: AnyRecord, prior: RiskPrior, **options: Any) -> RiskFit: ...
 @overload
-def fit(data: Portfolio, prior: Population | None = None, **options: Any) -> PortfolioFit: ...
+def fit(data: AnyBook, prior: Population | None = None, **options: Any) -> PortfolioFit: ...
 def fit(
-    data: AnyRecord | Portfolio,
+    data: AnyRecord | AnyBook,
     prior: AnyPrior = None,
     *,
     method: str = "mcmc",
@@ -35,7 +35,8 @@ def fit(
     ----------
     data, prior
         An `Experience` with a `Prior` or `JointPrior`; a `ClassExperience` with a `ClassPrior`;
-        or a `Portfolio`, with a `Population` if it is not to be gamma and beta.
+        or a `Portfolio` or `PartitionedPortfolio`, with a `Population` if it is not to be gamma
+        and beta.
     method
         ``"mcmc"`` or ``"exact"``; for a portfolio also ``"importance"``, ``"ml"`` or
         ``"moments"``.

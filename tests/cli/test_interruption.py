@@ -20,7 +20,10 @@ def premium(loss):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
-def test_while_threads_price_the_parts_of_a_book(tmp_path):
+@pytest.mark.parametrize(
+    ("sent", "ending"), [("SIGINT", (130, ["Interrupted."])), ("SIGTERM", (-15, []))]
+)
+def test_while_threads_price_the_parts_of_a_book(tmp_path, sent, ending):
     policies = pd.DataFrame({"exposure": 1.0, "claims": [0, 0, 0, 1, 5] * 20})
     policies.to_parquet(tmp_path / "book.parquet")
     br.fit(br.read_portfolio(policies), method="ml").save(tmp_path / "fit.nc")
@@ -41,11 +44,11 @@ def test_while_threads_price_the_parts_of_a_book(tmp_path):
                 assert process.poll() is None, process.stderr.read()
                 time.sleep(0.05)
             assert list(work.iterdir())
-            process.send_signal(signal.SIGINT)
+            process.send_signal(getattr(signal, sent))
             said = process.communicate(timeout=60)[1]
         finally:
             process.kill()
-    assert (process.returncode, said.splitlines()[1:]) == (130, ["Interrupted."])
+    assert (process.returncode, said.splitlines()[1:]) == ending
     assert not list(work.iterdir())
 
 

@@ -14,13 +14,14 @@ from bayesrate.cli.option_groups import with_group
 from bayesrate.cli.options import Text, numbers, option
 from bayesrate.cli.output import invocation, warn
 from bayesrate.cli.remedies import with_command
+from bayesrate.cli.termination import unwound_if_terminated
 from bayesrate.errors import InputError
 from bayesrate.tables.problems import ReadingError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesrate.experience.out_of_core.book import PartitionedPortfolio
+    from bayesrate.experience.out_of_core.book import AnyBook
     from bayesrate.experience.out_of_core.workplace import Cluster
     from bayesrate.experience.portfolio import Portfolio, Source
 
@@ -85,7 +86,7 @@ class TableOptions(FormatOptions):
     claims_period: Annotated[Text, option("--claims-period COL", "A claim's date or year.")] = None
     claims_sheet: Annotated[Text, option("--claims-sheet NAME", "Sheet of the claims.")] = None
     out_of_core: Annotated[
-        bool, typer.Option("--out-of-core", help="Work through Parquet in parts, with Dask.")
+        bool, typer.Option("--out-of-core", help="Work through Parquet in parts.")
     ] = False
     scheduler: Annotated[Text, option("--scheduler ADDRESS", "Do that on a Dask cluster.")] = None
     scratch: Annotated[Path | None, option("--scratch DIR", "Folder for those parts.")] = None
@@ -126,7 +127,8 @@ class TableOptions(FormatOptions):
         options = self._reading_options(factors, fitted) | {"with_amounts": with_amounts}
         options["is_inspection"] = is_inspection
         if cluster := self._cluster():
-            return read_partitioned(Path(policies), self.claims, cluster, **options)
+            with unwound_if_terminated():
+                return read_partitioned(Path(policies), self.claims, cluster, **options)
         return load_portfolio(policies, self.claims, **options)
 
     def read(
@@ -150,7 +152,7 @@ class TableOptions(FormatOptions):
         factors: Iterable[str] = (),
         fitted: "Source | None" = None,
         with_amounts: bool = False,
-    ) -> Iterator["Portfolio | PartitionedPortfolio"]:
+    ) -> Iterator["AnyBook"]:
         """As `read`, but out of core the book stays in parts, until the block ends."""
         from bayesrate.experience.out_of_core.partitioned import read_in_parts
 
@@ -158,7 +160,10 @@ class TableOptions(FormatOptions):
             yield self.read(policies, factors=factors, fitted=fitted, with_amounts=with_amounts)
             return
         options = self._reading_options(factors, fitted) | {"with_amounts": with_amounts}
-        with read_in_parts(policies, self.claims, cluster, **options) as book:
+        with (
+            unwound_if_terminated(),
+            read_in_parts(policies, self.claims, cluster, **options) as book,
+        ):
             _announce(book.source)
             yield book
 
@@ -194,7 +199,7 @@ class TableOptions(FormatOptions):
                 write_table(book.with_keys(result), out)
                 sums = weighted_sums(book, result)
             else:
-                results = per_policy(book, functools.partial(_with_keys, function), "Pricing")
+                results = per_policy(book, functools.partial(_with_keys, function))
                 write_parts(results, out)
                 sums = results.sums
         return book.summary() | {"warnings": list(book.source.warnings)}, sums

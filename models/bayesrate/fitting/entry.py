@@ -13,7 +13,12 @@ from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
 from bayesrate.experience.formulas.spellings import with_columns_named
 from bayesrate.experience.formulas.terms import formula_columns
-from bayesrate.experience.out_of_core.book import PartitionedPortfolio, brought_together
+from bayesrate.experience.out_of_core.book import (
+    AnyBook,
+    PartitionedPortfolio,
+    brought_together,
+    require_memory,
+)
 from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
@@ -49,7 +54,6 @@ _CAREFUL_SAMPLING = {"draws": 3000, "tune": 1000, "target_accept": 0.95}
 
 RiskPrior = Prior | JointPrior | ClassPrior
 AnyPrior = RiskPrior | Population | None
-AnyBook = Portfolio | PartitionedPortfolio
 
 
 def unchecked_fit(
@@ -310,6 +314,7 @@ def _problem(
     book: Portfolio, prior: AnyPrior, options: Mapping[str, Any], free_levels: bool = False
 ) -> tuple[Portfolio, Problem, Ints]:
     """The book in the population's classes, the problem to solve, and each policy's pattern."""
+    require_memory(book)
     if not isinstance(book, Portfolio):
         raise InputError(
             f"The data must be an Experience or a Portfolio, not a {type(book).__name__}. "

@@ -15,8 +15,8 @@ from bayesrate.errors import InputError, caution
 from bayesrate.exact.importance.weights import Importance
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.experience.out_of_core.book import PartitionedPortfolio, require_factors
-from bayesrate.experience.out_of_core.results import as_dask_frame, per_policy
+from bayesrate.experience.out_of_core.book import AnyBook
+from bayesrate.experience.out_of_core.results import dataset_by_policy, table_by_policy
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fitted import Fitted, Groups
@@ -242,7 +242,7 @@ class PortfolioFit(Fitted, Displayed):
 
     def price(
         self,
-        book: Portfolio,
+        book: AnyBook,
         principles: Principles = "net",
         weights: WeightsLike = None,
         *,
@@ -273,15 +273,18 @@ class PortfolioFit(Fitted, Displayed):
             `frequency` and `large_share`, `credibility`, and the loss's `mean`,
             `process_variance` and `parameter_variance`. Numbered classes have `claims_1`, … and
             `share_1`, … in place of `large` and `large_share`. `to_frame` makes it a DataFrame.
+            Those of a `PartitionedPortfolio` are Dask arrays: see `price_table`.
         """
         terms = self.terms(weights, horizon, kind, **per_claim)
-        _require_memory(book, "Use price_table, which gives a Dask DataFrame.")
-        prices = price_dataset(self.pricing_prior, self.sizes, book, principles, terms)
+        priced = partial(
+            price_dataset, self.pricing_prior, self.sizes, principles=principles, terms=terms
+        )
+        prices = dataset_by_policy(book, priced, self.tariff.columns)
         return prices if (part := self.pro_rata) is None else prices.assign_attrs(pro_rata=part)
 
     def price_table(
         self,
-        book: Portfolio | PartitionedPortfolio,
+        book: AnyBook,
         principles: Principles = "net",
         weights: WeightsLike = None,
         *,
@@ -298,10 +301,7 @@ class PortfolioFit(Fitted, Displayed):
         table = partial(
             price_table, self.pricing_prior, self.sizes, principles=principles, terms=terms
         )
-        if not isinstance(book, PartitionedPortfolio):
-            return table(book)
-        require_factors(book, self.tariff.columns)
-        return as_dask_frame(book, per_policy(book, table, "Pricing"))
+        return table_by_policy(book, table, self.tariff.columns)
 
     def total(
         self,
@@ -311,7 +311,6 @@ class PortfolioFit(Fitted, Displayed):
         **per_claim: Unpack[PerClaim],
     ) -> Total:
         """The law of the whole book's loss, which carries the doubt that its policies share."""
-        _require_memory(book, "Give it book.merged(fit.tariff.columns).")
         return Total(self, book, self.terms(weights, horizon, **per_claim))
 
     def _risk(self, patterns: Patterns) -> Risk:
@@ -335,7 +334,6 @@ class PortfolioFit(Fitted, Displayed):
 
     def policy(self, book: Portfolio, id: object) -> Risk:
         """The policy of `book` that has this id."""
-        _require_memory(book, "Read that policy's rows alone, or use risk.")
         book = self.sizes.split(book)
         if not len(found := np.flatnonzero(book.ids.astype(str) == str(id))):
             raise InputError(f"The book has no policy '{id}'. Its first id is '{book.ids[0]}'.")
@@ -384,8 +382,3 @@ class PortfolioFit(Fitted, Displayed):
 
     def _table(self) -> pd.DataFrame:
         return self.parameters
-
-
-def _require_memory(book: object, advice: str) -> None:
-    if isinstance(book, PartitionedPortfolio):
-        raise InputError(f"This needs a book in memory, and yours is in parts. {advice}")

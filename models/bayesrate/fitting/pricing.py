@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import repeat
 from typing import Unpack
 
@@ -12,6 +13,8 @@ import xarray as xr
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import BayesrateWarning, InputError
+from bayesrate.experience.out_of_core.book import AnyBook
+from bayesrate.experience.out_of_core.results import dataset_by_policy
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.fitting.pricing_priors.code import given_prior
@@ -179,7 +182,7 @@ def price_dataset(
 
 
 def price(
-    book: Portfolio,
+    book: AnyBook,
     prior: Prior | JointPrior,
     principles: Principles = "net",
     weights: WeightsLike = None,
@@ -216,7 +219,8 @@ def price(
         raise InputError("To price a book in several classes, fit it with thresholds.")
     sizes = Sizes.of_book(getattr(book, "source", Source()), given.classes)
     terms = Terms(sizes.severities(weights, **per_claim), horizon, kind)
-    return price_dataset(given, sizes, book, principles, terms)
+    priced = partial(price_dataset, given, sizes, principles=principles, terms=terms)
+    return dataset_by_policy(book, priced)
 
 
 def to_frame(prices: xr.Dataset) -> pd.DataFrame:
@@ -239,5 +243,7 @@ def to_frame(prices: xr.Dataset) -> pd.DataFrame:
     >>> to_frame(br.price(book, br.Prior(br.Gamma(2, 9), br.Beta(1, 9))))["net"].round(2).tolist()
     [0.2, 0.4]
     """
+    if "policy" in prices.coords and "policy" not in prices.xindexes:  # The book was in parts.
+        prices = prices.compute().set_xindex("policy")
     wide = prices["premium"].transpose("policy", "principle").to_pandas()
     return prices.drop_dims("principle").to_dataframe().assign(**dict(wide.items()))

@@ -14,6 +14,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.errors import InputError, caution, non_negative, positive
+from bayesrate.experience.out_of_core.book import require_memory
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import ClassExperience, Experience, per_class
@@ -218,6 +219,7 @@ class Sizes:
 
     def split(self, book: Portfolio) -> Portfolio:
         """The book with its claims in these classes."""
+        require_memory(book)
         if not isinstance(book, Portfolio):
             raise InputError(
                 f"This needs a Portfolio, not a {type(book).__name__}. Use read_portfolio."

@@ -44,3 +44,17 @@ def test_rows_are_not_summed_out_of_core_before_they_are_raised(cli, panel, tmp_
     words = "fit", book, "--exposure-power", "--method", "ml", "--json"
     whole, parts = (cli(*words, *more).json["parameters"] for more in ([], ["--out-of-core"]))
     assert parts["exposure_power"] == pytest.approx(whole["exposure_power"], rel=1e-5)
+
+
+@pytest.mark.parametrize("model", ["--exposure-power --threshold 3000", "--thresholds 1000,3000"])
+def test_a_total_out_of_core_keeps_the_rows_and_amounts_that_it_needs(cli, panel, tmp_path, model):
+    panel[0].to_parquet(book := tmp_path / "panel.parquet")
+    panel[1].to_parquet(claims := tmp_path / "claims.parquet")
+    tables, saved = (book, "--claims", claims), tmp_path / "fit.nc"
+    cli("fit", *tables, *model.split(), "--method", "ml", "--out", saved)
+    whole, parts = (
+        cli("total", saved, *tables, "--json", *more).json
+        for more in ([], ["--out-of-core", "--part-rows", "300"])
+    )
+    assert parts["data"] == pytest.approx(whole["data"])
+    assert parts["variance"] == pytest.approx(whole["variance"], rel=1e-9)

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -116,6 +117,33 @@ def test_a_dask_frame_is_priced_as_a_pandas_frame_is(panel, fit, ids):
         prices.compute()
     with pytest.raises(InputError, match="has been closed"):
         fit.price_table(book)
+
+
+@pytest.mark.parametrize("key", ["id", "id,zone", "none"])
+def test_the_dataset_of_prices_is_lazy_and_the_same(panel, fit, key):
+    given = br.Prior(br.Gamma(2, 9), br.Beta(1, 9))
+    whole = br.read_portfolio(panel[0], id=key)
+    with br.read_portfolio(panel[0], id=key, **IN_PARTS) as book:
+        for price in (fit.price, lambda each, specs: br.price(each, given, specs)):
+            found, expected = (price(each, ["net", "tvar:0.9"]) for each in (book, whole))
+            assert len(found["premium"].chunks[0]) > 1
+            xr.testing.assert_allclose(found.compute().set_xindex("policy"), expected, rtol=1e-9)
+            assert found.attrs == expected.attrs
+            pd.testing.assert_frame_equal(br.to_frame(found), br.to_frame(expected), rtol=1e-9)
+
+
+def test_what_needs_memory_says_so(panel, fit):
+    with br.read_portfolio(*panel, 3000, **IN_PARTS) as book:
+        for use in (
+            fit.total,
+            br.build_model,
+            lambda each: fit.policy(each, "a"),
+            lambda each: br.with_threshold(each, 100),
+            lambda each: br.select_rows(each, [True]),
+            lambda each: br.fit(each, latent=True),
+        ):
+            with pytest.raises(InputError, match="book in memory"):
+                use(book)
 
 
 def test_empty_partitions_and_partitions_of_other_types(panel):

@@ -1,7 +1,7 @@
 """`bayesrate fit`: learn the prior of a portfolio."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -45,7 +45,7 @@ def fit(
     factors, with_amounts = model.factors(), severity not in (None, "fixed")
     settings = model.settings() | o.given(severity=severity)
     with table.opened(policies, factors=factors, with_amounts=with_amounts) as book:
-        result = entry.fit(cast(Any, book), population, latent=latent, **settings)
+        result = entry.fit(book, population, latent=latent, **settings)
     if out:
         result.made_by(invocation.command).save(out)
     verdicts = Verdicts.of(result)

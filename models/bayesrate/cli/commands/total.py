@@ -51,6 +51,7 @@ def total(
     Example: bayesrate total fit.nc policies.csv --claims claims.csv --level 0.995
     --principle tvar:0.99 --out parts.csv
     """
+    from bayesrate.experience.out_of_core.book import PartitionedPortfolio, brought_together
     from bayesrate.fitting.totals.total import Total
     from bayesrate.premiums.principles import TVaR, ValueAtRisk
     from bayesrate.tables.writing import check_table_output, write_table
@@ -65,10 +66,6 @@ def total(
             f"A total needs a portfolio's fit, and {saved} is of one risk. "
             "Make one with 'bayesrate fit POLICIES --out FIT.nc'."
         )
-    if fit.tariff.timed and not fit.tariff.columns:  # Out of core, rows would be summed.
-        table.require_memory("A total under an exposure power or a calendar")
-    if fit.sizes.is_numbered:
-        table.require_memory("A total by size class")
     chosen, about_weights = o.choose_weights(
         weights,
         fit.sizes,
@@ -78,7 +75,10 @@ def total(
         claim_limit=claim_limit,
     )
     terms = fit.terms(chosen, horizon)  # Wrong terms are refused before the book is read.
-    book = table.read(policies, factors=fit.tariff.columns, fitted=fit.source)
+    with table.opened(policies, factors=fit.tariff.columns, fitted=fit.source) as book:
+        if isinstance(book, PartitionedPortfolio):
+            by_row, with_amounts = bool(fit.tariff.timed), fit.sizes.is_numbered
+            book = brought_together(book, by_row=by_row, with_amounts=with_amounts)
     loss = Total(fit, book, terms)
     premiums = {name: loss.premium(each) for name, each in principles.items()}
     if out:

@@ -1,9 +1,9 @@
 """A book whose checked parts stay on the workers, and never come together."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,11 @@ from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.tables.cells import name_key
 from bayesrate.tables.limits import MAX_ROWS
 
+_IN_PARTS = (
+    "This needs a book in memory, and yours is in parts. Use book.merged(factors), which has its "
+    "distinct histories without ids, or read some of its rows alone."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Part(Portfolio):
@@ -32,13 +37,17 @@ class Part(Portfolio):
         return self.rows[np.unique(self.policy, return_index=True)[1]]
 
 
+class _NotInMemory(InputError, AttributeError):
+    """A book in parts was asked for what only a book in memory has."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PartitionedPortfolio(Displayed):
     """A book too large for one process, as checked parts that each hold whole policies.
 
     `read_portfolio` makes one from a Dask DataFrame, or from Parquet with `out_of_core`. Give it
-    to `fit` and to `PortfolioFit.price_table`. Its scratch files are removed by `close`, at the
-    end of a `with` block, or when Python ends.
+    to `fit` and to a fit's `price` or `price_table`. Its scratch files are removed by `close`, at
+    the end of a `with` block, or when Python ends.
 
     Attributes
     ----------
@@ -74,6 +83,11 @@ class PartitionedPortfolio(Displayed):
     def __len__(self) -> int:
         return self.size
 
+    def __getattr__(self, name: str) -> NoReturn:
+        if name not in {*dir(Portfolio), *(field.name for field in fields(Portfolio))}:
+            raise AttributeError(f"'PartitionedPortfolio' object has no attribute '{name}'")
+        raise _NotInMemory(_IN_PARTS)
+
     def __enter__(self) -> Self:
         return self
 
@@ -101,6 +115,14 @@ class PartitionedPortfolio(Displayed):
 
     def _table(self) -> pd.DataFrame:
         return self.tally.count_table().set_index(["claims", "large"]).head(15)
+
+
+AnyBook = Portfolio | PartitionedPortfolio
+
+
+def require_memory(book: object) -> None:
+    if isinstance(book, PartitionedPortfolio):
+        raise InputError(_IN_PARTS)
 
 
 def require_factors(book: PartitionedPortfolio, names: Iterable[str]) -> None:

@@ -37,7 +37,7 @@ def _divert() -> None:
         # A thread that is no task's was started by one of them.
         own = _by_thread.get(threading.get_ident(), next(iter(_by_thread.copy().values()), None))
         if own is not None and issubclass(category, BayesrateWarning):
-            own.append(str(message))
+            own.append(said if isinstance(said := message.args[0], str) else str(message))
         else:
             show_as_usual(message, category, *place, **more)
 

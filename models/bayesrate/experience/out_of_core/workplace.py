@@ -19,6 +19,7 @@ from typing import Any
 from bayesrate.errors import InputError, caution, whole
 from bayesrate.experience.out_of_core.relay import with_warnings
 from bayesrate.experience.out_of_core.scheduler import connected, require_dask
+from bayesrate.experience.remarks import joined_remarks
 from bayesrate.progress import Progress
 
 PART_ROWS = 500_000
@@ -103,17 +104,15 @@ class Workplace:
 
     def run(self, function: Callable[[Any], Any], items: Sequence[Any], label: str = "") -> list:
         """`function` of each item, in order. With a `label`, long work shows its progress."""
-        results = []
-        messages: dict[str, None] = {}
+        results, messages = [], []
         with self._explained(), ExitStack() as stack:
             done = stack.enter_context(self._started(partial(with_warnings, function), items))
-            bar = stack.enter_context(Progress(label, len(items))) if label else None
+            progress = stack.enter_context(Progress(label, len(items), bool(label)))
             for result, warned in done:
                 results.append(result)
-                messages |= dict.fromkeys(warned)
-                if bar:
-                    bar.advance(1)
-        caution(*messages)
+                messages.append(warned)
+                progress.advance()
+        caution(*joined_remarks(messages))
         return results
 
     def keep(self, function: Callable[[Any], Any], items: Sequence[Any], label: str = "") -> list:
@@ -133,7 +132,7 @@ class Workplace:
         except BaseException:
             self._cancel(held)
             raise
-        caution(*dict.fromkeys(message for each in warned for message in each))
+        caution(*joined_remarks(warned))
         return list(held)
 
     def compute(self, functions: Sequence[Callable[[Any], Any]], delayed: Sequence[Any]) -> list:

@@ -40,9 +40,9 @@ class Claims(NamedTuple):
 def claims_of(book: Portfolio, purpose: str) -> Claims:
     if book.amounts is None or not len(book.amounts):
         raise InputError(
-            f"{purpose} needs the amounts of single claims, and this book has none in memory. "
+            f"{purpose} needs the amounts of single claims, and this book has none. "
             "Give a claims table (--claims), or each policy's total (--amount, or "
-            "with_amounts=True in Python), and read it without --out-of-core."
+            "with_amounts=True in Python)."
         )
     weight = book.weight[book.policy[book.amounts["row"].to_numpy(int)]]
     amounts, index = np.unique(book.amounts["amount"].to_numpy(float), return_inverse=True)
