@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize
 
 import bayesrate as br
-from bayesrate.exact.population.many_draws import pointwise, take
+from bayesrate.exact.population.many_draws import pointwise
 from bayesrate.exact.population.newton import differentiate
 from validation.study import Study
 
@@ -195,7 +195,7 @@ def _adjusted(book: br.Portfolio, formula: str | None) -> dict[str, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.BayesrateWarning)
         apart = br.fit(book, population, correlated=False, method="ml")
-    patterns = take(apart.patterns, np.flatnonzero(apart.patterns.claims))
+    patterns = apart.patterns.take(np.flatnonzero(apart.patterns.claims))
     free = [p for p in population.parameters() if not p.name.startswith("frequency")]
     known = {**apart.draws, "correlation": np.zeros(1)}
 

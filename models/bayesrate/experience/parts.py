@@ -1,28 +1,31 @@
 """A book in parts: whatever is a sum over policies is worked out on each part, wherever it is."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 U = TypeVar("U")
-Held = TypeVar("Held", covariant=True)
 
 
-class Parts(Protocol[Held]):
+class Parts(ABC, Generic[T]):
     """Values that are reached only through functions, which must not change them."""
 
+    @abstractmethod
     def __len__(self) -> int: ...
 
+    @abstractmethod
     def map(self, function: Callable[..., U], *args: Any) -> "Parts[U]":
         """`function(part, *args)` for each part, kept where the part is."""
 
+    @abstractmethod
     def gather(self, function: Callable[..., U], *args: Any) -> list[U]:
         """`function(part, *args)` for each part, brought here in order."""
 
 
 @dataclass(frozen=True, eq=False)
-class LocalParts(Generic[T]):
+class LocalParts(Parts[T]):
     """Parts in this process. A book in memory is one part."""
 
     values: Sequence[T]
@@ -35,3 +38,7 @@ class LocalParts(Generic[T]):
 
     def gather(self, function: Callable[..., U], *args: Any) -> list[U]:
         return [function(part, *args) for part in self.values]
+
+
+def as_parts(whole: T | Parts[T]) -> Parts[T]:
+    return whole if isinstance(whole, Parts) else LocalParts([whole])

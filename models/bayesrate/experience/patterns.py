@@ -1,7 +1,7 @@
 """Weighted patterns: policies with the same record, counted once."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
+from bayesrate.experience.design_matrix import DesignMatrix
+from bayesrate.experience.grouping import group_rows as group_rows
 from bayesrate.experience.record import ClassExperience, Experience, describe_claims
 
 
@@ -33,10 +35,23 @@ class Rating:
     spell_pattern: Ints
     spell_exposure: Floats
     spell_claims: Ints
-    spell_factors: Floats
-    next_factors: Floats
-    share_factors: Floats
-    next_share_factors: Floats
+    spell_factors: DesignMatrix
+    next_factors: DesignMatrix
+    share_factors: DesignMatrix
+    next_share_factors: DesignMatrix
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Everything as plain arrays, for a saved fit."""
+        found: dict[str, np.ndarray] = {}
+        for name, value in vars(self).items():
+            found |= value.arrays(name) if isinstance(value, DesignMatrix) else {name: value}
+        return found
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "Rating":
+        names = [f.name for f in fields(cls)]
+        spells, matrices = (arrays[name] for name in names[:3]), names[3:]
+        return cls(*spells, *(DesignMatrix.from_arrays(arrays, name) for name in matrices))
 
     def rows(self, start: int, stop: int) -> "Rating":
         first, last = np.searchsorted(self.spell_pattern, [start, stop])
@@ -48,6 +63,21 @@ class Rating:
             self.next_factors[start:stop],
             self.share_factors[start:stop],
             self.next_share_factors[start:stop],
+        )
+
+    def take(self, chosen: Ints) -> "Rating":
+        spells, owner = chosen, np.arange(len(chosen))
+        if len(self.spell_pattern) > len(self.next_factors):
+            spells = np.flatnonzero(np.isin(self.spell_pattern, chosen))
+            owner = np.searchsorted(chosen, self.spell_pattern[spells])
+        return Rating(
+            owner,
+            self.spell_exposure[spells],
+            self.spell_claims[spells],
+            self.spell_factors[spells],
+            self.next_factors[chosen],
+            self.share_factors[chosen],
+            self.next_share_factors[chosen],
         )
 
 
@@ -110,6 +140,16 @@ class Patterns:
         arrays = {name: column[start:stop] for name, column in self.arrays().items()}
         return Patterns(**arrays, rating=rating, fitted_as=fitted_as)
 
+    def take(self, chosen: Ints) -> "Patterns":
+        """The patterns at these rising positions."""
+        arrays = {name: column[chosen] for name, column in self.arrays().items()}
+        return Patterns(**arrays, rating=self.rating and self.rating.take(chosen))
+
+    @property
+    def share_factors(self) -> DesignMatrix:
+        """The large-share design rows of the history. Without a rating they have no columns."""
+        return self.rating.share_factors if self.rating else DesignMatrix([], len(self))
+
     def without_history(self) -> "Patterns":
         """New policies with the same rating factors."""
         rating = self.rating and replace(
@@ -151,33 +191,6 @@ class Patterns:
         for column in (merged.exposure, merged.claims, *merged.by_class.T[::-1], merged.weight):
             digest.update(np.asarray(column, dtype="<f8").tobytes())
         return digest.hexdigest()
-
-
-def group_rows(columns: Sequence[Any]) -> tuple[Ints, Ints]:
-    """Number the distinct rows in sorted order: one row of each group, and each row's group."""
-    key = np.zeros(len(columns[0]), dtype=np.int64)
-    size = 1
-    for column in columns:
-        codes, count = _ranks(column)
-        if size * count >= 2**62:
-            key, size = _ranks(key)
-        key = key * count + codes
-        size *= count
-    group, count = _ranks(key)
-    member = np.empty(count, dtype=np.int64)
-    member[group] = np.arange(len(group))
-    return member, group.astype(np.int64, copy=False)
-
-
-def _ranks(column: Any) -> tuple[Ints, int]:
-    """Each value's place among the distinct values, and how many those are."""
-    is_whole = isinstance(column, np.ndarray) and column.dtype == np.int64 and len(column)
-    if is_whole and int(column.max()) - (low := int(column.min())) <= 2 * len(column):
-        # Counting is several times faster than hashing and sorting.
-        ranks = np.cumsum(np.bincount(shifted := column - low) > 0)
-        return ranks[shifted] - 1, int(ranks[-1])
-    codes, values = pd.factorize(column, sort=True)
-    return codes, len(values)
 
 
 def collapse(records: Patterns) -> tuple[Patterns, Ints]:

@@ -124,7 +124,7 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
     designs: dict[str, Any] = {
         side: TimedDesign.restored(saved) for side, saved in settings["tariff"].items()
     }
-    rating = Rating(**arrays_in(groups["rating"])) if designs else None
+    rating = Rating.from_arrays(arrays_in(groups["rating"])) if designs else None
     patterns = Patterns(**arrays_in(groups["patterns"]), rating=rating)
     values, draws = arrays_in(groups["hyper_draws"]), arrays_in(groups["draws"])
     mass, own = values.pop("mass"), _own_model(settings, groups)

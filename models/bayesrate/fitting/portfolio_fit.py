@@ -166,7 +166,7 @@ class PortfolioFit(Fitted, Displayed):
         effects = self.draws["frequency_effects"].mean(axis=0, keepdims=True)
         expected = spell_exposure({"frequency_effects": effects}, self.patterns)[:, 0]
         expected *= self.patterns.weight[rating.spell_pattern]
-        excess = rating.spell_factors[:, timed.power_column] * effects[0, timed.power_column]
+        excess = rating.spell_factors.column(timed.power_column) * effects[0, timed.power_column]
         return float(expected @ np.exp(-excess) / expected.sum())
 
     @property

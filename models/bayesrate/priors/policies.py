@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import Prior
@@ -70,7 +71,7 @@ def upcoming(population: Population, values: Values, patterns: Patterns) -> tupl
     return population.prior(values, frequency, share), exposure
 
 
-def offset_of(values: Values, side: str, factors: Floats) -> Numbers:
+def offset_of(values: Values, side: str, factors: DesignMatrix) -> Numbers:
     """What these rows of a design add to the log frequency or the logit share."""
     if not factors.shape[1]:
         return 0.0

@@ -8,9 +8,11 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
+from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.syntax import substituted
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.timing import WALK, Calendar, TimedDesign
+from bayesrate.experience.moments import Moments
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.selection import select_rows
 from bayesrate.priors.components import SUPPORTS
@@ -92,10 +94,9 @@ def reported_rows(book: Portfolio, calendar: Calendar | None) -> Portfolio:
     return select_rows(book, book.period < calendar.left_out)
 
 
-def _require_apart(design: TimedDesign, rows: Floats, exposure: Floats) -> None:
+def _require_apart(design: TimedDesign, rows: DesignMatrix, exposure: Floats) -> None:
     """A formula may hold the period or the exposure already. Only a prior could share that out."""
-    rows = rows[:, : design.fixed] - exposure @ rows[:, : design.fixed] / exposure.sum()
-    spread = (rows.T * exposure) @ rows
+    spread = Moments.of(rows.only(slice(design.fixed)), exposure).covariance
     unit = np.sqrt(np.diag(spread))
     if len(unit) and np.linalg.eigvalsh(spread / np.outer(unit, unit))[0] < 1e-10:
         raise InputError(

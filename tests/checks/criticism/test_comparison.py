@@ -11,7 +11,7 @@ from scipy import stats
 import bayesrate as br
 from bayesrate.checks.criticism import leave_one_out as loo
 from bayesrate.exact.population.likelihood import log_likelihood
-from bayesrate.exact.population.many_draws import pointwise, take
+from bayesrate.exact.population.many_draws import pointwise
 from bayesrate.mcmc.compat import as_trace, az
 from tests.checks.books import fitted, frame, quietly
 
@@ -166,7 +166,7 @@ def test_chosen_patterns_keep_their_spells():
     chosen = np.arange(1, len(fit.patterns), 3)
     whole, part = (
         log_likelihood(fit.population, fit.draws, p)
-        for p in (fit.patterns, take(fit.patterns, chosen))
+        for p in (fit.patterns, fit.patterns.take(chosen))
     )
     assert len(fit.patterns.rating.spell_pattern) > len(fit.patterns)
     assert part == pytest.approx(whole[chosen])

@@ -12,6 +12,7 @@ from pytest import approx
 
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.learning import design_of
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.out_of_core.reduction import reduced
@@ -32,7 +33,7 @@ DATA = pd.DataFrame(
 
 
 def learn(formula, data=DATA):
-    return Design.learn(formula, data, np.ones(len(data)))
+    return design_of(formula, data)
 
 
 def uncentred(design, data=DATA):
@@ -218,6 +219,6 @@ def test_factors_may_change_between_periods():
     assert patterns.weight[position].tolist() == [1, 2, 2]
     mover, centre = patterns.rows(position[0], position[0] + 1).rating, 1 / 4.5
     assert (mover.spell_exposure.tolist(), mover.spell_claims.tolist()) == ([1.5, 1], [1, 2])
-    assert mover.spell_factors.ravel() + centre == approx([0, 1])
-    assert mover.next_factors.item() + centre == approx(1)
-    assert mover.share_factors.item() + centre == approx(1 / 2.5)
+    assert mover.spell_factors.column(0) + centre == approx([0, 1])
+    assert mover.next_factors.column(0).item() + centre == approx(1)
+    assert mover.share_factors.column(0).item() + centre == approx(1 / 2.5)

@@ -12,6 +12,7 @@ from pytest import approx
 
 from bayesrate.errors import InputError
 from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.learning import design_of
 from bayesrate.experience.formulas.terms import formula_columns
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -27,7 +28,7 @@ DATA = pd.DataFrame(
 
 def learn(formula, data=DATA):
     """A design that has been through a saved fit's JSON."""
-    design = Design.learn(formula, data, np.ones(len(data)))
+    design = design_of(formula, data)
     return Design(**json.loads(json.dumps(asdict(design), allow_nan=False)))
 
 

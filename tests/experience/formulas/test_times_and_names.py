@@ -12,14 +12,14 @@ import pytest
 from pytest import approx
 
 import bayesrate as br
-from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.learning import design_of
 
 DAYS = np.array([17532, 17546, 17600, 18262, 18293])
 DATES = pd.Series(pd.to_datetime(DAYS, unit="D"))
 
 
 def learn(formula, values):
-    return Design.learn(formula, pd.DataFrame({"t": values}), np.ones(len(values)))
+    return design_of(formula, pd.DataFrame({"t": values}))
 
 
 def uncentred(design, values):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -219,8 +219,7 @@ def _pairs(
 def _same_patterns(first: Patterns, second: Patterns) -> bool:
     def arrays(patterns: Patterns) -> list[Any]:
         rating = patterns.rating
-        factors = [getattr(rating, f.name) for f in fields(rating)] if rating else []
-        return [*patterns.arrays().values(), *factors]
+        return [*patterns.arrays().values(), *(rating.arrays().values() if rating else [])]
 
     ours, theirs = arrays(first), arrays(second)
     return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))

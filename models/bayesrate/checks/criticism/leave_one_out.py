@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.exact.population.many_draws import pointwise, take
+from bayesrate.exact.population.many_draws import pointwise
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.fitting.fit import BookFit
 from bayesrate.priors.policies import count_draws, in_parts, select
@@ -56,7 +56,7 @@ def leave_one_out(fit: BookFit) -> Scores:
         elpd, fitted = _on_retained_draws(fit)
         chosen = np.sort(np.argsort(elpd - fitted)[:MOST_SMOOTHED])
     draws = select(fit.draws, slice(None, None, fit.population.draws_per_table(count)))
-    parts = in_parts(take(patterns, chosen), count_draws(draws), cells=1_000_000)
+    parts = in_parts(patterns.take(chosen), count_draws(draws), cells=1_000_000)
     score = _smoothed if fit.run else _on_nodes
     method = {"exact": "quadrature", "importance": "importance"}.get(fit.method, "psis-loo")
     scores = [score(pointwise(fit.population, draws, part)) for part in parts]

@@ -197,7 +197,7 @@ def repeat_split(
             "with claims. Fit and check a sample of the book."
         )
     policies = np.repeat(np.arange(len(claims)), (patterns.weight * (claims > 0)).astype(int))
-    factors = patterns.rating.share_factors[policies] if patterns.rating else np.zeros((0, 0))
+    factors = patterns.share_factors[policies]
     tables, draws, sized = [], count_draws(values), claims[policies]
     for draw in (select(values, k) for k in range(draws)):
         law = population.laws("share", draw, offset_of(draw, "share", factors))[split]

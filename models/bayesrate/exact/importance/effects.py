@@ -102,7 +102,7 @@ class _Penalised:
         population = replace(unknowns.population, correlated=False, hyperpriors={})
         design, rating = unknowns.tariff.designs[side], patterns.rating
         assert rating
-        factors = rating.spell_factors if side == "frequency" else rating.share_factors
+        factors = np.asarray(rating.spell_factors if side == "frequency" else rating.share_factors)
         count, has_level = len(design.columns), population.has_level(side)
         scale = np.append(design.scale[: design.fixed], np.ones(count - design.fixed))
         rows = np.hstack([np.ones((len(factors), int(has_level))), factors[:, :count] / scale])

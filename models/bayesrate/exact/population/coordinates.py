@@ -59,12 +59,12 @@ class Coordinates:
         rating, weight = patterns.rating, patterns.weight
         exposure, claims, factors = patterns.exposure, patterns.claims, np.zeros((len(weight), 0))
         if side == "share":
-            factors = rating.share_factors if rating else factors
+            factors = np.asarray(patterns.share_factors)
             claims = patterns.large + patterns.small
             pull, is_seen = np.subtract(*np.sign(patterns.leaning)), claims > 0
         else:
             if rating:
-                weight, factors = weight[rating.spell_pattern], rating.spell_factors
+                weight, factors = weight[rating.spell_pattern], np.asarray(rating.spell_factors)
                 exposure, claims = rating.spell_exposure, rating.spell_claims
             pull, is_seen = np.sign(claims) - 1, (exposure > 0) | (claims > 0)
         exposure, scale = (

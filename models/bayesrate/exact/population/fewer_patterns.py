@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrate.exact.population.many_draws import pointwise, take
+from bayesrate.exact.population.many_draws import pointwise
 from bayesrate.exact.quadrature.recombination import recombine
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.policies import Values, count_draws, in_parts
@@ -36,4 +36,4 @@ def fewer_patterns(population: Population, patterns: Patterns, draws: Values) ->
             weight[members[k]] *= share * mass.sum() / mass[k]
         rest = np.concatenate([members[k] for k in chosen])
     kept = np.sort(np.concatenate([own, rest]))
-    return replace(take(patterns, kept), weight=weight[kept])
+    return replace(patterns.take(kept), weight=weight[kept])

@@ -2,11 +2,11 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats
 from bayesrate.exact.population.likelihood import (
     count_cells,
     log_count_likelihood,
@@ -16,7 +16,7 @@ from bayesrate.exact.population.size_likelihood import log_sizes
 from bayesrate.exact.quadrature.integrals import integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel
 from bayesrate.experience.formulas.cells import Cells
-from bayesrate.experience.patterns import Patterns, Rating, group_rows
+from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.priors.policies import (
     Values,
     count_draws,
@@ -29,20 +29,6 @@ from bayesrate.priors.population import Population
 _DRAWS = 250
 
 
-def take(patterns: Patterns, chosen: Ints) -> Patterns:
-    """The patterns at these rising positions."""
-    arrays = {name: column[chosen] for name, column in patterns.arrays().items()}
-    if (rating := patterns.rating) is None:
-        return Patterns(**arrays)
-    spells = np.isin(rating.spell_pattern, chosen)
-    kept = {
-        f.name: getattr(rating, f.name)[spells if f.name.startswith("spell") else chosen]
-        for f in fields(rating)
-    }
-    kept["spell_pattern"] = np.searchsorted(chosen, kept["spell_pattern"])
-    return Patterns(**arrays, rating=Rating(**kept))
-
-
 def pointwise(population: Population, values: Values, patterns: Patterns) -> Floats:
     """`log_likelihood`, by (pattern, draw), with quick ways through a copula and share factors.
 
@@ -53,7 +39,7 @@ def pointwise(population: Population, values: Values, patterns: Patterns) -> Flo
         return log_likelihood(population, values, patterns)
     result = log_count_likelihood(population, values, patterns)
     if len(sized := np.flatnonzero(patterns.large + patterns.small)):
-        result[sized] += log_sizes(population, values, take(patterns, sized))
+        result[sized] += log_sizes(population, values, patterns.take(sized))
     return result
 
 
@@ -69,7 +55,7 @@ class BookLikelihood:
             )
         self._cells = Cells.of(patterns) if population.has_time else None
         has_sizes = (patterns.large + patterns.small > 0) & (population.share is not None)
-        self._sized = take(patterns, np.flatnonzero(has_sizes))
+        self._sized = patterns.take(np.flatnonzero(has_sizes))
         if has_sizes.any() and not population.correlated:
             self._sized = _without_counts(self._sized)
 
@@ -117,7 +103,7 @@ class BookLikelihood:
 
 def _without_counts(patterns: Patterns) -> Patterns:
     """The patterns merged on all that bears on their sizes, where there is no correlation."""
-    factors = patterns.rating.share_factors if patterns.rating else np.zeros((len(patterns), 0))
-    member, group = group_rows([*patterns.by_class.T, *factors.T])
+    factors = patterns.share_factors
+    member, group = group_rows([*patterns.by_class.T, *factors.keys()])
     weight = np.bincount(group, patterns.weight).astype(float)
-    return replace(take(patterns, np.sort(member)), weight=weight[np.argsort(member)])
+    return replace(patterns.take(np.sort(member)), weight=weight[np.argsort(member)])

@@ -33,7 +33,7 @@ _LEAST_LOG = -150.0
 
 def log_sizes(population: Population, values: Values, patterns: Patterns) -> Floats:
     """By (pattern, draw): the log probability of a record's sizes, given its claims."""
-    factors = patterns.rating.share_factors if patterns.rating else np.zeros((len(patterns), 0))
+    factors = patterns.share_factors
     record = as_record(patterns, rated_exposure(values, patterns))
     offsets = offset_of(values, "share", factors)
     at = partial(log_sizes_at, population, values)
@@ -41,7 +41,7 @@ def log_sizes(population: Population, values: Values, patterns: Patterns) -> Flo
     if is_closed or population.is_joint or not factors.shape[1]:
         return at(record, offsets)
     # Policies with the same offset share their integrals. If few do, the offset is interpolated.
-    member, group = group_rows(list(factors.T))
+    member, group = group_rows(factors.keys())
     low, high = offsets.min(), offsets.max()
     if len(member) <= (count := int(6 + 2 * (high - low))) or count > 40:
         result = np.empty(offsets.shape)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesrate.arrays import Floats, Ints
+from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.patterns import Patterns, group_rows
 
 
@@ -26,7 +27,7 @@ class Cells:
         Per history: one of its patterns, and its policies. Per pattern: its history.
     """
 
-    factors: Floats
+    factors: DesignMatrix
     claims: Floats
     exposure: sparse.csr_array
     member: Ints
@@ -38,7 +39,7 @@ class Cells:
         rating = patterns.rating
         assert rating
         owner = rating.spell_pattern
-        first, cell = group_rows(list(rating.spell_factors.T))
+        first, cell = group_rows(rating.spell_factors.keys())
         claims = np.bincount(cell, patterns.weight[owner] * rating.spell_claims).astype(float)
         kinds = group_rows([cell, rating.spell_exposure])[1]
         member, history = group_rows([same_sequences(owner, kinds), patterns.claims])

@@ -132,7 +132,7 @@ class Expression:
     """One factor of a formula.
 
     `columns` are the data columns that it reads, and `quantities` those of them that it does not
-    merely turn into categories.
+    merely turn into categories. One that `is_arithmetic` learns nothing from columns of numbers.
     """
 
     def __init__(self, text: str, *, is_column: bool = False) -> None:
@@ -153,6 +153,7 @@ class Expression:
         coded = [a for call in calls if self._name(call.func) in _CATEGORIES for a in call.args]
         self.columns = [self._name(node) for node in names]
         self.quantities = [self._name(node) for node in names if node not in coded]
+        self.is_arithmetic = all(self._name(call.func) in _ROW_BY_ROW | _PLAIN for call in calls)
         self.is_offset = isinstance(self._tree, ast.Call) and self._name(calls[0].func) == "offset"
         if sum(self._name(call.func) == "offset" for call in calls) > self.is_offset:
             raise InputError(f"In '{text}', offset must be a term of its own: x + offset(log(y)).")

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from bayesrate.errors import InputError
-from bayesrate.experience.formulas.design import require_complete
 from bayesrate.experience.formulas.expressions import Expression
+from bayesrate.experience.formulas.factor_values import require_complete
 from bayesrate.experience.formulas.syntax import sides, substituted
 from bayesrate.experience.formulas.terms import Terms
 from bayesrate.experience.formulas.times import time_columns, with_days

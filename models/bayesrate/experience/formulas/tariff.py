@@ -1,18 +1,23 @@
 """Patterns that carry rating factors."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.errors import caution
+from bayesrate.errors import InputError, caution
+from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.cells import same_sequences
-from bayesrate.experience.formulas.design import Design, distinct_rows
+from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.factor_values import distinct_inputs, refuse_stray_words
+from bayesrate.experience.formulas.learning import Rows, learn_design
 from bayesrate.experience.formulas.own_columns import rating_part
 from bayesrate.experience.formulas.spellings import other_spellings, under_names, with_columns_named
-from bayesrate.experience.formulas.terms import formula_columns
+from bayesrate.experience.formulas.terms import Terms, formula_columns
 from bayesrate.experience.formulas.timing import TimedDesign
+from bayesrate.experience.parts import Parts, as_parts
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.tables.columns.spellings import in_words
@@ -30,15 +35,21 @@ class Tariff:
     remarks: tuple[str, ...] = field(default=(), compare=False)
 
     @classmethod
-    def learn(cls, book: Portfolio, formula: str | None, share_formula: str | None) -> "Tariff":
+    def learn(
+        cls, book: Portfolio | Parts[Portfolio], formula: str | None, share_formula: str | None
+    ) -> "Tariff":
         designs, remarks = {}, []
-        book = with_columns_named(book, formula_columns(formula, share_formula))
+        parts = as_parts(book).map(with_columns_named, formula_columns(formula, share_formula))
         for side, written in (("frequency", formula), ("share", share_formula)):
-            text, found = rating_part(book, side, written) if written else (None, [])
-            remarks += found
-            if text:
-                policies = book.weight[book.policy]
-                designs[side] = Design.learn(text, book.factors, policies * book.exposure, policies)
+            found = parts.gather(rating_part, side, written) if written else [(None, [])]
+            remarks += [remark for _, own in found for remark in own]
+            if len({text for text, _ in found}) > 1:
+                raise InputError(
+                    f"An offset in the formula '{written}' is the log of the exposure in some "
+                    "parts of the book only. Leave it out: the model counts the exposure already."
+                )
+            if text := found[0][0]:
+                designs[side] = learn_design(text, parts.map(_rows_to_learn_from, text))
                 remarks += designs[side].remarks()
         return cls(designs.get("frequency"), designs.get("share"), tuple(dict.fromkeys(remarks)))
 
@@ -65,20 +76,10 @@ class Tariff:
         """Which columns of a side's design are not rating factors."""
         return self.timed.time_columns if self.timed and side == "frequency" else []
 
-    def past_rows(self, book: Portfolio) -> Floats:
+    def past_rows(self, book: Portfolio) -> DesignMatrix:
         """The frequency's design row for each row of a book, at its own exposure and period."""
-        assert self.frequency
-        cells, cell = self._cells(book)
-        rows = self.frequency.matrix(cells)[cell]
+        rows = _rows(self.frequency, _factors(book))
         return self.timed.dated(rows, book.exposure, book.period) if self.timed else rows
-
-    def _cells(self, book: Portfolio) -> tuple[pd.DataFrame, Ints]:
-        """The distinct rows of rating factors, and each row's position among them."""
-        if not (columns := self.columns):
-            return pd.DataFrame(index=[0]), np.zeros(len(book.policy), dtype=np.int64)
-        factors = under_names(book.factors, columns)
-        member, cell = distinct_rows(factors, columns)
-        return factors.iloc[member], cell
 
     @property
     def columns(self) -> list[str]:
@@ -108,15 +109,14 @@ class Tariff:
         if not self.designs:
             return records
         if factors is not None:
-            self._warn_of_new_levels(factors, np.zeros(1, dtype=np.int64))
+            self._warn_of_new_levels(factors)
 
-        def rows(design: Design | None) -> Floats:
-            row = np.zeros(len(design.terms) if design else 0)  # The matrices are centred.
-            if design and factors is not None:
-                row = design.matrix(factors)[0]
-            elif isinstance(design, TimedDesign):
-                row = design.upcoming
-            return np.tile(row, (len(records), 1))
+        def rows(design: Design | None) -> DesignMatrix:
+            if not design:
+                return DesignMatrix([], len(records))
+            if factors is None:
+                return design.average_rows(len(records))
+            return design.rows(factors)[np.zeros(len(records), dtype=np.int64)]
 
         frequency, share = rows(self.frequency), rows(self.share)
         owner, exposure, claims = np.arange(len(records)), records.exposure, records.claims
@@ -130,14 +130,14 @@ class Tariff:
         rating = Rating(owner, exposure, claims, past, frequency, share, share)
         return replace(records, rating=rating)
 
-    def _warn_of_new_levels(self, cells: pd.DataFrame, cell: Ints) -> None:
+    def _warn_of_new_levels(self, factors: pd.DataFrame) -> None:
         """A misspelt level would otherwise be priced in silence."""
         known = {k: v for d in self.designs.values() for k, v in d.known_levels.items()}
-        for name, spellings in other_spellings(cells, known).items():
+        for name, spellings in other_spellings(under_names(factors, self.columns), known).items():
             caution(f"'{name}' is spelled otherwise in the fit, which reads {in_words(spellings)}.")
-        groups = {k: v for d in self.designs.values() for k, v in d.unseen_levels(cells).items()}
+        groups = {k: v for d in self.designs.values() for k, v in d.unseen_levels(factors).items()}
         for group, levels in groups.items():
-            if rows := levels.notna().to_numpy()[cell].sum():
+            if rows := levels.notna().sum():
                 caution(
                     f"'{group}' has levels that the fit did not see, in {rows:,} of the rows: "
                     f"{', '.join(levels.dropna().unique()[:5])}. Each is priced as a draw from "
@@ -150,55 +150,97 @@ class Tariff:
             return book.collapsed
         if (timed := self.timed) and timed.calendar:
             book = timed.calendar.as_weighed(book)
-        cells, cell = self._cells(book)
-        frequency, share = (
-            design.matrix(cells) if design else np.zeros((len(cells), 0))
-            for design in (self.frequency, self.share)
-        )
-        self._warn_of_new_levels(cells, cell)
-        has_periods = len(book.policy) > len(book)
-        keys = [cell, *(timed.row_keys(book) if timed else [])]
-        first_row, spell = group_rows([book.policy, *keys] if has_periods else [book.policy])
-        spell_exposure = np.bincount(spell, book.exposure).astype(float)
-        spell_claims = np.bincount(spell, book.claims).astype(np.int64)
-        spell_policy, spell_cell = book.policy[first_row], cell[first_row]
-        latest = np.empty(len(book), dtype=np.int64)
-        in_time = slice(None) if book.period is None else np.argsort(book.period, kind="stable")
-        latest[book.policy[in_time]] = cell[in_time]
-
-        totals = book.totals
-        if timed:  # Nearly every policy has several spells, so equal histories are merged.
-            spells = [*(key[first_row] for key in keys), spell_exposure, spell_claims]
-            own = same_sequences(spell_policy, group_rows(spells)[1])
-        else:  # A policy whose factors changed is a pattern of its own.
-            own = np.where(np.bincount(spell_policy) > 1, np.arange(len(book)), -1)
-        example, pattern = group_rows(
-            [totals.claims, *totals.by_class.T[::-1], totals.exposure, latest, own]
-        )
-        kept = np.flatnonzero(example[pattern[spell_policy]] == spell_policy)
-        kept = kept[np.argsort(pattern[spell_policy[kept]], kind="stable")]
-        owner = pattern[spell_policy[kept]]
-        exposure, past = spell_exposure[kept], frequency[spell_cell[kept]]
+        factors = _factors(book)
+        frequency, share = _rows(self.frequency, factors), _rows(self.share, factors)
+        self._warn_of_new_levels(factors)
+        cell = group_rows([*frequency.keys(), *share.keys()])[1]
+        spells, totals = _Spells.of(book, cell, timed), book.totals
+        record = [totals.claims, *totals.by_class.T[::-1], totals.exposure]
+        example, pattern = group_rows([*record, cell[spells.latest], *spells.history])
+        kept, owner = spells.of_examples(example, pattern)
+        rows, latest = spells.row[kept], spells.latest[example]
+        exposure, past = spells.exposure[kept], frequency[rows]
+        upcoming = past if np.array_equal(rows, latest) else frequency[latest]
         if timed:
-            rows = first_row[kept]
             period = None if book.period is None else book.period[rows]
             past = timed.dated(past, book.exposure[rows], period)
         rating = Rating(
             owner,
             exposure,
-            spell_claims[kept],
+            spells.claims[kept],
             past,
-            frequency[latest[example]],
-            _average(share[spell_cell[kept]], owner, exposure),
-            share[latest[example]],
+            upcoming,
+            _averaged(share[rows], owner, exposure),
+            share[latest],
         )
-        arrays = {name: column[example] for name, column in totals.arrays().items()}
         weight = np.bincount(pattern, book.weight).astype(float)
-        return replace(Patterns(**arrays), weight=weight, rating=rating), pattern
+        return replace(totals.take(example), weight=weight, rating=rating), pattern
 
 
-def _average(rows: Floats, owner: Ints, exposure: Floats) -> Floats:
+class _Spells(NamedTuple):
+    """A book's rows, summed where they are of one policy and have one design row.
+
+    Per spell: its `policy`, one `row` of the book, its `exposure` and its `claims`. Per policy: its
+    `latest` row, and in `history` what must be equal, beside the totals, in one pattern.
+    """
+
+    policy: Ints
+    row: Ints
+    exposure: Floats
+    claims: Ints
+    latest: Ints
+    history: list[Ints]
+
+    @classmethod
+    def of(cls, book: Portfolio, cell: Ints, timed: TimedDesign | None) -> "_Spells":
+        keys = [cell, *(timed.row_keys(book) if timed else [])]
+        if len(book.policy) == len(book):
+            row = np.arange(len(book))
+            return cls(row, row, book.exposure, book.claims, row, keys[1:])
+        row, spell = group_rows([book.policy, *keys])
+        exposure = np.bincount(spell, book.exposure).astype(float)
+        claims, policy = np.bincount(spell, book.claims).astype(np.int64), book.policy[row]
+        latest = np.empty(len(book), dtype=np.int64)
+        in_time = (
+            np.arange(len(cell)) if book.period is None else book.period.argsort(kind="stable")
+        )
+        latest[book.policy[in_time]] = in_time
+        if timed:  # Nearly every policy has several spells, so equal histories are merged.
+            kinds = group_rows([*(key[row] for key in keys), exposure, claims])[1]
+            history = same_sequences(policy, kinds)
+        else:  # A policy whose factors changed is a pattern of its own.
+            history = np.where(np.bincount(policy) > 1, np.arange(len(book)), -1)
+        return cls(policy, row, exposure, claims, latest, [history])
+
+    def of_examples(self, example: Ints, pattern: Ints) -> tuple[Ints, Ints]:
+        """The spells of each pattern's example policy, in the order of patterns, and their own."""
+        if len(self.policy) == len(pattern):
+            return example, np.arange(len(example))
+        kept = np.flatnonzero(example[pattern[self.policy]] == self.policy)
+        kept = kept[np.argsort(pattern[self.policy[kept]], kind="stable")]
+        return kept, pattern[self.policy[kept]]
+
+
+def _factors(book: Portfolio) -> pd.DataFrame:
+    """A book without factors has an empty table, which needs a row for each of the book's."""
+    return (
+        book.factors if len(book.factors.columns) else pd.DataFrame(index=range(len(book.policy)))
+    )
+
+
+def _rows(design: Design | None, factors: pd.DataFrame) -> DesignMatrix:
+    return design.rows(factors) if design else DesignMatrix([], len(factors))
+
+
+def _rows_to_learn_from(book: Portfolio, formula: str) -> Rows:
+    terms, policies = Terms(formula), book.weight[book.policy]
+    inputs = distinct_inputs(terms, book.factors)
+    refuse_stray_words(book.factors, terms.quantities)
+    return Rows(inputs, policies * book.exposure, policies)
+
+
+def _averaged(rows: DesignMatrix, owner: Ints, exposure: Floats) -> DesignMatrix:
     if len(owner) == owner[-1] + 1:
         return rows
-    weight, starts = exposure[:, None] + 1e-300, np.flatnonzero(np.diff(owner, prepend=-1))
-    return np.add.reduceat(rows * weight, starts) / np.add.reduceat(weight, starts)
+    weight = exposure + 1e-300
+    return rows.averaged(owner, weight / np.bincount(owner, weight)[owner])

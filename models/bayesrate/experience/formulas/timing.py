@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, caution
+from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.portfolio import Portfolio
 
@@ -151,7 +152,7 @@ class Calendar:
 class TimedDesign(Design):
     """A formula's design, or none, with the columns of an exposure power and of a calendar.
 
-    `matrix` gives rows for the period to be priced, and `dated` turns them into rows of the past.
+    `rows` are those of the period to be priced, and `dated` turns them into rows of the past.
     The columns of time are not centred, so the population is that of a full, last period.
     """
 
@@ -223,22 +224,25 @@ class TimedDesign(Design):
             row[self._calendar_columns] = self.calendar.rows()[-1]
         return row
 
-    def matrix(self, data: pd.DataFrame) -> Floats:
-        matrix = np.tile(self.upcoming, (len(data), 1))
-        if self.plain:  # Maximum likelihood may have moved the centre.
-            own = self._places(self.plain.terms)
-            matrix[:, own] = self.plain.matrix(data) + (
-                self.plain.centre - np.take(self.centre, own)
-            )
-        return matrix
+    def average_rows(self, count: int) -> DesignMatrix:
+        return DesignMatrix.of(self.upcoming[None])[np.zeros(count, dtype=np.int64)]
 
-    def dated(self, rows: Floats, exposure: Floats, period: Floats | None) -> Floats:
-        rows = rows.copy()
+    def rows(self, data: pd.DataFrame) -> DesignMatrix:
+        rows = self.average_rows(len(data))
+        if not self.plain:
+            return rows
+        own = self._places(self.plain.terms)
+        moved = np.take(self.centre, own) - self.plain.centre  # Maximum likelihood may move it.
+        return rows.with_columns(own, self.plain.rows(data) - moved)
+
+    def dated(self, rows: DesignMatrix, exposure: Floats, period: Floats | None) -> DesignMatrix:
         if self.has_power:
-            rows[:, self.power_column] = np.log(np.where(exposure > 0, exposure, 1.0))
+            logs = np.log(np.where(exposure > 0, exposure, 1.0))
+            rows = rows.with_columns([self.power_column], DesignMatrix.of(logs[:, None]))
         if calendar := self.calendar:
-            place = -2 if period is None else calendar.place(period)
-            rows[:, self._calendar_columns] = calendar.rows()[place]
+            place = np.full(len(rows), -2) if period is None else calendar.place(period)
+            levels = DesignMatrix.of(calendar.rows())[place]
+            rows = rows.with_columns(self._calendar_columns, levels)
         return rows
 
     def row_keys(self, book: Portfolio) -> list[Any]:

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrate.arrays import Ints
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError
-from bayesrate.experience.formulas.design import require_complete
+from bayesrate.experience.formulas.factor_values import require_complete
 from bayesrate.experience.out_of_core.distant_parts import DistantParts
 from bayesrate.experience.out_of_core.reduction import joined, reduced
 from bayesrate.experience.out_of_core.tally import Tally

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from bayesrate.experience.out_of_core.workplace import Workplace
+from bayesrate.experience.parts import Parts
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 
 @dataclass(frozen=True, eq=False)
-class DistantParts(Generic[T]):
+class DistantParts(Parts[T]):
     """The parts that a workplace has kept. Errors and warnings reach the caller."""
 
     workplace: Workplace

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayesrate.exact.population.coordinates import Coordinates
 from bayesrate.exact.population.maximum_likelihood import data_alone
-from bayesrate.experience.formulas.design import Design, distinct_rows
+from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.formulas.factor_values import distinct_rows
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.portfolio import Portfolio

@@ -214,5 +214,5 @@ class LearnedPrior:
             for side, design in self.tariff.designs.items():
                 for group, (_, stop) in design.groups.items():
                     if group != WALK:  # No record tells of next period's step.
-                        new |= rows[side][:, stop - 1 : stop] > 0.5
+                        new |= rows[side].column(stop - 1)[:, None] > 0.5
         return new

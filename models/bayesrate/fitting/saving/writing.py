@@ -85,7 +85,7 @@ def portfolio_parts(fit: BookFit, draws: Values, retained: HyperDraws, fineness:
         settings["amounts"], amounts = amount_parts(fit.sizes.learned)
         arrays |= amounts
     if fit.patterns.rating:
-        arrays["rating"] = fields_of(fit.patterns.rating)
+        arrays["rating"] = fit.patterns.rating.arrays()
     if fit.pairing:
         settings["pairing"] = fit.pairing.digest
         arrays["pairing"] = {"pattern": fit.pairing.pattern, "weight": fit.pairing.weight}

@@ -195,12 +195,14 @@ class Audit:
             patterns, index = self.tariff.patterns(self.book)
             rating = patterns.rating
             assert rating
-            if not np.allclose(rating.share_factors, rating.next_share_factors):
+            if not np.allclose(
+                np.asarray(rating.share_factors), np.asarray(rating.next_share_factors)
+            ):
                 return []  # The draws are of the past share, and the next one differs.
             effects = self._draws.get("frequency_effects")
             if effects is not None and effects.shape[1:] == rating.next_factors.shape[1:]:
                 past = rated_exposure(self._points, patterns)[index].T
-                readings.append((past, np.exp(effects @ rating.next_factors[index].T)))
+                readings.append((past, np.exp(rating.next_factors[index] @ effects.T).T))
         return readings
 
     def _terms_beside_likelihood(self, theta: ThetaDraws, exposure: Floats) -> list["Term"] | None:

@@ -144,16 +144,16 @@ def _information(side: str, design: Design, patterns: Patterns) -> Floats:
     assert rating
     if side == "frequency":
         claims = patterns.weight[rating.spell_pattern] * rating.spell_claims
-        known = claims @ rating.spell_factors[:, design.fixed :]
+        known = claims @ rating.spell_factors.only(slice(design.fixed, None))
         if WALK in design.groups:  # A step is known as well as the two periods that it joins.
             start, stop = design.groups[WALK]
-            before = claims @ (rating.spell_factors[:, start : stop - 1] < 0)
+            before = claims @ (np.asarray(rating.spell_factors.only(range(start, stop - 1))) < 0)
             periods = np.diff([0, *before, claims.sum()]) + 0.5
             steps = np.append(1 / (1 / periods[1:] + 1 / periods[:-1]), 0)
             known[start - design.fixed : stop - design.fixed] = steps
         return known
     large, small = (
-        (patterns.weight * count) @ rating.share_factors[:, design.fixed :]
+        (patterns.weight * count) @ rating.share_factors.only(slice(design.fixed, None))
         for count in patterns.leaning
     )
     return large * small / (large + small + 1)

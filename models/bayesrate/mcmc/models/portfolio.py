@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, caution
+from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.cells import Cells
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns, group_rows
@@ -153,7 +154,7 @@ class _Book:
         pm.Potential("spells", in_cells - (claims * totals).sum())
         return totals
 
-    def _log_expected(self, name: str, exposure: Floats, factors: Floats | None) -> Tensor:
+    def _log_expected(self, name: str, exposure: Floats, factors: DesignMatrix | None) -> Tensor:
         log_exposure = pm.Data(f"{name}_log_exposure", np.log(np.maximum(exposure, _TINY_EXPOSURE)))
         if factors is None:
             return log_exposure
@@ -305,7 +306,7 @@ def _add_claims(book: _Book, population: Population) -> None:
 
 def _add_sizes(book: _Book, population: Population) -> None:
     patterns = book.patterns
-    factors = list(patterns.rating.share_factors.T) if patterns.rating else []
+    factors = patterns.share_factors.keys()
     pairs = zip(split_names(population.classes), split_counts(patterns.by_class), strict=True)
     for k, (names, (own, below)) in enumerate(pairs):
         sized = own + below

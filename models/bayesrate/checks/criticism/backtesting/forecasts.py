@@ -14,7 +14,6 @@ from bayesrate.classical.linear.levels import Method
 from bayesrate.classical.linear.panel import Panel
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.exact.population.likelihood import as_record
-from bayesrate.exact.population.many_draws import take
 from bayesrate.exact.quadrature.integrals import integrate
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.experience.formulas.spellings import under_names
@@ -106,7 +105,7 @@ class Forecaster:
         for start in range(0, len(member), size):
             chosen = member[start : start + size]
             distinct, index = np.unique(pattern[chosen], return_inverse=True)
-            some = take(patterns.rows(distinct[0], distinct[-1] + 1), distinct - distinct[0])
+            some = patterns.rows(distinct[0], distinct[-1] + 1).take(distinct - distinct[0])
             parts.append(self._predicted(some, index, terms[term[chosen]], claims[chosen]))
         return pd.concat(parts).iloc[case].reset_index(drop=True)
 
