@@ -30,7 +30,7 @@ class Sampling:
     target_accept
         Raise it towards 1 for smaller steps and fewer divergences.
     progress
-        Show a progress bar.
+        Show the progress and the time left, and say at the start if a run will take minutes.
     retry
         If the diagnostics fail, say so and sample once more: with the default paths if
         `max_depth` had cut them short, and otherwise longer and with smaller steps.

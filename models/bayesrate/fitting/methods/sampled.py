@@ -32,7 +32,13 @@ MAX_LIKELIHOOD_ERROR = 0.02
 # Patterns that repay a pilot run and fit in memory at its draws, which span so many effects.
 _LONG_PANEL, _PROBES, _MOST_EFFECTS = range(4000, 200_000), 250, 16
 _LARGE_BOOK = 20_000
-_SHORT = {"draws": 1000, "tune": 150, "target_accept": 0.75, "max_depth": 2, "retry": True}
+_SHORT = {"draws": 1000, "tune": 150, "target_accept": 0.75, "max_depth": 2}
+# The deviation of pooled levels is the slowest to mix.
+_DRAWS_IF_POOLED = 2000
+_QUICKER = (
+    "Importance sampling is usually far quicker, for the same posterior: --method importance, or "
+    'method="importance" in Python.'
+)
 
 
 def by_mcmc(
@@ -54,7 +60,7 @@ def by_mcmc(
         sampled = (
             portfolio_model(seen, population, problem.tariff, fineness) if model is None else model
         )
-        run = sample(sampled, settings, _monitored(population, sampled))
+        run = sample(sampled, settings, _monitored(population, sampled), _QUICKER * (model is None))
         own, drawn = audit and audit(run), population.named_draws(run.draws)
         has_population = all(np.ndim(drawn.get(p.name, 0)) == 1 for p in population.parameters())
         if own and own.pricing_prior and not has_population:
@@ -89,7 +95,8 @@ def short_sampling(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]
     is_ours = given.get("sampler", "nutpie") == "nutpie" and not given.keys() & _SHORT.keys()
     if not (is_plain and is_ours and len(problem.patterns) >= _LARGE_BOOK and 0 < effects < 140):
         return {}
-    return _SHORT | ({"draws": 1500} if any(design.groups for design in designs) else {})
+    is_pooled = any(design.groups for design in designs)
+    return _SHORT | {"retry": True} | ({"draws": _DRAWS_IF_POOLED} if is_pooled else {})
 
 
 def _stand_in(problem: Problem) -> Patterns | None:

@@ -230,7 +230,7 @@ class Taped:
             "centre": np.zeros(len(tape.point.at)),
         }
         self._numbers = {"memory_size": tape.size, "copies": threads, "factor": 0}
-        self._numbers |= {"value_at": int(density.at), "gradient_at": gradient_at}
+        self._numbers |= {"value_at": int(density.at), "gradient_at": gradient_at, "draws_made": 0}
         self._plain = self.context()
         self._density, self._batch = machine.density_function(), machine.batch_function()
 

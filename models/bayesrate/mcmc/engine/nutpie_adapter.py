@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
 from bayesrate.mcmc.engine.compiled import CompiledModel, Density, Taped
 from bayesrate.mcmc.engine.modes import Survey
 from bayesrate.mcmc.engine.tape import machine
 from bayesrate.mcmc.settings import Sampling
+from bayesrate.progress import Progress
 
 # From a seed to a chain's first point.
 Initial = Callable[[int], Floats]
@@ -28,6 +29,7 @@ STATS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+_SECONDS_BETWEEN_LOOKS = 0.25
 
 
 def run_nutpie(
@@ -44,7 +46,8 @@ def run_nutpie(
         offset = survey.start(seed) - centre
         return offset if factor is None else np.linalg.solve(factor, offset).astype(float)
 
-    target = _target(compiled, centre, factor, initial)
+    draws_made = np.zeros(1, np.int64)
+    target = _target(compiled, centre, factor, initial, draws_made)
     began = time.perf_counter()
     # Blocking, nutpie would turn Ctrl-C into a short trace that looks complete.
     running = nutpie.sample(
@@ -56,12 +59,12 @@ def run_nutpie(
         seed=settings.seed,
         target_accept=settings.target_accept,
         maxdepth=settings.max_depth,
-        progress_bar=settings.progress,
+        progress_bar=False,
         save_warmup=False,
         blocking=False,
     )
     try:
-        trace = running.wait()
+        trace = _awaited(running, draws_made, settings)
     except KeyboardInterrupt:
         running.cancel()
         raise
@@ -72,8 +75,23 @@ def run_nutpie(
     return stats, seconds, centre + (z if factor is None else z @ factor.T)
 
 
-def _target(model: CompiledModel, centre: Floats, factor: Floats | None, initial: Initial) -> Any:
-    """The density of `z`, where the model's point is centre + factor @ z."""
+def _awaited(running: Any, draws_made: Ints, settings: Sampling) -> Any:
+    total, counted = settings.chains * (settings.tune + settings.draws), 0
+    with Progress("Sampling", total, settings.progress) as progress:
+        while True:
+            with suppress(TimeoutError):
+                return running.wait(timeout=_SECONDS_BETWEEN_LOOKS)
+            progress.advance(more := int(draws_made[0]) - counted)
+            counted += more
+
+
+def _target(
+    model: CompiledModel, centre: Floats, factor: Floats | None, initial: Initial, draws_made: Ints
+) -> Any:
+    """The density of `z`, where the model's point is centre + factor @ z.
+
+    Each draw, warm-up included, adds 1 to the one entry of `draws_made`.
+    """
     size = len(centre)
 
     def whitened(z: Floats) -> tuple[float, Floats]:
@@ -82,14 +100,19 @@ def _target(model: CompiledModel, centre: Floats, factor: Floats | None, initial
 
     if isinstance(model.backend, Taped):
         with suppress(ImportError, AttributeError, TypeError):
-            return _as_c_functions(model.backend, centre, factor, initial)
-    return _as_python_functions(whitened, size, initial)
+            return _as_c_functions(model.backend, centre, factor, initial, draws_made)
+    return _as_python_functions(whitened, size, initial, draws_made)
 
 
-def _as_python_functions(density: Density, size: int, initial: Initial) -> Any:
+def _as_python_functions(density: Density, size: int, initial: Initial, draws_made: Ints) -> Any:
     """nutpie's public route for a density of one's own."""
+
+    def stored(z: Floats) -> dict[str, Floats]:
+        draws_made[0] += 1
+        return {"z": z}
+
     layout = [np.dtype(float)], [(size,)], ["z"]
-    functions = lambda: density, lambda *_: lambda z: {"z": z}
+    functions = lambda: density, lambda *_: stored
     try:
         from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -101,12 +124,14 @@ def _as_python_functions(density: Density, size: int, initial: Initial) -> Any:
         ) from error
 
 
-def _as_c_functions(taped: Taped, centre: Floats, factor: Floats | None, initial: Initial) -> Any:
+def _as_c_functions(
+    taped: Taped, centre: Floats, factor: Floats | None, initial: Initial, draws_made: Ints
+) -> Any:
     """The chains run side by side without Python. This rests on names that are nutpie's own."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
     size = len(centre)
-    pairs = {"centre": centre, "factor": factor}.items()
+    pairs = {"centre": centre, "factor": factor, "draws_made": draws_made}.items()
     arrays = {name: np.ascontiguousarray(array) for name, array in pairs if array is not None}
     given: dict[str, Any] = {
         "dims": {},

@@ -1,10 +1,12 @@
 """Sample any PyMC model: by NUTS, by jumps between modes, or by PyMC's own step methods."""
 
 import logging
+import math
 import signal
 import sys
 import threading
 import time
+import timeit
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -31,12 +33,17 @@ from bayesrate.mcmc.settings import Run, Sampling
 _FEW_COORDINATES, _FEW_OBSERVATIONS = 20, 12
 # With this many observations, the likelihood is nearly all that a density costs.
 _MANY_OBSERVATIONS = 2000
+# A run that is expected to outlast this says so first. Paths in good coordinates have ten steps.
+_SECONDS_TO_ANNOUNCE, _USUAL_STEPS = 90.0, 10
 
 
-def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -> Run:
+def sample(
+    model: pm.Model, settings: Sampling, monitored: Sequence[str] = (), quicker: str = ""
+) -> Run:
     """Sample a model's posterior. Next period's claims are left out, to be drawn afterwards.
 
-    `monitored` names the variables whose convergence is judged: by default, the free ones.
+    `monitored` names the variables whose convergence is judged: by default, the free ones. If the
+    run will take minutes it says so first, and adds the sentence `quicker`.
     """
     settings, model = settings.seeded(), sampled_part(model, monitored)
     monitored = [name for name in monitored if name in model.named_vars]
@@ -47,7 +54,7 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
             "slower, and may miss a mode. To avoid them, sum it out, for example with pm.Mixture."
         )
     began = time.perf_counter()
-    groups, seconds = _sampled(model, settings, data := data_groups(model))
+    groups, seconds = _sampled(model, settings, data := data_groups(model), quicker)
     names = list(monitored) or [variable.name for variable in model.free_RVs]
     run = Run(groups | data, settings, names, seconds, time.perf_counter() - began - seconds)
     if not settings.retry or diagnose(run).ok:
@@ -58,14 +65,26 @@ def sample(model: pm.Model, settings: Sampling, monitored: Sequence[str] = ()) -
         f"The first run failed its diagnostics, so sampling is repeated with {depth}"
         f"draws={careful.draws}, tune={careful.tune} and target_accept={careful.target_accept}."
     )
-    return sample(model, careful, monitored)
+    return sample(model, careful, monitored, quicker)
 
 
 def _discrete(model: pm.Model) -> list[str]:
     return [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]
 
 
-def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups, float]:
+def _announce_length(compiled: CompiledModel, settings: Sampling, cores: int, quicker: str) -> None:
+    """This is progress and no warning, because it depends on the machine."""
+    with np.errstate(all="ignore"):
+        gradient = min(timeit.repeat(lambda: compiled.density(compiled.start), repeat=3, number=1))
+    steps = min(2**settings.max_depth - 1, _USUAL_STEPS) * (settings.tune + settings.draws)
+    if (seconds := gradient * steps * math.ceil(settings.chains / cores)) >= _SECONDS_TO_ANNOUNCE:
+        length = f"MCMC will take about {round(seconds / 60)} minutes, or more."
+        print(f"{length} {quicker}".strip(), file=sys.stderr, flush=True)
+
+
+def _sampled(
+    model: pm.Model, settings: Sampling, data: Groups, quicker: str
+) -> tuple[Groups, float]:
     """The groups posterior and sample_stats, and the seconds that the sampling itself took."""
     threads, rng = min(settings.chains, usable_cores()), np.random.default_rng(settings.seed)
     compiled = None if _discrete(model) else CompiledModel(model, threads)
@@ -87,6 +106,9 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
             starts = [within_reach(log_density, start, draw) for draw in draws[: settings.chains]]
         return _with_pymc(model, settings, unknowns, starts)[:2]
 
+    cores = threads if settings.sampler == "nutpie" and isinstance(compiled.backend, Taped) else 1
+    if settings.progress:
+        _announce_length(compiled, settings, cores, quicker)
     survey = Survey(compiled, draws, thorough, observations)
     began = time.perf_counter()
     if survey.is_split and (jumped := jump_chains(compiled, survey.peaks, settings, rng)):
@@ -99,7 +121,6 @@ def _sampled(model: pm.Model, settings: Sampling, data: Groups) -> tuple[Groups,
         starts = [survey.start(seed) for seed in rng.integers(2**31, size=settings.chains)]
         groups, seconds, points = _with_pymc(model, settings, unknowns, starts)
     else:
-        cores = threads if isinstance(compiled.backend, Taped) else 1
         stats, seconds, points = run_nutpie(compiled, survey, settings, cores)
         groups = _groups(model, compiled, points, stats, observations >= _MANY_OBSERVATIONS)
     groups["sample_stats"].attrs["missed_modes"] = survey.missed(np.concatenate(points))

@@ -109,9 +109,11 @@ def test_an_unknown_operation_goes_through_pytensor():
 
 
 LOAD_THE_MACHINE = """
-from bayesrate.mcmc.engine.tape.machine import copy_function
-function = copy_function()
-print(function.cache_hits, function.ctypes(0, 0, None, None, None))
+from ctypes import addressof, c_int64
+from bayesrate.mcmc.engine.tape.machine import CONTEXT, copy_function
+function, draws = copy_function(), c_int64()
+context = (c_int64 * len(CONTEXT))(*[addressof(draws)] * len(CONTEXT))
+print(function.cache_hits, function.ctypes(0, 0, None, None, context))
 """
 
 

@@ -21,7 +21,7 @@ _jit = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper
 # The integers that both functions take as their context, in order.
 CONTEXT = (
     *("code", "length", "indices", "memory", "memory_size", "copies", "locks"),
-    *("value_at", "gradient_at", "centre", "factor"),
+    *("value_at", "gradient_at", "centre", "factor", "draws_made"),
 )
 # A routine takes the addresses of its three operands and of its data.
 ROUTINE = types.double(*[types.int64] * 4)
@@ -287,10 +287,19 @@ def _batch(count: int, n: int, points: Any, width: int, wanted: Any, out: Any, c
     return _exchange(lock, 0)
 
 
+@_jit
+def _copy(n: int, z: Any, out: Any, context: Any) -> int:
+    for k in range(n):
+        out[k] = z[k]
+    # Only the progress bar reads this, so two chains may now and then count as one.
+    view(context[11], 0)[0] += 1
+    return 0
+
+
 def _compiled(arguments: str, body: str, signature: Any) -> Any:
     key = "".join(Path(file).read_text("utf-8") for file in (__file__, instructions.__file__))
     source = f"def entry({arguments}):\n    {body}\n"
-    names = {"density": _density, "batch": _batch, "view": view, "np": np}
+    names = {"density": _density, "batch": _batch, "copy": _copy, "view": view, "np": np}
     return cached_cfunc(key, source, signature, names)
 
 
@@ -309,6 +318,6 @@ def batch_function() -> Any:
 
 @cache
 def copy_function() -> Any:
-    """What nutpie calls to turn a draw into the values it stores."""
-    signature = types.int64(uint64, uint64, _DOUBLES, _DOUBLES, types.voidptr)
-    return _compiled("n, _, z, out, c", "for k in range(n): out[k] = z[k]\n    return 0", signature)
+    """What nutpie calls to turn a draw into the values it stores. It also counts the draws."""
+    signature = types.int64(uint64, uint64, _DOUBLES, _DOUBLES, types.CPointer(types.int64))
+    return _compiled("n, _, z, out, context", "return copy(n, z, out, context)", signature)
