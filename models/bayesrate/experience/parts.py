@@ -23,6 +23,14 @@ class Parts(ABC, Generic[T]):
     def gather(self, function: Callable[..., U], *args: Any) -> list[U]:
         """`function(part, *args)` for each part, brought here in order."""
 
+    @abstractmethod
+    def take(self, positions: Sequence[int]) -> "Parts[T]":
+        """Only the parts at these positions."""
+
+    def view(self, function: Callable[..., U], *args: Any) -> "Parts[U]":
+        """As `map`, for a function so quick that it may be repeated at each use to save room."""
+        return self.map(function, *args)
+
 
 @dataclass(frozen=True, eq=False)
 class LocalParts(Parts[T]):
@@ -38,6 +46,9 @@ class LocalParts(Parts[T]):
 
     def gather(self, function: Callable[..., U], *args: Any) -> list[U]:
         return [function(part, *args) for part in self.values]
+
+    def take(self, positions: Sequence[int]) -> "LocalParts[T]":
+        return LocalParts([self.values[k] for k in positions])
 
 
 def as_parts(whole: T | Parts[T]) -> Parts[T]:

@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from bayesrate.arrays import Floats
 from bayesrate.errors import InputError, positive
-from bayesrate.experience.portfolio import Portfolio
+from bayesrate.experience.portfolio import Portfolio, Source
 from bayesrate.experience.record import per_class
 
 
@@ -41,4 +42,25 @@ def split_claims(book: Portfolio, thresholds: Sequence[float]) -> Portfolio:
         small=counts[:, :-1].sum(axis=1),
         source=replace(book.source, threshold=thresholds[-1], mean_amounts=means),
         class_counts=counts,
+    )
+
+
+def pooled_source(sources: Sequence[Source], by_class: Sequence[Floats]) -> Source:
+    """The first part's source with the whole book's mean amounts, given each part's claims."""
+    if len(sources) == 1:
+        return sources[0]
+    claims = np.array(by_class)
+
+    def mean(means: Sequence[float | None], counts: Floats) -> float | None:
+        known = [k for k, each in enumerate(means) if each is not None and counts[k]]
+        return (
+            float(np.average([means[k] for k in known], weights=counts[known])) if known else None
+        )
+
+    of_classes = zip(*(source.mean_amounts for source in sources), strict=True)
+    return replace(
+        sources[0],
+        mean_large_amount=mean([s.mean_large_amount for s in sources], claims[:, -1]),
+        mean_small_amount=mean([s.mean_small_amount for s in sources], claims[:, :-1].sum(axis=1)),
+        mean_amounts=[mean(means, claims[:, k]) or 0.0 for k, means in enumerate(of_classes)],
     )

@@ -1,17 +1,16 @@
 """From a user's data and options to a model and its fit. `bayesrate.fit` then checks it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
-from bayesrate.experience.formulas.spellings import with_columns_named
 from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.out_of_core.book import (
     AnyBook,
@@ -20,14 +19,15 @@ from bayesrate.experience.out_of_core.book import (
     require_memory,
 )
 from bayesrate.experience.pairing import Pairing
+from bayesrate.experience.parts import LocalParts
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.record import ClassExperience, Experience
-from bayesrate.experience.size_classes import split_claims
 from bayesrate.fitting.amounts.learning import AmountData
 from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
 from bayesrate.fitting.methods.own_families import prepared
+from bayesrate.fitting.methods.preparation import prepared_book
 from bayesrate.fitting.methods.problem import Problem
 from bayesrate.fitting.methods.sampled import by_mcmc, short_sampling
 from bayesrate.fitting.portfolio_fit import PortfolioFit
@@ -41,7 +41,6 @@ from bayesrate.priors.dirichlet import ClassPrior
 from bayesrate.priors.law import Law
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
-from bayesrate.priors.rated import learn_tariff, reported_rows
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -276,18 +275,6 @@ def _with_families(population: Population) -> Population:
     return population
 
 
-def _with_classes(book: Portfolio, thresholds: Sequence[float]) -> Portfolio:
-    if book.amounts is None:
-        raise InputError("Thresholds need each claim's amount. Read the book with a claims table.")
-    book, edges = split_claims(book, thresholds), [0, *thresholds, np.inf]
-    for k in np.flatnonzero(book.weight @ book.totals.by_class == 0):
-        raise InputError(
-            f"No claim is in class {k + 1}, from {edges[k]:g} to {edges[k + 1]:g}, so it has no "
-            "share or mean amount to learn. Move or drop a threshold."
-        )
-    return book
-
-
 def _population(prior: AnyPrior, options: Mapping[str, Any]) -> Population:
     if not isinstance(prior, Population | None):
         raise InputError(
@@ -321,25 +308,7 @@ def _problem(
             "read_portfolio makes a Portfolio from a table or a file."
         )
     population = prepared(_with_families(_population(prior, options)))
-    if not np.any(book.exposure > 0):
-        raise InputError("No policy has any exposure, so there is nothing to fit.")
-    if population.thresholds:
-        book = _with_classes(book, population.thresholds)
-    if population.share and not book.patterns.has_sizes:
-        if population.share != "beta":
-            raise InputError(
-                f"The share family '{population.share}' needs claim sizes. Give a claims table "
-                "and a threshold, or a column of large claims."
-            )
-        population = replace(population, share=None)
-    book = with_columns_named(book, formula_columns(population.formula, population.share_formula))
-    population, tariff = learn_tariff(population, book, free_levels)
-    if population.drop_last_period and tariff.timed:
-        book = reported_rows(book, tariff.timed.calendar)
-        book = _with_classes(book, population.thresholds) if population.thresholds else book
+    parts, population, tariff, source = prepared_book(LocalParts([book]), population, free_levels)
+    [book] = cast(LocalParts[Portfolio], parts).values
     patterns, rows = tariff.patterns(book)
-    return (
-        book,
-        Problem(population, tariff, patterns, replace(book.source, warnings=())),
-        rows,
-    )
+    return book, Problem(population, tariff, patterns, source), rows

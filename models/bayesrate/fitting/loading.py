@@ -15,6 +15,7 @@ from bayesrate.exact.posterior.nodes import Nodes
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.timing import TimedDesign
+from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.pairing import Pairing
 from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Source
@@ -124,8 +125,11 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
     designs: dict[str, Any] = {
         side: TimedDesign.restored(saved) for side, saved in settings["tariff"].items()
     }
-    rating = Rating.from_arrays(arrays_in(groups["rating"])) if designs else None
-    patterns = Patterns(**arrays_in(groups["patterns"]), rating=rating)
+    patterns = Patterns(**arrays_in(groups["patterns"]))
+    if "tally" in settings:
+        patterns = Tally(patterns, settings["tally"])
+    elif designs:
+        patterns = replace(patterns, rating=Rating.from_arrays(arrays_in(groups["rating"])))
     values, draws = arrays_in(groups["hyper_draws"]), arrays_in(groups["draws"])
     mass, own = values.pop("mass"), _own_model(settings, groups)
     if run and settings.get("unaudited"):

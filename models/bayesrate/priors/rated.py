@@ -8,11 +8,11 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.syntax import substituted
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.timing import WALK, Calendar, TimedDesign
 from bayesrate.experience.moments import Moments
+from bayesrate.experience.parts import Parts, as_parts
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.selection import select_rows
 from bayesrate.priors.components import SUPPORTS
@@ -66,24 +66,24 @@ def reported_draws(population: Population, tariff: Tariff, draws: Values) -> dic
 
 
 def learn_tariff(
-    population: Population, book: Portfolio, free_levels: bool = False
+    population: Population, book: Portfolio | Parts[Portfolio], free_levels: bool = False
 ) -> tuple[Population, Tariff]:
     """The population with only rating factors left in its formulas, and their tariff.
 
     With `free_levels`, a calendar's levels have no random walk to hold them together.
     """
-    calendar = None
+    calendar, parts = None, as_parts(book)
     if population.calendar:
         stated = {"trend": population.trend, "next_level": population.next_level}
-        calendar = Calendar.of(book, population.drop_last_period, is_free=free_levels, **stated)
-        book = reported_rows(book, calendar)
-    population, tariff = _learn_formulas(population, book)
+        calendar = Calendar.of(parts, population.drop_last_period, is_free=free_levels, **stated)
+        parts = reported_parts(parts, calendar)
+    population, tariff = _learn_formulas(population, parts)
     if not (population.exposure_power or calendar):
         return population, tariff
-    design = TimedDesign.around(tariff.frequency, book, population.exposure_power, calendar)
+    design = TimedDesign.around(tariff.frequency, parts, population.exposure_power, calendar)
     tariff = replace(tariff, frequency=design)
     if tariff.formulas.get("frequency"):
-        _require_apart(design, tariff.past_rows(book), book.exposure)
+        _require_apart(design, Moments.pooled(parts.gather(_past_moments, tariff)).covariance)
     return population, tariff
 
 
@@ -94,9 +94,26 @@ def reported_rows(book: Portfolio, calendar: Calendar | None) -> Portfolio:
     return select_rows(book, book.period < calendar.left_out)
 
 
-def _require_apart(design: TimedDesign, rows: DesignMatrix, exposure: Floats) -> None:
+def reported_parts(parts: Parts[Portfolio], calendar: Calendar | None) -> Parts[Portfolio]:
+    """The `reported_rows` of each part that has any."""
+    if calendar is None or calendar.left_out is None:
+        return parts
+    earliest = parts.gather(_earliest_period)
+    kept = [k for k, period in enumerate(earliest) if period < calendar.left_out]
+    return parts.take(kept).view(reported_rows, calendar)
+
+
+def _earliest_period(book: Portfolio) -> float:
+    return -np.inf if book.period is None else book.period.min()
+
+
+def _past_moments(book: Portfolio, tariff: Tariff) -> Moments:
+    assert tariff.frequency
+    return Moments.of(tariff.past_rows(book).only(slice(tariff.frequency.fixed)), book.exposure)
+
+
+def _require_apart(design: TimedDesign, spread: Floats) -> None:
     """A formula may hold the period or the exposure already. Only a prior could share that out."""
-    spread = Moments.of(rows.only(slice(design.fixed)), exposure).covariance
     unit = np.sqrt(np.diag(spread))
     if len(unit) and np.linalg.eigvalsh(spread / np.outer(unit, unit))[0] < 1e-10:
         raise InputError(
@@ -106,7 +123,7 @@ def _require_apart(design: TimedDesign, rows: DesignMatrix, exposure: Floats) ->
         )
 
 
-def _learn_formulas(population: Population, book: Portfolio) -> tuple[Population, Tariff]:
+def _learn_formulas(population: Population, book: Parts[Portfolio]) -> tuple[Population, Tariff]:
     """A column that is named like a parameter is put inside I(), which gives it a free name."""
     tariff = Tariff.learn(book, population.formula, population.share_formula)
     repeated = [name.removeprefix("share:") for name in _repeated_names(population, tariff)]

@@ -5,6 +5,7 @@ from typing import Literal
 
 from bayesrate.checks.criticism.actual_expected.analysis import (
     ActualVsExpected,
+    can_examine,
     examine,
     fitted_part,
 )
@@ -65,7 +66,7 @@ class Findings:
             predictive, why = None, str(error)
         importance = fit.importance if is_book(fit) else None
         agreement = fit.cross_check, fit.no_cross_check or ""
-        groups = examine(fit, book, predictive) if fit.learned else None
+        groups = examine(fit, book, predictive) if can_examine(fit, book) else None
         return cls(fit.diagnostics, *agreement, predictive, why, fit.warnings, importance, groups)
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from bayesrate.experience.formulas.timing import period_label
+from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.fitting.fit import BookFit, Fit, is_book
 from bayesrate.fitting.pro_rata import pro_rata_lines
 from bayesrate.priors.joint.prior import DependentPrior
@@ -180,5 +181,6 @@ def repeat(fit: Fit) -> Iterator[Block]:
     yield Facts(facts, is_code=True)
     if is_book(fit):
         checksums = {f"File {name}": value for name, value in fit.source.checksums.items()}
-        checksums[f"The {number(fit.data['policies'])} records"] = fit.patterns.fingerprint()
+        if not isinstance(fit.patterns, Tally):
+            checksums[f"The {number(fit.data['policies'])} records"] = fit.patterns.fingerprint()
         yield Facts(checksums, is_code=True, caption="SHA-256 checksums")

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from bayesrate.errors import InputError
+from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.fit import Fit
 from bayesrate.fitting.sizes import AnyRecord, WeightsLike
@@ -133,11 +134,12 @@ def _portfolio_premiums(
     caption += ". The other claims are in class 1" * fit.sizes.is_numbered
     yield Table(caption, ["history", "credibility", *principles], rows)
     yield from _reasons(prices)
-    yield Gallery(
-        [picture(plots.predictive, losses[0], principles), picture(plots.shrinkage, fit)],
-        "The law of a new policy's loss; and how far the fitted policies' own records move their "
-        "estimated frequencies.",
-    )
+    pictures = [picture(plots.predictive, losses[0], principles)]
+    caption = "The law of a new policy's loss"
+    if not isinstance(fit.patterns, Tally):
+        pictures.append(picture(plots.shrinkage, fit))
+        caption += "; and how far the fitted policies' own records move their estimated frequencies"
+    yield Gallery(pictures, f"{caption}.")
 
 
 def bonus_malus(fit: Fit, paid: Severities) -> Iterator[Block]:

@@ -196,6 +196,20 @@ def test_the_same_words_for_a_level_that_is_missing_misspelt_or_new(panel, fit, 
     assert (said and len(found) == len(expected)) if level == "WEST" else found == expected
 
 
+def test_warnings_that_count_rows_or_give_a_range_are_of_the_whole_book(panel):
+    policies = panel[0].assign(age=panel[0].index % 50)
+    formula = "(1|zone) + bs(age, df=4)"
+    fit = br.fit(br.read_portfolio(policies), formula=formula, method="importance", draws=100)
+    zone = policies["zone"].astype(object).mask(policies.index % 40 == 7, policies["id"])
+    later = policies.assign(zone=zone, age=np.linspace(-5, 70, len(zone)))
+    said, also = (
+        outcome(lambda options=options: fit.price_table(br.read_portfolio(later, **options)))[1]
+        for options in ({}, IN_PARTS)
+    )
+    assert also == said
+    assert "in 24 of the rows" in " ".join(also) and "values from -5 to 70" in " ".join(also)
+
+
 def test_faults_add_up_across_parts(panel, tmp_path):
     path, out = tmp_path / "bad.parquet", tmp_path / "out.csv"
     panel[0].assign(exposure=lambda t: t["exposure"].mask(t.index % 100 == 7, -1)).to_parquet(path)

@@ -25,7 +25,7 @@ def check(
 
     Example: bayesrate check fit.nc policies.csv --claims claims.csv
     """
-    from bayesrate.checks.criticism.actual_expected.analysis import examine
+    from bayesrate.checks.criticism.actual_expected.analysis import can_examine, examine
     from bayesrate.checks.criticism.predictive import predictive_check
     from bayesrate.checks.cross_check.fits import with_cross_check
 
@@ -43,7 +43,7 @@ def check(
     headline = repr(predictive).partition("\n")[0]
     if predictive is not None and not predictive.ok:
         warn([headline])
-    groups = examine(fit, book, predictive) if fit.learned else None
+    groups = examine(fit, book, predictive) if can_examine(fit, book) else None
     if groups is not None:
         warn(f"Likely cause: {cause}" for cause in groups.causes[:1])
     if as_json:

@@ -8,6 +8,7 @@ from bayesrate.arrays import Floats
 from bayesrate.errors import caution, whole
 from bayesrate.experience.formulas.levels import Vector
 from bayesrate.experience.formulas.memory import Memory
+from bayesrate.experience.remarks import Remark
 
 Basis = dict[int, Floats]
 
@@ -58,10 +59,9 @@ def b_spline(
     spline = _spline(memory, values, df, knots, boundary_knots, order, order)
     low, high = spline.t[[0, -1]]
     if np.min(values) < low or np.max(values) > high:
-        caution(
-            f"A spline was fitted from {low:g} to {high:g}, and meets values from "
-            f"{np.min(values):g} to {np.max(values):g}. Those outside get the nearer end's effect."
-        )
+        met = "A spline was fitted from {low:g} to {high:g}, and meets values from {least:g} to "
+        met += "{most:g}. Those outside get the nearer end's effect."
+        caution(Remark(met, low=low, high=high, least=np.min(values), most=np.max(values)))
     return dict(enumerate(spline(np.clip(values, low, high)).T, 1))
 
 

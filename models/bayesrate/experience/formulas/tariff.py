@@ -20,7 +20,13 @@ from bayesrate.experience.formulas.timing import TimedDesign
 from bayesrate.experience.parts import Parts, as_parts
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio
+from bayesrate.experience.remarks import Remark
 from bayesrate.tables.columns.spellings import in_words
+
+_UNSEEN = (
+    "'{group}' has levels that the fit did not see, in {rows:,} of the rows: {examples}. Each is "
+    "priced as a draw from the group's law."
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Tariff:
         cls, book: Portfolio | Parts[Portfolio], formula: str | None, share_formula: str | None
     ) -> "Tariff":
         designs, remarks = {}, []
-        parts = as_parts(book).map(with_columns_named, formula_columns(formula, share_formula))
+        parts = as_parts(book).view(with_columns_named, formula_columns(formula, share_formula))
         for side, written in (("frequency", formula), ("share", share_formula)):
             found = parts.gather(rating_part, side, written) if written else [(None, [])]
             remarks += [remark for _, own in found for remark in own]
@@ -138,11 +144,7 @@ class Tariff:
         groups = {k: v for d in self.designs.values() for k, v in d.unseen_levels(factors).items()}
         for group, levels in groups.items():
             if rows := levels.notna().sum():
-                caution(
-                    f"'{group}' has levels that the fit did not see, in {rows:,} of the rows: "
-                    f"{', '.join(levels.dropna().unique()[:5])}. Each is priced as a draw from "
-                    "the group's law."
-                )
+                caution(Remark(_UNSEEN, group=group, rows=rows, examples=levels.dropna().unique()))
 
     def patterns(self, book: Portfolio) -> tuple[Patterns, Ints]:
         """The distinct records and factors, and each policy's position among them."""

@@ -15,6 +15,8 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError, caution
 from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.design import Design
+from bayesrate.experience.moments import Moments
+from bayesrate.experience.parts import Parts
 from bayesrate.experience.portfolio import Portfolio
 
 # The pooled group of the walk's steps. No column of a formula has such a name.
@@ -50,16 +52,11 @@ class Calendar:
     next_level: float | None = None
 
     @classmethod
-    def of(cls, book: Portfolio, drop_last: bool = False, **stated: Any) -> "Calendar":
-        if book.period is None:
-            raise InputError(
-                "--calendar (calendar=True) needs a period column, and this portfolio has none. "
-                "Name it with --period, or period= in read_portfolio."
-            )
-        period = book.period
+    def of(cls, parts: Parts[Portfolio], drop_last: bool = False, **stated: Any) -> "Calendar":
+        period, exposure, claims = np.hstack(parts.gather(_by_period))
         if not np.allclose(12 * period, np.round(12 * period), rtol=0) and period.min() > 1800:
             period = np.floor(period)  # Dates count by their calendar year.
-        periods = np.unique(period[book.exposure > 0]).tolist()
+        periods = np.unique(period[exposure > 0]).tolist()
         left_out = periods.pop() if drop_last else None
         if len(periods) < 2:
             raise InputError(
@@ -74,7 +71,7 @@ class Calendar:
             )
         calendar = cls(periods, left_out=left_out, **stated)
         for each in periods if calendar.is_free else []:
-            if not book.claims[period == each].any():
+            if not claims[period == each].any():
                 raise InputError(
                     f"The period {period_label(each)} has no claims, so maximum likelihood puts "
                     "its level at zero. Use the method mcmc or importance, or remove the period."
@@ -162,7 +159,11 @@ class TimedDesign(Design):
 
     @classmethod
     def around(
-        cls, plain: Design | None, book: Portfolio, has_power: bool, calendar: Calendar | None
+        cls,
+        plain: Design | None,
+        parts: Parts[Portfolio],
+        has_power: bool,
+        calendar: Calendar | None,
     ) -> "TimedDesign":
         base = plain or Design("", [], {}, [], [], {}, {})
         steps, stated = (calendar.steps, calendar.offsets) if calendar else ([], [])
@@ -175,7 +176,7 @@ class TimedDesign(Design):
         centre = dict(zip(base.terms, base.centre, strict=True))
         scale = dict(zip(base.columns, base.scale, strict=True))
         if has_power:
-            scale[_POWER] = _spread_of_log_exposure(book)
+            scale[_POWER] = _spread_of_log_exposure(parts)
         offsets = base.offsets + stated
         layout: dict[str, Any] = {
             "columns": columns,
@@ -271,13 +272,32 @@ class TimedDesign(Design):
         return self.plain.remarks() if self.plain else []
 
 
-def _spread_of_log_exposure(book: Portfolio) -> float:
-    covered = book.exposure > 0
-    exposure = book.exposure[covered]
-    if np.ptp(logs := np.log(exposure)) < 0.01:  # A leap day is no difference.
+def _by_period(book: Portfolio) -> Floats:
+    """The distinct periods, and below each its exposure and its claims."""
+    if book.period is None:
+        raise InputError(
+            "--calendar (calendar=True) needs a period column, and this portfolio has none. "
+            "Name it with --period, or period= in read_portfolio."
+        )
+    place, periods = pd.factorize(book.period)
+    return np.array([periods, np.bincount(place, book.exposure), np.bincount(place, book.claims)])
+
+
+def _log_exposures(book: Portfolio) -> tuple[float, float, Moments]:
+    """The least, the greatest, and their moments over the book's exposure."""
+    exposure = book.exposure[covered := book.exposure > 0]
+    logs, weight = np.log(exposure), book.weight[book.policy[covered]] * exposure
+    mean = weight @ logs / (total := weight.sum() or 1.0)
+    moments = Moments(weight.sum(), mean[None], (weight @ (logs - mean) ** 2 / total)[None, None])
+    return logs.min(initial=np.inf), logs.max(initial=-np.inf), moments
+
+
+def _spread_of_log_exposure(parts: Parts[Portfolio]) -> float:
+    least, most, moments = zip(*parts.gather(_log_exposures), strict=True)
+    if max(most) - min(least) < 0.01:  # A leap day is no difference.
         raise InputError(
             f"--exposure-power (exposure_power=True) needs rows of different lengths, but all "
-            f"exposures are equal, at {exposure[0]:.3g}. Leave it out, or name the exposure column."
+            f"exposures are equal, at {np.exp(min(least)):.3g}. Leave it out, or name the exposure "
+            "column."
         )
-    weight = book.weight[book.policy[covered]] * exposure
-    return float(np.sqrt(np.cov(logs, aweights=weight, ddof=0)))
+    return float(np.sqrt(Moments.pooled(moments).covariance.item()))

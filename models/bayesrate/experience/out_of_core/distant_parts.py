@@ -12,28 +12,40 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
+Step = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
 @dataclass(frozen=True, eq=False)
 class DistantParts(Parts[T]):
-    """The parts that a workplace has kept. Errors and warnings reach the caller."""
+    """The parts that a workplace has kept, as seen through some `views`.
+
+    Errors and warnings reach the caller. Long work shows its progress under its `label`.
+    """
 
     workplace: Workplace
     kept: Sequence[Any]
+    views: tuple[Step, ...] = ()
 
     def __len__(self) -> int:
         return len(self.kept)
 
     def map(self, function: Callable[..., U], *args: Any, label: str = "") -> "DistantParts[U]":
-        """`function(part, *args)` for each part, kept where the part is."""
-        task = partial(_of_value, function, args)
+        task = partial(_of_value, (*self.views, (function, args)))
         return DistantParts(self.workplace, self.workplace.keep(task, self.kept, label))
 
     def gather(self, function: Callable[..., U], *args: Any, label: str = "") -> list[U]:
-        """`function(part, *args)` for each part, brought here in order."""
-        return self.workplace.run(partial(_of_value, function, args), self.kept, label)
+        task = partial(_of_value, (*self.views, (function, args)))
+        return self.workplace.run(task, self.kept, label)
+
+    def view(self, function: Callable[..., U], *args: Any) -> "DistantParts[U]":
+        return DistantParts(self.workplace, self.kept, (*self.views, (function, args)))
 
     def take(self, positions: Sequence[int]) -> "DistantParts[T]":
-        return DistantParts(self.workplace, [self.kept[k] for k in positions])
+        return DistantParts(self.workplace, [self.kept[k] for k in positions], self.views)
 
 
-def _of_value(function: Callable[..., U], args: tuple[Any, ...], kept: Any) -> U:
-    return function(kept.value, *args)
+def _of_value(steps: Sequence[Step], kept: Any) -> Any:
+    value = kept.value
+    for function, args in steps:
+        value = function(value, *args)
+    return value

@@ -4,13 +4,12 @@ A policy's periods and claims may lie in any file. So the rows are first dealt i
 id, and each bucket then goes through the same checks as a book in memory.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesrate.experience.intake.assembly import assemble, conclude
@@ -32,6 +31,7 @@ from bayesrate.experience.out_of_core.levels import (
 from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.out_of_core.workplace import Cluster, Workplace
 from bayesrate.experience.portfolio import Portfolio, Source
+from bayesrate.experience.size_classes import pooled_source
 from bayesrate.tables.findings import Finding, merged
 
 
@@ -138,16 +138,12 @@ def _concluded(
     warnings = conclude(book.policies.like.name, policies, findings)
 
     names = sorted({name for each in sources for name in each.figures})
-    means = {
-        f"mean_{size}_amount": _mean_amount([sources[k] for k in usable], outlines, size)
-        for size in ("large", "small")
-    }
+    by_class = [outline.tally.weight @ outline.tally.by_class for outline in outlines]
     source = replace(
-        sources[usable[0]],
+        pooled_source([sources[k] for k in usable], by_class),
         dropped_rows=sum(each.dropped_rows for each in sources),
         warnings=warnings,
         figures={name: sum(each.figures.get(name, 0) for each in sources) for name in names},
-        **means,
     )
     types = common_types([outline.types for outline in outlines], wholes)
     strays = _strays({name for outline in outlines for name in outline.strays}, findings)
@@ -162,17 +158,6 @@ def _concluded(
         part_rows,
         tuple(outlines[0].types),
         _unusable(types, [gap for outline in outlines for gap in outline.gaps]),
-    )
-
-
-def _mean_amount(
-    sources: Sequence[Source], outlines: Sequence[_Outline], size: str
-) -> float | None:
-    means = [getattr(source, f"mean_{size}_amount") for source in sources]
-    counts = [each.tally.weight @ getattr(each.tally, size) for each in outlines]
-    known = [(mean, count) for mean, count in zip(means, counts, strict=True) if mean is not None]
-    return (
-        float(np.average([m for m, _ in known], weights=[n for _, n in known])) if known else None
     )
 
 

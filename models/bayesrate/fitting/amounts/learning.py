@@ -8,6 +8,7 @@ import numpy as np
 from bayesrate.errors import InputError, caution
 from bayesrate.exact.tail.likelihood import LEAST_REGULAR_SHAPE, maximum_likelihood
 from bayesrate.exact.tail.posterior import retained, tail_posterior
+from bayesrate.experience.parts import Parts
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.amounts.learned import LearnedAmounts, Tail
 from bayesrate.fitting.amounts.observed import by_class, checked_tail, claims_of, rounded
@@ -40,7 +41,11 @@ class AmountData:
 
     @classmethod
     def of(
-        cls, book: Portfolio, severity: str, count: int, thresholds: tuple[float, ...]
+        cls,
+        book: Portfolio | Parts[Portfolio],
+        severity: str,
+        count: int,
+        thresholds: tuple[float, ...],
     ) -> "AmountData | None":
         """For `count` size classes. It is None for fixed weights, which have nothing to learn."""
         if severity not in SEVERITIES:

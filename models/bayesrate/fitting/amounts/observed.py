@@ -9,6 +9,7 @@ import numpy as np
 from bayesrate.arrays import Floats, Mask
 from bayesrate.errors import InputError
 from bayesrate.exact.tail.likelihood import maximum_likelihood
+from bayesrate.experience.parts import Parts, as_parts
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.premiums.severity.pareto import Excesses, GeneralisedPareto
 from bayesrate.premiums.table import ProbabilityTable
@@ -37,17 +38,24 @@ class Claims(NamedTuple):
         return len(self.amounts) > 1 and self.listed[-1] >= _CAPPED
 
 
-def claims_of(book: Portfolio, purpose: str) -> Claims:
-    if book.amounts is None or not len(book.amounts):
+def claims_of(book: Portfolio | Parts[Portfolio], purpose: str) -> Claims:
+    if not (listed := np.hstack(as_parts(book).gather(_weighted_amounts))).size:
         raise InputError(
             f"{purpose} needs the amounts of single claims, and this book has none. "
             "Give a claims table (--claims), or each policy's total (--amount, or "
             "with_amounts=True in Python)."
         )
-    weight = book.weight[book.policy[book.amounts["row"].to_numpy(int)]]
-    amounts, index = np.unique(book.amounts["amount"].to_numpy(float), return_inverse=True)
+    (amounts, index), weight = np.unique(listed[0], return_inverse=True), listed[1]
     claims = Claims(amounts, *(np.bincount(index, each).astype(float) for each in (weight, None)))
     return claims.where(claims.weights > 0)
+
+
+def _weighted_amounts(book: Portfolio) -> Floats:
+    """Each claim's amount, and below it the weight of its policy."""
+    if book.amounts is None:
+        return np.zeros((2, 0))
+    weight = book.weight[book.policy[book.amounts["row"].to_numpy(int)]]
+    return np.array([book.amounts["amount"].to_numpy(float), weight])
 
 
 def by_class(claims: Claims, thresholds: Sequence[float]) -> list[Claims]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.exact.quadrature.kernels import Record
+from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.fitting.fit import BookFit, Fit
 from bayesrate.fitting.pricing_priors.code import CodePrior
 from bayesrate.fitting.risk import Risk
@@ -73,7 +74,6 @@ def portfolio_parts(fit: BookFit, draws: Values, retained: HyperDraws, fineness:
     }
     arrays: dict[str, Mapping[str, Any]] = {
         "parameters": {str(name): column.to_numpy() for name, column in parameters.items()},
-        "patterns": fit.patterns.arrays(),
         "draws": draws,
         "hyper_draws": {**retained.values, "mass": retained.mass},
     }
@@ -84,8 +84,11 @@ def portfolio_parts(fit: BookFit, draws: Values, retained: HyperDraws, fineness:
     if fit.sizes.learned:
         settings["amounts"], amounts = amount_parts(fit.sizes.learned)
         arrays |= amounts
-    if fit.patterns.rating:
-        arrays["rating"] = fit.patterns.rating.arrays()
+    if isinstance(patterns := fit.patterns, Tally):
+        settings["tally"], patterns = patterns.size, patterns.cells
+    arrays["patterns"] = patterns.arrays()
+    if patterns.rating:
+        arrays["rating"] = patterns.rating.arrays()
     if fit.pairing:
         settings["pairing"] = fit.pairing.digest
         arrays["pairing"] = {"pattern": fit.pairing.pattern, "weight": fit.pairing.weight}

@@ -19,6 +19,7 @@ from bayesrate.checks.criticism.actual_expected.gaps import Gaps
 from bayesrate.checks.criticism.predictive import LEAST_P_VALUE, PredictiveCheck, predictive_check
 from bayesrate.display import Displayed
 from bayesrate.errors import InputError
+from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fit import Fit
 from bayesrate.priors.rated import reported_rows
@@ -181,6 +182,11 @@ _NO_POPULATION = (
     "Actual against expected needs a portfolio's fitted population, which one risk lacks, and so "
     "does a model that is priced as you wrote it."
 )
+
+
+def can_examine(fit: Fit, book: Portfolio | None) -> bool:
+    """Whether there is a fitted population, and rows to hold against it."""
+    return fit.learned is not None and (book is not None or not isinstance(fit.patterns, Tally))
 
 
 def examine(fit: Fit, book: Portfolio | None, counts: PredictiveCheck | None) -> ActualVsExpected:
