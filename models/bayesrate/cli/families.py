@@ -1,12 +1,10 @@
 """Families and hyperpriors as the command line names them."""
 
-import importlib
-import sys
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from bayesrate.errors import InputError
+from bayesrate.importing import imported
 from bayesrate.priors.families import laws
 from bayesrate.priors.family import Family
 
@@ -18,19 +16,11 @@ def named_family(flag: str, spec: str) -> str | Family:
         return spec
     if module.lower() in laws() and not name.isidentifier():
         raise InputError(f"A portfolio learns its family's parameters. Write {flag} {module}.")
-    path = Path(module.removesuffix(".py"))
-    sys.path.insert(0, folder := str(path.parent.resolve()))
-    try:
-        family = getattr(importlib.import_module(path.name), name)
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"Cannot load {flag} {spec}: {error}. Give MODULE:NAME, where the module is in this "
-            "folder or installed, and NAME is a bayesrate.Family in it."
-        ) from error
-    finally:
-        sys.path.remove(folder)
+    advice = (
+        "Give MODULE:NAME, where the module is in this folder or installed, and NAME is a "
+        "bayesrate.Family in it."
+    )
+    family = imported(module, name, f"{flag} {spec}", advice)
     if not isinstance(family, Family):
         raise InputError(
             f"{flag} {spec} is a {type(family).__name__}, and not a family. Write "

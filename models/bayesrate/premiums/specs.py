@@ -1,12 +1,10 @@
 """Principles as text, the way the command line spells them."""
 
-import importlib
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from pathlib import Path
 
 from bayesrate.errors import InputError
+from bayesrate.importing import imported
 from bayesrate.premiums.loss_law import LossLaw
 from bayesrate.premiums.premium import Principle, UnboundedLoss, label
 from bayesrate.premiums.principles import NAMED, moment_formula
@@ -50,17 +48,11 @@ def parse_principle(spec: str) -> Principle:
 
 
 def _import(spec: str, module_name: str, attribute: str) -> Principle:
-    folder = str(Path.cwd())
-    sys.path.insert(0, folder)
-    try:
-        function = getattr(importlib.import_module(module_name), attribute)
-    except Exception as error:
-        raise InputError(
-            f"Cannot load the principle '{spec}': {error}. Give module:function, with the module "
-            f"in this folder or installed, or choose from {CHOICES}."
-        ) from error
-    finally:
-        sys.path.remove(folder)
+    advice = (
+        "Give module:function, with the module in this folder or installed, or choose from "
+        f"{CHOICES}."
+    )
+    function = imported(module_name, attribute, f"the principle '{spec}'", advice)
     if not callable(function):
         raise InputError(f"The principle '{spec}' is not a function.")
     if moment_formula(function):
