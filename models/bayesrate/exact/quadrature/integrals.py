@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.quadrature.axes import Axis, build_axis, joint_log_mass, locate_components
+from bayesrate.exact.quadrature.copula import integrate_copula, is_by_draw
 from bayesrate.exact.quadrature.crossed import integrate_by_law, integrate_crossed, is_crossed
 from bayesrate.exact.quadrature.dependent import integrate_dependent
 from bayesrate.exact.quadrature.exposures import integrate_by_exposure, is_worth_interpolating
@@ -53,7 +54,7 @@ def integrate(prior: Prior, record: Record, order: int = 2) -> Integral:
         if isinstance(prior, DependentPrior):
             found = Integral(*integrate_dependent(prior, record, order))
         else:
-            found = _refine(_copula_pass, prior, record, order, rows=64)
+            found = _under_copula(prior, record, order)
         for k in range(1, order + 1) if np.any(is_new := np.equal(record.exposure, 0)) else []:
             is_infinite = is_new & (prior.frequency.tail_index() <= k)
             found.raw[np.broadcast_to(is_infinite, found.raw.shape[:-2]), k] = np.inf
@@ -98,6 +99,21 @@ def integrate_side(law: Law, kernel: Kernel, order: int = 2) -> Integral:
     if order and isinstance(kernel, CountKernel):
         return _with_prior_moments(law, kernel, order)
     return _numerically(law, kernel, order)
+
+
+def _under_copula(prior: Prior, record: Record, order: int) -> Integral:
+    if not is_by_draw(prior):
+        return _refine(_copula_pass, prior, record, order, rows=64)
+    evidence, raw, trusted = integrate_copula(prior, record, order)
+    if trusted.all():
+        return Integral(evidence, raw, TOLERANCE / 10)
+
+    def rest(value: Numbers) -> Floats:
+        return np.broadcast_to(value, trusted.shape)[~trusted]
+
+    own = _refine(_copula_pass, prior.map(rest), record.map(rest), order, rows=64)
+    evidence[~trusted], raw[~trusted] = own.log_evidence, own.raw
+    return Integral(evidence, raw, max(own.error, TOLERANCE / 10))
 
 
 def _numerically(law: Law, kernel: Kernel, order: int) -> Integral:

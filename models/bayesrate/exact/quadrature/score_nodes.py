@@ -12,7 +12,6 @@ from bayesrate.priors.law import Law
 
 # Claims pull a posterior upwards, so the rule reaches farther on that side.
 SCORES = np.linspace(-6, 8, 85)
-_SCORE_MASS = special.softmax(-(SCORES**2) / 2)
 
 
 def log_copula(correlation: Numbers, first: Floats, second: Floats) -> Floats:
@@ -22,19 +21,22 @@ def log_copula(correlation: Numbers, first: Floats, second: Floats) -> Floats:
     return (second**2 - (second - rho * first) ** 2 / slack - np.log(slack)) / 2
 
 
-def score_nodes(law: Law) -> tuple[Floats, Floats]:
+def score_nodes(law: Law, scores: Floats = SCORES) -> tuple[Floats, Floats]:
     """Positions on the line and their probabilities, evenly spaced in each component's score."""
-    parts = law.components()
-    positions = np.concatenate([_at_scores(part) for _, part in parts], axis=-1)
-    return positions, np.concatenate([weight * _SCORE_MASS for weight, _ in parts], axis=-1)
+    parts, mass = law.components(), special.softmax(-(scores**2) / 2)
+    positions = np.broadcast_arrays(*(at_scores(part, scores) for _, part in parts))
+    masses = np.broadcast_arrays(*(weight * mass for weight, _ in parts))
+    return np.concatenate(positions, axis=-1), np.concatenate(masses, axis=-1)
 
 
-def _at_scores(law: Law) -> Floats:
-    """`unconstrained_at_score`, without its bisection where SciPy has the inverse."""
-    below, above = special.ndtr(SCORES), special.ndtr(-SCORES)
+def at_scores(law: Law, scores: Floats) -> Floats:
+    """`unconstrained_at_score` at rising scores, without bisection where SciPy has the inverse."""
+    below, above = special.ndtr(scores), special.ndtr(-scores)
     with np.errstate(all="ignore"):
         if isinstance(law, Gamma):
-            scaled = special.gammainccinv(law.shape, above)
+            lower = special.gammaincinv(law.shape, below[scores < 0])
+            upper = special.gammainccinv(law.shape, above[scores >= 0])
+            scaled = np.concatenate([lower, upper], axis=-1)
             return _log(scaled, below, law.shape, special.gammaln(law.shape)) - np.log(law.rate)
         if isinstance(law, Beta):
             a, b = law.a, law.b
@@ -49,7 +51,7 @@ def _at_scores(law: Law) -> Floats:
             share, rest = np.where(is_low, near, 1 - near), np.where(is_low, 1 - near, near)
             constant = special.betaln(a, b)
             return _log(share, below, a, constant) - _log(rest, above, b, constant)
-    return law.unconstrained_at_score(SCORES)
+    return law.unconstrained_at_score(scores)
 
 
 def _beta_quantile(a: Floats, b: Floats, below: Floats, above: Floats) -> Floats:

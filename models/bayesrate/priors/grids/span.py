@@ -16,6 +16,16 @@ from bayesrate.arrays import Floats, Numbers
 _CROWDING = 3.4
 
 
+def ripple(count: int) -> Floats:
+    """By (node, phase): a wave nearly as short as the nodes can show.
+
+    A sum that the nodes resolve has almost none of it, and its error is below the square of what it
+    has. The gap between the even and the odd nodes has one phase, and so can vanish by chance.
+    """
+    angles = 0.85 * np.pi * np.arange(count)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
 @dataclass(frozen=True)
 class Span:
     """Where an integrand lives. The first four fields are numbers, or have a row per integrand.
