@@ -42,6 +42,7 @@ def test_every_operation_is_that_of_the_dense_matrix(seed, rows, shapes, make):
     same(matrix @ effects, dense @ effects)
     same(weight @ matrix, weight @ dense)
     same(matrix.gram(weight), dense.T * weight @ dense)
+    same(matrix.gram(weight, matrix.with_constant()), dense.T * weight @ np.insert(dense, 0, 1, 1))
     same(matrix[weight > 0], dense[weight > 0])
     same(matrix[1:4] - dense[0], dense[1:4] - dense[0])
     same(matrix.only(slice(1, None)), dense[:, 1:])

@@ -6,7 +6,7 @@ the matrix costs one look-up a block instead of one multiplication a column.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,6 +139,19 @@ class DesignMatrix:
         ]
         return DesignMatrix.joining(blocks, self.rows)
 
+    def with_constant(self) -> "DesignMatrix":
+        """The matrix with a first column of ones."""
+        if not self.blocks:
+            return DesignMatrix(
+                [Block.of([0], np.ones((1, 1)), np.zeros(self.rows, int))], self.rows
+            )
+        # In the widest block, the new column costs no pass over the rows.
+        (columns, values, cell), *others = sorted(self.blocks, key=lambda b: -len(b.columns))
+        first = Block(np.append(0, columns + 1), np.insert(values, 0, 1.0, axis=1), cell)
+        return DesignMatrix(
+            [first, *(b._replace(columns=b.columns + 1) for b in others)], self.rows
+        )
+
     def keys(self) -> list[Ints]:
         """Rows that agree in all of these are equal."""
         return [block.cell for block in self.blocks]
@@ -162,9 +175,13 @@ class DesignMatrix:
             total[block.columns] = block.totals(weight) @ block.values
         return total
 
-    def gram(self, weight: Floats) -> Floats:
-        """Xᵀ diag(weight) X."""
-        result = np.empty((self.shape[1],) * 2)
+    def gram(self, weight: Floats, other: "DesignMatrix | None" = None) -> Floats:
+        """Xᵀ diag(weight) Y, where Y is `other` or else this matrix X again."""
+        result = np.empty((self.shape[1], (self if other is None else other).shape[1]))
+        if other is not None:
+            for left, right in product(self.blocks, other.blocks):
+                result[np.ix_(left.columns, right.columns)] = _crossed(left, weight, right)
+            return result
         for block in self.blocks:
             own = (block.values.T * block.totals(weight)) @ block.values
             result[np.ix_(block.columns, block.columns)] = own

@@ -146,9 +146,14 @@ class Patterns:
         return Patterns(**arrays, rating=self.rating and self.rating.take(chosen))
 
     @property
+    def spells(self) -> Rating:
+        """The rating, or else one spell for each pattern, with designs that have no columns."""
+        none = [DesignMatrix([], len(self))] * 4
+        return self.rating or Rating(np.arange(len(self)), self.exposure, self.claims, *none)
+
+    @property
     def share_factors(self) -> DesignMatrix:
-        """The large-share design rows of the history. Without a rating they have no columns."""
-        return self.rating.share_factors if self.rating else DesignMatrix([], len(self))
+        return self.spells.share_factors
 
     def without_history(self) -> "Patterns":
         """New policies with the same rating factors."""

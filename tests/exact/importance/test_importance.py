@@ -118,7 +118,7 @@ def test_a_right_model_passes(book, options):
 
 def wrong_sign_in_an_offset(monkeypatch):
     right = portfolio.linear_predictor
-    monkeypatch.setattr(portfolio, "linear_predictor", lambda n, x, b: right(n, x * [1, -1], b))
+    monkeypatch.setattr(portfolio, "linear_predictor", lambda n, x, b: right(n, x, b * [1, -1]))
 
 
 def dropped_jacobian(monkeypatch):

@@ -4,6 +4,7 @@ The likelihood is taken as quadratic, and the priors of pooled levels as they ar
 narrow as their group's deviation does, which no one normal law of everything could follow.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from bayesrate.arrays import Floats
 from bayesrate.exact.importance.unknowns import Unknowns
 from bayesrate.exact.population.newton import maximise
-from bayesrate.exact.population.objective import Likelihood, Predictor, middle_classes
+from bayesrate.exact.population.objective import Likelihood, middle_classes
+from bayesrate.exact.population.row_sums import Predictor
+from bayesrate.experience.parts import Parts
 from bayesrate.experience.patterns import Patterns
 
 _STEP = 1e-3
@@ -40,17 +43,18 @@ class Effects:
 
     @classmethod
     def at_mode(
-        cls, unknowns: Unknowns, patterns: Patterns, scalars: Floats, effects: Floats
+        cls, unknowns: Unknowns, parts: Parts[Patterns], scalars: Floats, effects: Floats
     ) -> "Effects":
         """Climb from this start, with fixed group deviations and with no correlation."""
         point, count = np.append(scalars, effects), len(scalars)
         gradient, hessian = np.zeros(len(point)), np.zeros((len(point),) * 2)
         reach = np.ones(len(point))
         for side in unknowns.tariff.designs:
-            objective = _Penalised(unknowns, patterns, side, point)
+            objective = _Penalised(unknowns, parts, side, point)
             own, inverse = objective.indices, np.linalg.inv(objective.to_unknowns)
             far = np.full(len(own), 40.0)
-            found = maximise(objective, inverse @ point[own], -far, far, np.nan * far)
+            rough = None if effects.any() else objective.rough()
+            found = maximise(objective, inverse @ point[own], -far, far, np.nan * far, rough)
             point[own] = objective.to_unknowns @ found.point
             slope, curvature = objective.likelihood.slopes(found.point)
             gradient[own], hessian[np.ix_(own, own)] = (
@@ -98,16 +102,17 @@ class Effects:
 class _Penalised:
     """One side's log posterior, in the coordinates of its `Likelihood`."""
 
-    def __init__(self, unknowns: Unknowns, patterns: Patterns, side: str, point: Floats) -> None:
+    def __init__(
+        self, unknowns: Unknowns, parts: Parts[Patterns], side: str, point: Floats
+    ) -> None:
         population = replace(unknowns.population, correlated=False, hyperpriors={})
-        design, rating = unknowns.tariff.designs[side], patterns.rating
-        assert rating
-        factors = np.asarray(rating.spell_factors if side == "frequency" else rating.share_factors)
+        design = unknowns.tariff.designs[side]
         count, has_level = len(design.columns), population.has_level(side)
         scale = np.append(design.scale[: design.fixed], np.ones(count - design.fixed))
-        rows = np.hstack([np.ones((len(factors), int(has_level))), factors[:, :count] / scale])
-        predictor = Predictor(rows, factors[:, count:].sum(axis=1), np.zeros(len(rows), dtype=bool))
-        self.likelihood = Likelihood(population, patterns, {side: predictor})
+        along = np.eye(1 + len(design.terms), 1 + count) / np.append(1, scale)
+        offsets = (np.arange(len(along)) > count).astype(float)
+        predictor = Predictor(along[:, 0 if has_level else 1 :], offsets)
+        self.likelihood = Likelihood(population, parts, {side: predictor})
         place = {p.name: k for k, p in enumerate(unknowns.scalars)}
         level, others = (
             [population.level(side)] * has_level,
@@ -118,8 +123,15 @@ class _Penalised:
         self.to_unknowns = np.diag([*[1.0] * has_level, *(1 / scale), *[1.0] * len(others)])
         for name, part in zip(*middle_classes(population), strict=True):
             if name in others:
-                self.to_unknowns[rows.shape[1] + others.index(name), 0] = part
+                self.to_unknowns[has_level + count + others.index(name), 0] = part
         self._unknowns, self._point = unknowns, point.copy()
+
+    def rough(self) -> "_Penalised | None":
+        if (likelihood := self.likelihood.rough) is None:
+            return None
+        other = copy(self)
+        other.likelihood = likelihood
+        return other
 
     def _log_priors(self, point: Floats, moves: Floats) -> Floats:
         """By (move, coordinate). Each term depends on its own coordinate alone."""

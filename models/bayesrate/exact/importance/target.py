@@ -14,6 +14,7 @@ from bayesrate.exact.importance.unknowns import Unknowns
 from bayesrate.exact.importance.weights import effective_size
 from bayesrate.exact.population.many_draws import BookLikelihood
 from bayesrate.exact.population.newton import maximise_density
+from bayesrate.experience.parts import as_parts
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.families import LogitNormal, LogNormal, Normal
 from bayesrate.priors.law import Support
@@ -55,7 +56,7 @@ class Target:
         start, effects = _first_guess(smooth, patterns), np.zeros(unknowns.effect_count)
         # The effects' approximation is made again once the groups' deviations are known.
         for _ in range(2 if unknowns.groups else 1):
-            self.effects = Effects.at_mode(smooth, patterns, start, effects)
+            self.effects = Effects.at_mode(smooth, as_parts(patterns), start, effects)
             self.mode = maximise_density(self.profile, self.effects.scalars)
             start, effects = self.mode.point, self.effects.effects
 

@@ -170,7 +170,7 @@ def _block(
             for law, (kernel, weight) in zip(laws, kernels, strict=True):
                 columns = type(kernel)(*(column[:, None] for column in kernel))
                 if rated:
-                    offsets = rated.factors * values[POWER]
+                    offsets = np.asarray(rated.factors) * values[POWER]
                     columns = CountKernel(rated.exposure @ np.exp(offsets), columns[1])
                     total[part] += rated.claims @ offsets
                 total[part] += weight @ integrate_side(law, columns, 0).log_evidence

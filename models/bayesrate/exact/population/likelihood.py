@@ -1,13 +1,18 @@
 """A portfolio's likelihood in NumPy, θ integrated out. mcmc/models/integrated.py has PyMC's."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrate.arrays import Floats, Numbers
+from bayesrate.arrays import Floats, Ints, Numbers
+from bayesrate.exact.population.interpolation import Kinds, Nodes
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel, Record
-from bayesrate.experience.patterns import Patterns
+from bayesrate.experience.design_matrix import DesignMatrix
+from bayesrate.experience.parts import Parts, as_parts
+from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.priors.policies import Values, past, rated_exposure, spell_exposure, sum_spells
 from bayesrate.priors.population import Population
 
@@ -38,7 +43,7 @@ def log_count_likelihood(population: Population, values: Values, patterns: Patte
 
 
 def log_likelihood_parts(
-    population: Population, values: Values, patterns: Patterns
+    population: Population, values: Values, patterns: Patterns | Parts[Patterns]
 ) -> dict[str, float]:
     """The whole book's log-likelihood at one draw.
 
@@ -46,21 +51,42 @@ def log_likelihood_parts(
     which is called ``classes`` where the classes are numbered.
     Where factors change in time, ``periods`` is what they add by placing it in the periods.
     """
-    prior, exposure = past(population, values, patterns)
-    record = as_record(patterns, exposure)
-    counts = integrate_side(prior.frequency, record.counts, 0).log_evidence + record.log_constant(0)
+    found = as_parts(patterns).gather(_log_likelihood_parts, population, values)
+    counts, whole, spells = np.sum(found, axis=0).tolist()
+    parts = {"claims": counts, "classes" if population.thresholds else "large": whole - counts}
+    return parts | ({"periods": spells} if spells else {})
+
+
+def _log_likelihood_parts(
+    patterns: Patterns, population: Population, values: Values
+) -> list[float]:
+    exposure, shares = rated_exposure(values, patterns), patterns.share_factors
+
+    def total(kinds: Kinds, likelihood: Callable[[Population, Values, Patterns], Floats]) -> float:
+        def at(nodes: Nodes) -> Floats:
+            return likelihood(population, values, unrated(patterns, nodes.row, nodes.position))[
+                :, 0
+            ]
+
+        nodes, logs = Nodes.checked(kinds, position, at)
+        return float(nodes.weights(patterns.weight) @ logs)
+
+    with np.errstate(divide="ignore"):
+        position = np.log(exposure[:, 0])
+    counts = whole = total(Kinds.of([patterns.claims]), log_count_likelihood)
+    if population.share:
+        has_two = shares.shape[1] > 0 and patterns.by_class.any(axis=1)
+        whole = total(Kinds.of([patterns.claims, *patterns.by_class.T], has_two), log_likelihood)
     spells = _log_spells(values, patterns, exposure)
-    parts = {
-        "claims": counts,
-        "classes" if population.thresholds else "large": log_likelihood(
-            population, values, patterns
-        )
-        - counts
-        - spells,
-    }
-    if np.any(spells):
-        parts["periods"] = spells
-    return {name: float(patterns.weight @ part[:, 0]) for name, part in parts.items()}
+    return [counts, whole, float(patterns.weight @ spells[:, 0]) if np.ndim(spells) else 0.0]
+
+
+def unrated(patterns: Patterns, rows: Ints, log_exposure: Floats) -> Patterns:
+    """These records at other exposures, without the frequency's factors, and with the share's."""
+    exposure, claims = np.exp(log_exposure), patterns.claims[rows]
+    none, shares = DesignMatrix([], len(rows)), patterns.share_factors[rows]
+    rating = Rating(np.arange(len(rows)), exposure, claims, none, none, shares, shares)
+    return Patterns(exposure, claims, patterns.by_class[rows], patterns.weight[rows], rating)
 
 
 def _log_spells(values: Values, patterns: Patterns, exposure: Floats) -> Numbers:
@@ -81,34 +107,14 @@ def _log_spells(values: Values, patterns: Patterns, exposure: Floats) -> Numbers
 
 def count_cells(patterns: Patterns) -> list[Floats]:
     """Few exposures, claim counts and weights that give the likelihood of a book's counts."""
-    counts = summed(patterns.weight, exposure=patterns.exposure, claims=patterns.claims)
-    return _fewer_exposures(*counts)
+    exposure, claims, weight = summed(
+        patterns.weight, exposure=patterns.exposure, claims=patterns.claims
+    )
+    with np.errstate(divide="ignore"):
+        nodes = Nodes.of(Kinds.of([claims]), np.log(exposure))
+    return [np.exp(nodes.position), claims[nodes.row], nodes.weights(weight)]
 
 
 def summed(weight: Floats, **columns: np.ndarray) -> list[Floats]:
     table = pd.DataFrame(columns).assign(weight=weight).groupby(list(columns), as_index=False).sum()
     return list(table.to_numpy(float).T)
-
-
-def _fewer_exposures(exposure: Floats, claims: Floats, weight: Floats) -> list[Floats]:
-    """Replace many close exposures by ten, with weights that keep any smooth sum.
-
-    The log-likelihood is analytic in log exposure, so interpolating it at Chebyshev points over
-    an interval of length 1 is exact to about 1e-11.
-    """
-    with np.errstate(divide="ignore"):
-        position = np.log(exposure)
-    nodes = np.polynomial.chebyshev.chebpts1(10)
-    at_nodes = np.polynomial.chebyshev.chebvander(nodes, 9)
-    cells = pd.DataFrame({"claims": claims, "start": np.floor(position)})
-    parts = []
-    for (count, start), rows in cells.groupby(["claims", "start"]).indices.items():
-        if len(rows) <= len(nodes):
-            parts.append([exposure[rows], claims[rows], weight[rows]])
-            continue
-        sums = weight[rows] @ np.polynomial.chebyshev.chebvander(
-            2 * (position[rows] - start) - 1, 9
-        )
-        shares = np.linalg.solve(at_nodes.T, sums)
-        parts.append([np.exp(start + (nodes + 1) / 2), np.full(len(nodes), count), shares])
-    return list(np.concatenate(parts, axis=1))

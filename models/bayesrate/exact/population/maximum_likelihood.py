@@ -10,8 +10,9 @@ from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
 from bayesrate.exact.population.coordinates import Coordinates
 from bayesrate.exact.population.newton import Maximum
-from bayesrate.exact.population.objective import Likelihood, Predictor, middle_classes
+from bayesrate.exact.population.objective import Likelihood, middle_classes
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.parts import Parts, as_parts
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.policies import Values
 from bayesrate.priors.population import Population
@@ -37,7 +38,7 @@ class Estimates:
 def maximum_likelihood(
     population: Population,
     tariff: Tariff,
-    patterns: Patterns,
+    patterns: Patterns | Parts[Patterns],
     start: Mapping[str, float] | None = None,
 ) -> Estimates:
     """`start` has the positions of any parameters for which there is a good first guess."""
@@ -46,19 +47,26 @@ def maximum_likelihood(
             "Maximum likelihood cannot fit a pooled term such as (1|Region). Use --method mcmc, "
             "or write the factor plainly."
         )
+    parts = as_parts(patterns)
     sides = {
-        side: Coordinates.of(side, tariff.designs.get(side), patterns)
+        side: Coordinates.of(side, tariff.designs.get(side), parts)
         for side in (["frequency", "share"] if population.share else ["frequency"])
     }
-    apart = replace(population, correlated=False, hyperpriors={})
-    blocks = [_likelihood(apart, patterns, {side: sides[side]}) for side in sides]
+    predictors = {}
+    for side, coordinates in sides.items():
+        offsets = len(tariff.designs[side].offsets) if side in tariff.designs else 0
+        fixed = np.append(np.zeros(len(coordinates.to_effects)), np.ones(offsets))
+        predictors[side] = coordinates.predictor(fixed, population.has_level(side))
     if population.is_joint:
-        blocks = [_likelihood(population, patterns, sides)]
+        blocks = [Likelihood(population, parts, predictors)]
+    else:
+        apart = replace(population, correlated=False, hyperpriors={})
+        blocks = [Likelihood(apart, parts, {side: predictors[side]}) for side in sides]
     maxima = [block.maximise(start or {}) for block in blocks]
     names = [name for block in blocks for name in block.names]
     point = np.concatenate([maximum.point for maximum in maxima])
     if population.correlated and not population.is_joint:
-        joint = _likelihood(population, patterns, sides)
+        joint = Likelihood(population, parts, predictors)
         maxima = [joint.maximise(dict(zip(names, point, strict=True)))]
         names, point = joint.names, maxima[0].point
     covariance = block_diag(*(maximum.covariance for maximum in maxima))
@@ -116,22 +124,22 @@ def _as_written(
 
 
 def data_alone(
-    population: Population, patterns: Patterns, sides: Mapping[str, Coordinates], at: Values
+    population: Population, parts: Parts[Patterns], sides: Mapping[str, Coordinates], at: Values
 ) -> dict[str, tuple[Floats, Floats]]:
     """For each side's ordinary effects: Newton's step from `at` up the likelihood, and its errors.
 
     The pooled effects and the population's spread stay as they are. Both results are NaN for an
     effect that the data leave open.
     """
-    block = _likelihood(population, patterns, sides)
+    predictors = {}
     for side, coordinates in sides.items():
-        fixed, others = np.split(at.get(f"{side}_effects", []), [len(coordinates.to_effects) - 1])
         level = 0.0
         if population.has_level(side):
             supports = {p.name: p.support for p in population.parameters()}
             level = supports[population.level(side)].unconstrain(at[population.level(side)])
-        here = np.linalg.solve(coordinates.to_effects, np.append(level, fixed))
-        block.offsets[side] = coordinates.rows @ here + coordinates.others @ others
+        here = np.append(level, at.get(f"{side}_effects", []))
+        predictors[side] = coordinates.predictor(here, population.has_level(side))
+    block = Likelihood(population, parts, predictors)
     for name, part in zip(*middle_classes(population), strict=True):
         at = {**at, name: at[name] - part * at[population.level("share")]}
     point = [0.0] * block.ends[-1]
@@ -146,20 +154,6 @@ def data_alone(
         slopes[sides[side].is_open(contrasts)] = np.nan
         found[side] = slopes @ covariance @ gradient, np.sqrt((slopes @ covariance * slopes).sum(1))
     return found
-
-
-def _likelihood(
-    population: Population, patterns: Patterns, sides: Mapping[str, Coordinates]
-) -> Likelihood:
-    predictors = {
-        side: Predictor(
-            each.fitted_rows[:, 0 if population.has_level(side) else 1 :],
-            each.others.sum(axis=1),
-            each.separated,
-        )
-        for side, each in sides.items()
-    }
-    return Likelihood(population, patterns, predictors)
 
 
 def _with_constant(population: Population, side: str, coefficients: Floats) -> Floats:

@@ -55,9 +55,21 @@ def differentiate(
 
 
 def maximise(
-    objective: Objective, start: Floats, low: Floats, high: Floats, edge: Floats
+    objective: Objective,
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    edge: Floats,
+    rough: Objective | None = None,
 ) -> Maximum:
-    """Climb from `start`. A coordinate ends at its `edge` (if not NaN) when that is no worse."""
+    """Climb from `start`. A coordinate ends at its `edge` (if not NaN) when that is no worse.
+
+    A `rough` objective is a cheap likeness, whose peak is a better start.
+    """
+    if rough is not None:
+        peak, _, hessian, _ = _climb(rough, start, low, high, np.ones(len(start), bool), 0.1)
+        # Where the likeness is flat, its peak may be far from the objective's.
+        start = np.where(-np.diag(hessian) > 1, peak, start)
     free = np.ones(len(start), dtype=bool)
     point, value, hessian, converged = _climb(objective, start, low, high, free)
     for k in np.flatnonzero(~np.isnan(edge)):
@@ -74,7 +86,7 @@ def maximise(
 
 
 def _climb(
-    objective: Objective, point: Floats, low: Floats, high: Floats, free: Any
+    objective: Objective, point: Floats, low: Floats, high: Floats, free: Any, enough: float = 1e-9
 ) -> tuple[Floats, float, Floats, bool]:
     value = objective.value(point)
     reach = 2.0
@@ -90,7 +102,7 @@ def _climb(
         # No direction moves by more than `reach`, however flat it is.
         step[moving] = directions @ (pull / np.maximum(abs(curvature), (abs(pull) + 2e-9) / reach))
         promised = gradient @ step
-        if promised < 1e-9:
+        if promised < enough:
             return np.clip(point + step * (abs(step) < 1e-3), low, high), value, hessian, is_inside
         for length in 0.5 ** np.arange(20):
             trial = np.clip(point + length * step, low, high)

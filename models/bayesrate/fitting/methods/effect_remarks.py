@@ -14,6 +14,7 @@ from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.factor_values import distinct_rows
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.terms import formula_columns
+from bayesrate.experience.parts import as_parts
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.traces import hyperprior_draws
@@ -46,7 +47,7 @@ def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
     if not any(columns.any() for columns in exposed.values()):
         return []
     sides = {
-        side: Coordinates.of(side, designs.get(side), fit.patterns)
+        side: Coordinates.of(side, designs.get(side), as_parts(fit.patterns))
         for side in ("frequency", "share")
         if side in designs or fit.population.correlated
     }
@@ -72,12 +73,12 @@ def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
 def _empty_levels(
     side: str, design: Design, coordinates: Coordinates, book: Portfolio, is_posterior: bool
 ) -> Iterator[str]:
-    if not coordinates.is_open(coordinates.rows).any():
+    if not len(coordinates.loose.rows):
         return
     factors = book.factors[book.exposure > 0]
     cells = factors.iloc[distinct_rows(factors, formula_columns(design.formula))[0]]
-    rows = coordinates.rows_of(design.matrix(cells))
-    is_open, moves = coordinates.is_open(rows), rows @ coordinates.way_out
+    rows = design.rows(cells)
+    is_open, moves = coordinates.are_open(rows), coordinates.moves_out(rows)
     ends = np.sign(moves) * (abs(moves) > 0.5)
     subject = "frequency" if side == "frequency" else "large share"
     for end in np.unique(ends[is_open]):
@@ -146,7 +147,7 @@ def _set_by_prior(
     """The prior gives most of an effect's precision, or moves it by over a standard error."""
     at = {name: np.mean(draws, axis=0) for name, draws in fit.draws.items()}
     at |= {p.name: np.median(fit.draws[p.name], 0) for p in fit.population.parameters()}
-    alone = data_alone(fit.population, fit.patterns, sides, at)
+    alone = data_alone(fit.population, as_parts(fit.patterns), sides, at)
     for side in felt:
         design, (step, error) = fit.tariff.designs[side], alone[side]
         mean, deviation = (
