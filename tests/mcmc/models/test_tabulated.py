@@ -12,7 +12,8 @@ from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.mcmc.engine.compiled import CompiledModel, Taped, interpreted
 from bayesrate.mcmc.engine.tape.instructions import Do
-from bayesrate.mcmc.models import portfolio
+from bayesrate.mcmc.models.book import Book
+from bayesrate.mcmc.models.portfolio import portfolio_model
 from tests.simulated import book_of
 
 FORMULA = "zone + age"
@@ -102,7 +103,7 @@ def test_other_laws_agree_with_numpy_and_with_the_rows_one_by_one(
     exact = patterns.weight @ log_likelihood(population, values, patterns)
     np.testing.assert_allclose(likelihood, exact, atol=0.005, rtol=0)
 
-    monkeypatch.setattr(portfolio._Book, "table", lambda *_: None)
+    monkeypatch.setattr(Book, "table", lambda *_: None)
     direct = CompiledModel(br.build_model(book, population))
     assert not passes_over_rows(direct)
     np.testing.assert_allclose(
@@ -138,3 +139,31 @@ def test_a_panel_whose_factors_change_is_tabulated_too():
     assert (
         np.ptp(likelihood - patterns.weight @ log_likelihood(population, values, patterns)) < 1e-3
     )
+
+
+@pytest.mark.once
+def test_the_finest_rules_keep_the_table_only_where_the_rows_are_too_many(book, monkeypatch):
+    population = br.Population("lognormal", None, formula=FORMULA)
+    tariff = Tariff.learn(book, FORMULA, None)
+    patterns = tariff.patterns(book)[0]
+    models = [portfolio_model(patterns, population, tariff, 4)]
+    monkeypatch.setattr("bayesrate.mcmc.models.book._MOST_ONE_BY_ONE", 1000)
+    models.append(portfolio_model(patterns, population, tariff, 4))
+    one_by_one, by_table = map(CompiledModel, models)
+    assert (passes_over_rows(one_by_one), passes_over_rows(by_table)) == (0, 1)
+    point = np.linspace(-1, 0.5, 6)
+    assert by_table.density(point)[0] == pytest.approx(one_by_one.density(point)[0], abs=1e-5)
+
+
+def test_a_claim_on_no_exposure_to_speak_of_is_integrated_on_its_own():
+    """With a tail of index 1.5, two claims are far likelier there than exposure² would say."""
+    rng = np.random.default_rng(4)
+    exposure, claims = np.r_[1e-12, rng.uniform(0.1, 1, 999)], np.r_[2, rng.poisson(0.5, 999)]
+    book = book_of(exposure, claims, age=rng.uniform(size=1000))
+    population = br.Population("invgamma", None, formula="age")
+    compiled = CompiledModel(br.build_model(book, population))
+    _, likelihood, values = compiled.evaluate(np.log([[0.5, 0.5, 1]]))
+    patterns = Tariff.learn(book, "age", None).patterns(book)[0]
+    exact = patterns.weight @ log_likelihood(population, values, patterns)
+    assert passes_over_rows(compiled) == 1
+    assert likelihood == pytest.approx(exact, abs=0.02)

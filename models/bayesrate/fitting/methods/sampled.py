@@ -31,10 +31,11 @@ if TYPE_CHECKING:
 MAX_LIKELIHOOD_ERROR = 0.02
 # Patterns that repay a pilot run and fit in memory at its draws, which span so many effects.
 _LONG_PANEL, _PROBES, _MOST_EFFECTS = range(4000, 200_000), 250, 16
-_LARGE_BOOK = 20_000
+# The engine finds Laplace's coordinates for so many effects, whatever the size of the book.
+_LARGE_BOOK, _MOST_EFFECTS_IF_SHORT = 20_000, 140
 _SHORT = {"draws": 1000, "tune": 150, "target_accept": 0.75, "max_depth": 2}
-# The deviation of pooled levels is the slowest to mix.
-_DRAWS_IF_POOLED = 2000
+# A pooled term's deviation and a correlation mix more slowly, the more so on less data.
+_HUGE_BOOK, _SLOW_DRAWS = 200_000, {False: 2000, True: 1500}
 _QUICKER = (
     "Importance sampling is usually far quicker, for the same posterior: --method importance, or "
     'method="importance" in Python.'
@@ -90,13 +91,14 @@ def short_sampling(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]
     repeated in the usual way. There are none if the user has `given` settings of this kind.
     """
     population, designs = problem.population, problem.tariff.designs.values()
-    effects = sum(len(design.columns) for design in designs)
-    is_plain = not (population.correlated or population.has_time)
+    effects, patterns = sum(len(design.columns) for design in designs), len(problem.patterns)
     is_ours = given.get("sampler", "nutpie") == "nutpie" and not given.keys() & _SHORT.keys()
-    if not (is_plain and is_ours and len(problem.patterns) >= _LARGE_BOOK and 0 < effects < 140):
+    is_large = patterns >= _LARGE_BOOK and 0 < effects <= _MOST_EFFECTS_IF_SHORT
+    if population.has_time or not (is_ours and is_large):
         return {}
-    is_pooled = any(design.groups for design in designs)
-    return _SHORT | {"retry": True} | ({"draws": _DRAWS_IF_POOLED} if is_pooled else {})
+    is_slow = population.correlated or any(design.groups for design in designs)
+    longer = {"draws": _SLOW_DRAWS[patterns >= _HUGE_BOOK]} if is_slow else {}
+    return _SHORT | longer | {"retry": True}
 
 
 def _stand_in(problem: Problem) -> Patterns | None:

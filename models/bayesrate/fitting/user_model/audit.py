@@ -229,6 +229,8 @@ class Audit:
         return {len(self.book), rows, patterns, round(self.book.weight.sum())} - {1}
 
     def _terms_beside_integrated_likelihood(self) -> list["Term"] | None:
+        from bayesrate.mcmc.models.tabulated import is_interpolated
+
         population = self.population
         if not (self.book and population):
             return None
@@ -248,5 +250,6 @@ class Audit:
             part.weight @ log_likelihood(population, self._points, part)
             for part in in_parts(patterns, _POINTS)
         )
-        tolerance = 100 * ROUNDING if population.is_conjugate else _QUADRATURE_ERROR
+        is_exact = population.is_conjugate and not is_interpolated(self.model)
+        tolerance = 100 * ROUNDING if is_exact else _QUADRATURE_ERROR
         return terms_beside(np.asarray(likelihood), self._terms, INTEGRATED, tolerance)

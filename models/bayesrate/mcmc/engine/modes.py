@@ -28,7 +28,7 @@ def log_densities(compiled: CompiledModel, points: Floats) -> Floats:
 
 
 def _heaviest(peaks: list[Peak]) -> list[Peak]:
-    return [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + np.log(_LEAST_SHARE)]
+    return [peak for peak in peaks if peak.log_mass >= peaks[0].log_mass + np.log(_LEAST_SHARE)]
 
 
 class Survey:
@@ -58,7 +58,7 @@ class Survey:
             found = self._search() if is_dense else []
         if len(found) > 1:
             found = sorted(map(self._measured, found), key=lambda peak: -peak.log_mass)
-        self.peaks = [p for p in found if p.log_mass > found[0].log_mass - _NEGLIGIBLE]
+        self.peaks = [p for p in found if p.log_mass >= found[0].log_mass - _NEGLIGIBLE]
         self.is_split = len(self.peaks) > 1 or (len(found) > 1 and not found[0].is_proper)
         self.main = _heaviest([peak for peak in self.peaks if peak.is_proper])
         self.centre = self.main[0].centre if self.main else self._start

@@ -1,41 +1,30 @@
 """The hierarchical PyMC models of a portfolio: θ integrated out, or one latent θ per policy."""
 
 import traceback
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
-from bayesrate.experience.design_matrix import DesignMatrix
-from bayesrate.experience.formulas.cells import Cells
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models import integrated as marginal
+from bayesrate.mcmc.models.book import Book
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.fixed_nodes import fixed_nodes
 from bayesrate.mcmc.models.hyperparameters import add_hyperparameters
-from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
-from bayesrate.mcmc.models.predictor import linear_predictor
 from bayesrate.mcmc.models.risk import add_risks, split_names
-from bayesrate.mcmc.models.tabulated import MOST_CLAIMS, Table
 from bayesrate.mcmc.models.variables import custom
 from bayesrate.priors.families import Beta, Gamma
-from bayesrate.priors.law import Support
 from bayesrate.priors.population import Population
 from bayesrate.priors.splits import split_counts
 
 MAX_LATENT_POLICIES = 5000
-_OWN_NODES, _OWN_NODES_OF_GRID, _SHARED_NODES = 32, 22, 44
-_TABLE_NODES, _EXPOSURES = 66, 16
-# Both by whether the likelihood has a closed form. The second is the range of the table.
-_ROWS_FOR_TABLE = {True: 5000, False: 500}
-_LOG_EXPECTED_IN_TABLE = {True: (-15, 12), False: (-15, 5)}
-_TINY_EXPOSURE = 1e-100
 _GROUPED_LIKELIHOOD = (
     "Each entry of the log-likelihood of '{0}' is the sum over all the policies of a pattern. "
     "ArviZ's loo and compare would leave out whole patterns. Use bayesrate's compare."
@@ -59,7 +48,7 @@ def portfolio_model(
     with pm.Model() as model, interpreted(), built_in(model, *_users_parts(population)):
         values = add_hyperparameters(population, tariff, patterns)
         fixed = fixed_nodes(population, patterns, fineness)
-        book = _Book(patterns, values, fineness, fixed, population.has_time)
+        book = Book(patterns, values, fineness, fixed, population.has_time)
         _add_claims(book, population)
         if population.correlated:
             _add_correlated_large(book, population)
@@ -91,7 +80,7 @@ def latent_model(
         built_in(model, *_users_parts(population)),
     ):
         values = add_hyperparameters(population, tariff, patterns)
-        book = _Book(patterns, values, 1.0, {}, population.has_time)
+        book = Book(patterns, values, 1.0, {}, population.has_time)
         pm.Data("policy_pattern", rows, dims="policy")
         prior = population.prior(values, 0.0, book.share_offset(rows))
         claims = pm.Data("claim_count", patterns.claims[rows], dims="policy")
@@ -103,139 +92,6 @@ def latent_model(
 
 def _users_parts(population: Population) -> list[object]:
     return [*population.hyperpriors.values(), *population.own_densities().values()]
-
-
-class _Book:
-    """The patterns inside a model, from which each observed variable takes the rows it needs."""
-
-    def __init__(
-        self,
-        patterns: Patterns,
-        values: dict[str, Tensor],
-        fineness: float,
-        fixed: dict[Support, Any],
-        by_cell: bool,
-    ) -> None:
-        self.patterns, self.values, self.fineness, self.fixed = patterns, values, fineness, fixed
-        rating = patterns.rating
-        self._rated = "frequency_effects" in values
-        self._log_totals = None
-        has_spells = self._rated and rating and len(rating.spell_pattern) > len(patterns)
-        self.cells = Cells.of(patterns) if has_spells and by_cell else None
-        if self.cells:
-            self._log_totals = self._totals_by_cell(self.cells)
-        elif has_spells and rating:
-            owner = pm.Data("spell_pattern", rating.spell_pattern)
-            by_spell = self._log_expected("spell", rating.spell_exposure, rating.spell_factors)
-            totals = pt.log(pt.zeros(owner[-1] + 1)[owner].inc(pt.exp(by_spell)))
-            claims = pm.Data(
-                "spell_claims", patterns.weight[rating.spell_pattern] * rating.spell_claims
-            )
-            # Given a policy's total, its claims fall on its spells multinomially.
-            pm.Potential("spells", (claims * (by_spell - totals[owner])).sum())
-            self._log_totals = totals
-
-    def _totals_by_cell(self, cells: Cells) -> Tensor:
-        """By history: the log of its rated exposure. It also adds where the claims fell."""
-        offsets = linear_predictor("cell", cells.factors, self.values["frequency_effects"]).total()
-        rates, exposure = pt.exp(offsets), cells.exposure.tocoo()
-        if np.prod(exposure.shape) <= 4 * exposure.nnz:
-            totals = rates @ pm.Data("cell_exposure", np.ascontiguousarray(exposure.toarray().T))
-        else:
-            owner, cell = (
-                pm.Data(f"spell_{name}", index.astype(np.int64))
-                for name, index in (("history", exposure.row), ("cell", exposure.col))
-            )
-            by_spell = rates[cell] * pm.Data("spell_exposure", exposure.data)
-            totals = pt.zeros(exposure.shape[0])[owner].inc(by_spell)
-        totals = pt.log(totals + _TINY_EXPOSURE)
-        claims = pm.Data("history_claims", cells.weight * self.patterns.claims[cells.member])
-        in_cells = (pm.Data("cell_claims", cells.claims) * offsets).sum()
-        pm.Potential("spells", in_cells - (claims * totals).sum())
-        return totals
-
-    def _log_expected(self, name: str, exposure: Floats, factors: DesignMatrix | None) -> Tensor:
-        log_exposure = pm.Data(f"{name}_log_exposure", np.log(np.maximum(exposure, _TINY_EXPOSURE)))
-        if factors is None:
-            return log_exposure
-        lookups = linear_predictor(name, factors, self.values["frequency_effects"])
-        return lookups._replace(offset=log_exposure).vector()
-
-    def log_exposure(self, name: str, rows: Ints) -> Tensor:
-        """The log of exposure × the tariff's relativity."""
-        if self._log_totals is not None:
-            rows = self.cells.history[rows] if self.cells else rows
-            return self._log_totals[pm.Data(f"{name}_rows", rows)]
-        rating = self.patterns.rating
-        factors = rating.spell_factors[rows] if self._rated and rating else None
-        return self._log_expected(name, self.patterns.exposure[rows], factors)
-
-    def share_offset(self, rows: Ints, name: str = "share") -> Tensor:
-        if "share_effects" not in self.values or not self.patterns.rating:
-            return 0.0
-        factors = self.patterns.rating.share_factors[rows]
-        return linear_predictor(name, factors, self.values["share_effects"]).total()
-
-    @cached_property
-    def _frequency(self) -> float:
-        """The whole book's claims per unit of exposure."""
-        totals = self.patterns.summary()
-        return totals["claims"] / max(totals["exposure"], 1e-9)
-
-    def _are_ordinary(self, rows: Ints) -> Any:
-        """Which rows say so little beside the prior that one rule serves them all."""
-        patterns = self.patterns
-        expected = patterns.exposure[rows] * self._frequency
-        ordinary = (patterns.claims[rows] <= MOST_CLAIMS) & (expected <= MOST_CLAIMS)
-        # A small book leaves the prior's width too uncertain for any one rule.
-        is_large = patterns.weight @ patterns.claims >= 300 and ordinary.sum() >= 4
-        return ordinary & (is_large and self.fineness < 4)
-
-    def _own_rule(self, name: str) -> Rule:
-        nodes = _OWN_NODES if name == "claims" else _OWN_NODES_OF_GRID
-        return Rule.create(f"{name}_rule", nodes * self.fineness, self.fixed)
-
-    def table(self, name: str, rows: Ints, counts: list[Ints], is_closed: bool) -> Table | None:
-        """The table for these rows and their counts, if they are enough to repay one."""
-        ordinary = self._are_ordinary(rows)
-        if not self._rated or ordinary.sum() < _ROWS_FOR_TABLE[is_closed]:
-            return None
-        exposure = self.patterns.exposure[rows]
-        apart = np.union1d(
-            np.flatnonzero(exposure * self._frequency > MOST_CLAIMS), exposure.argmax()
-        )
-        low, high = np.array(_LOG_EXPECTED_IN_TABLE[is_closed]) - np.log(self._frequency)
-        return Table.create(name, [count[ordinary] for count in counts], apart, low, high)
-
-    def table_rules(self, name: str, table: Table) -> tuple[Quadrature, Quadrature]:
-        """The rules for a table's entries, and for the rows outside it."""
-        counts, log_exposure = table.entries
-        sharing = Sharing.create(name, np.exp(log_exposure), list(counts), len(log_exposure))
-        shared = Rule.create(f"{name}_shared_rule", _TABLE_NODES * self.fineness, self.fixed)
-        return Quadrature(shared, None, sharing), Quadrature(None, self._own_rule(name), None)
-
-    def quadrature(self, name: str, rows: Ints, may_share: bool) -> tuple[Ints, Quadrature]:
-        """The rows reordered so that those which share a rule come first, and the rules."""
-        patterns, ordinary = self.patterns, self._are_ordinary(rows) & may_share
-        first, rest = rows[ordinary], rows[~ordinary]
-        shared = own = sharing = None
-        if len(first):
-            shared = Rule.create(f"{name}_shared_rule", _SHARED_NODES * self.fineness, self.fixed)
-            exposure = None if self._rated else patterns.exposure[first]
-            counts = [column[first] for column in (patterns.claims, patterns.large, patterns.small)]
-            cells = counts[:1] if name == "claims" else counts
-            sharing = Sharing.create(name, exposure, cells, round(_EXPOSURES * self.fineness))
-        if len(rest):
-            own = self._own_rule(name)
-        return np.concatenate([first, rest]), Quadrature(shared, own, sharing)
-
-    def merged(self, rows: Ints, *columns: Any) -> tuple[Ints, Floats]:
-        """One of each set of rows that agree in these columns, with their summed weight."""
-        if not len(rows):
-            # PyMC needs at least one entry. With weight 0 it adds nothing.
-            return np.zeros(1, dtype=np.int64), np.zeros(1)
-        member, group = group_rows([column[rows] for column in columns])
-        return rows[member], np.bincount(group, self.patterns.weight[rows]).astype(float)
 
 
 def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, data: Any) -> None:
@@ -270,7 +126,7 @@ def _observe(name: str, law: Any, extra: list[Tensor], logp: Any, random: Any, d
     )
 
 
-def _add_claims(book: _Book, population: Population) -> None:
+def _add_claims(book: Book, population: Population) -> None:
     patterns, law = book.patterns, population.frequency_law(book.values)
     rows, weight = np.arange(len(patterns)), patterns.weight
     if "frequency_effects" not in book.values:
@@ -304,7 +160,7 @@ def _add_claims(book: _Book, population: Population) -> None:
     )
 
 
-def _add_sizes(book: _Book, population: Population) -> None:
+def _add_sizes(book: Book, population: Population) -> None:
     patterns = book.patterns
     factors = patterns.share_factors.keys()
     pairs = zip(split_names(population.classes), split_counts(patterns.by_class), strict=True)
@@ -314,10 +170,9 @@ def _add_sizes(book: _Book, population: Population) -> None:
         offset = book.share_offset(rows, "share" if names.claims == "large" else names.share)
         law = population.laws("share", book.values, offset)[k]
         is_closed = all(isinstance(part, Beta) for _, part in law.components())
-        nodes = _OWN_NODES * book.fineness
         log_probability = partial(
             marginal.large_logp,
-            rule=None if is_closed else Rule.create(f"{names.claims}_rule", nodes, book.fixed),
+            rule=None if is_closed else book.own_rule(names.claims),
             by_table=int(sized.max()) <= marginal.LONGEST_TABLE,
         )
         _observe(
@@ -332,7 +187,7 @@ def _add_sizes(book: _Book, population: Population) -> None:
         )
 
 
-def _add_correlated_large(book: _Book, population: Population) -> None:
+def _add_correlated_large(book: Book, population: Population) -> None:
     patterns = book.patterns
     sized = patterns.large + patterns.small
     rows = np.flatnonzero(sized) if sized.any() else np.zeros(1, dtype=np.int64)

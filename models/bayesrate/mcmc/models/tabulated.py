@@ -22,6 +22,8 @@ from bayesrate.mcmc.models.densities import Tensor
 MOST_CLAIMS = 6
 # Between two nodes the curve is the polynomial through the ten nearest, cut into two cubics.
 _SPACING, _NEAREST, _CUBICS = 0.25, 10, 2
+# The error falls as the fourth power of the spacing, so beyond this it is all the quadrature's.
+_MOST_REFINED = 4
 # Above the table a curve falls at least this fast, so that no false peak lies there.
 _LEAST_FALL = 0.01
 _LEAST_LOG = -700.0
@@ -47,11 +49,12 @@ class Table:
 
     @classmethod
     def create(
-        cls, name: str, counts: Sequence[Ints], apart: Ints, low: float, high: float
+        cls, name: str, counts: Sequence[Ints], apart: Ints, ends: Floats, fineness: float
     ) -> "Table":
-        """`counts` are those of the rows that are to be interpolated between `low` and `high`."""
-        margin = _SPACING * (_NEAREST // 2 - 1)
-        nodes = np.arange(low - margin, high + margin + _SPACING, _SPACING)
+        """`counts` are those of the rows that are to be interpolated between the two `ends`."""
+        spacing = _SPACING / min(fineness, _MOST_REFINED)
+        margin = spacing * (_NEAREST // 2 - 1)
+        nodes = np.arange(ends[0] - margin, ends[1] + margin + spacing, spacing)
         kinds = np.array(counts)[:, group_rows(counts)[0]]
         return cls(nodes, kinds, pm.Data(f"{name}_apart", apart))
 
@@ -59,6 +62,11 @@ class Table:
     def entries(self) -> tuple[Ints, Floats]:
         """The counts and the log exposure of each entry, as if it were a row."""
         return self.kinds.repeat(len(self.nodes), axis=1), np.tile(self.nodes, self.kinds.shape[1])
+
+    @property
+    def _width(self) -> float:
+        """That of one cubic."""
+        return float(np.ptp(self.nodes)) / (len(self.nodes) - 1) / _CUBICS
 
     def worked_out(self, log_probability: Callable[..., Tensor], is_closed: bool) -> Tensor:
         """log_probability(*counts, log_exposure) of each entry."""
@@ -87,13 +95,12 @@ class Table:
         curve = curve[self.apart].set(np.int16(-1))
         rest, lookups = pt.flatnonzero(curve < 0), Lookups.of(log_exposure)
         others = one_by_one(*(count[rest] for count in counts), lookups.at(rest).total())
-        width = _SPACING / _CUBICS
-        position = lookups.rescaled(self.nodes[_NEAREST // 2 - 1] - width, width)
+        position = lookups.rescaled(self.nodes[_NEAREST // 2 - 1] - self._width, self._width)
         return spline_terms(self._pieces(entries, slopes_below), curve, weight, position, others)
 
     def _pieces(self, entries: Tensor, slopes_below: Floats) -> Tensor:
         """Cubics by (kind, piece, power), between two straight lines."""
-        kinds, width = self.kinds.shape[1], _SPACING / _CUBICS
+        kinds, width = self.kinds.shape[1], self._width
         order = np.arange(kinds * len(self.nodes)).reshape(kinds, -1)
         windows = sliding_window_view(order, _NEAREST, axis=1).reshape(-1, _NEAREST)
         cubics = (entries[windows] @ _cubics_of_window()).reshape((kinds, -1, 4))
@@ -102,6 +109,11 @@ class Table:
         below = pt.stack([cubics[:, 0, 0] - rise, rise, zero, zero], axis=1)
         above = pt.stack([last.sum(axis=1), fall, zero, zero], axis=1)
         return pt.concatenate([below[:, None], cubics, above[:, None]], axis=1)
+
+
+def is_interpolated(model: pm.Model) -> bool:
+    """Whether the model's claims have a table, so that even a closed form has a small error."""
+    return "claims_apart" in model.named_vars
 
 
 def _cubics_of_window() -> Floats:
