@@ -48,7 +48,7 @@ def fit(
     cross_check
         After MCMC, compare the draws with the exact posterior, or with importance sampling.
     **options
-        Any field of `Sampling` (seed, draws, tune, chains, sampler, target_accept, progress), and
+        Any field of `Sampling` (seed, draws, tune, chains, sampler, target_accept and more), and
         for a portfolio of `Population` (frequency, share, correlated, formula, share_formula,
         hyperpriors, thresholds). A portfolio's `severity` is ``"fixed"``, for mean amounts as
         weights; ``"empirical"``; or ``"pareto"``, which adds a tail (see docs/amounts.md).

@@ -118,7 +118,8 @@ class Tape:
         if self.size > MAX_SLOTS:
             raise InputError(
                 f"The model needs more than {MAX_SLOTS:,} numbers for one evaluation. Use gamma "
-                "and beta families, or round the rating factors so that more policies are alike."
+                "and beta families, round the rating factors so that more policies are alike, or "
+                "use --method importance."
             )
         return start
 
