@@ -26,9 +26,10 @@ class Effects:
 
     Attributes
     ----------
-    gradient, information, coupling
-        Its slope and minus its curvature in the effects, and its mixed derivative by (effect,
-        scalar).
+    slope, hessian
+        Its derivatives in the scalars and then the effects.
+    information
+        Minus its curvature in the effects, made positive.
     reach
         For each scalar, how far the effects follow it.
     """
@@ -36,9 +37,9 @@ class Effects:
     unknowns: Unknowns
     scalars: Floats
     effects: Floats
-    gradient: Floats
+    slope: Floats
+    hessian: Floats
     information: Floats
-    coupling: Floats
     reach: Floats
 
     @classmethod
@@ -66,13 +67,7 @@ class Effects:
         size, directions = np.linalg.eigh(-hessian[count:, count:] * np.outer(unit, unit))
         information = (directions * np.maximum(size, 0)) @ directions.T / np.outer(unit, unit)
         return cls(
-            unknowns,
-            point[:count],
-            point[count:],
-            gradient[count:],
-            information,
-            hessian[count:, :count],
-            reach[:count],
+            unknowns, point[:count], point[count:], gradient, hessian, information, reach[:count]
         )
 
     def given(self, scalars: Floats, standard: Floats) -> tuple[Floats, Floats]:
@@ -86,6 +81,23 @@ class Effects:
         found = [self._given(scalars[part], scalars[part], standard[part]) for part in parts]
         return np.concatenate([e for e, _ in found]), np.concatenate([d for _, d in found])
 
+    def held_back(self, scalars: Floats, effects: Floats) -> tuple[Floats, Floats, Floats]:
+        """The draws with the effects back at their mode, and the log-likelihood that this loses.
+
+        A level goes back too if pooled levels can make up for its moves.
+        """
+        unknowns, count = self.unknowns, len(self.scalars)
+        pooled = [side for side, design in unknowns.tariff.designs.items() if design.groups]
+        levels = list(map(unknowns.population.level, pooled))
+        is_held = np.array(
+            [p.name in levels for p in unknowns.scalars] + [True] * len(self.effects)
+        )
+        step = np.hstack([scalars - self.scalars, effects - self.effects])
+        held, free = step * is_held, step * ~is_held
+        free[:, :count] = np.clip(free[:, :count], -self.reach, self.reach)
+        loss = ((self.slope + (free + held / 2) @ self.hessian) * held).sum(axis=1)
+        return scalars - held[:, :count], np.broadcast_to(self.effects, effects.shape), loss
+
     def _given(self, scalars: Floats, for_prior: Floats, standard: Floats) -> tuple[Floats, Floats]:
         slope, curvature = self.unknowns.effect_slopes(for_prior, self.effects)
         precision = self.information + np.maximum(-curvature, 1e-9)[:, :, None] * np.eye(
@@ -93,7 +105,8 @@ class Effects:
         )
         inverse = np.linalg.inv(np.linalg.cholesky(precision))
         moved = np.clip(scalars - self.scalars, -self.reach, self.reach)
-        pull = self.gradient + slope + moved @ self.coupling.T
+        count = len(self.scalars)
+        pull = self.slope[count:] + slope + moved @ self.hessian[count:, :count].T
         scores = (inverse @ pull[:, :, None])[:, :, 0] + standard
         log_scale = np.log(np.diagonal(inverse, 0, 1, 2)).sum(axis=1) + np.zeros(len(scalars))
         return self.effects + (scores[:, None, :] @ inverse)[:, 0], log_scale

@@ -9,6 +9,7 @@
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -21,14 +22,16 @@ from bayesrate.exact.importance.unknowns import Unknowns
 from bayesrate.exact.importance.weights import Importance, effective_size, pareto_k
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.parts import Parts, as_parts
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.policies import Values, select
 from bayesrate.priors.population import Population
+from bayesrate.progress import Progress
 
 MOST_EFFECTS = 1000
 # The work that all the draws may take, in the units of `BookLikelihood.cost`.
 _BUDGET = 3e8
-_MOST_DRAWS, _ROUNDS = 100_000, 14
+_FEWEST_DRAWS, _MOST_DRAWS, _ROUNDS = 100, 100_000, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,12 @@ class WeightedDraws:
 
 
 def importance_sample(
-    population: Population, tariff: Tariff, patterns: Patterns, wanted: int, seed: int
+    population: Population,
+    tariff: Tariff,
+    patterns: Patterns | Parts[Patterns],
+    wanted: int,
+    seed: int,
+    progress: bool = False,
 ) -> WeightedDraws:
     """Weigh draws until they are worth `wanted` independent ones, or cost too much."""
     unknowns, rng = Unknowns(population, tariff), np.random.default_rng(seed)
@@ -55,11 +63,13 @@ def importance_sample(
             f"Importance sampling cannot weigh {unknowns.effect_count:,} effects at once: its "
             f"limit is {MOST_EFFECTS:,}. Use the method mcmc."
         )
-    target = Target(unknowns, patterns)
-    affordable = int(np.clip(_BUDGET / target.likelihood.cost, 2 * wanted, _MOST_DRAWS))
-    best = _adapted(target, affordable, rng)
-    more = int(min(1.1 * wanted / best.efficiency, affordable)) - len(best.scalars)
-    batches = [best, *([target.weigh(best.proposal, more, rng)] if more > 0 else [])]
+    target = Target(unknowns, as_parts(patterns))
+    fewest = (4 if target.is_large else 2) * wanted
+    affordable = int(np.clip(_BUDGET / target.likelihood.cost, fewest, _MOST_DRAWS))
+    with Progress("Adapting the proposal", affordable, progress) as bar:
+        best = _adapted(target, affordable, rng, bar)
+    with Progress("Weighing draws", wanted, progress) as bar:
+        batches = _enough(target, best, wanted, affordable, rng, bar)
     scalars, effects, log_weights = (
         np.concatenate([getattr(batch, name) for batch in batches])
         for name in ("scalars", "effects", "log_weights")
@@ -70,19 +80,49 @@ def importance_sample(
     return WeightedDraws(values, mass[kept] / mass[kept].sum(), Importance.of(log_weights))
 
 
-def _adapted(target: Target, affordable: int, rng: np.random.Generator) -> Batch:
-    """A batch of draws from the best proposal that is found."""
+def _enough(
+    target: Target,
+    best: Batch,
+    wanted: int,
+    affordable: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> list[Batch]:
+    """Exactly weighed batches from the best proposal."""
+    batches = [] if target.is_large else [best]
+    efficiency, first = best.efficiency, sum(len(batch.scalars) for batch in batches)
+    for _ in range(3):
+        drawn = sum(len(batch.scalars) for batch in batches)
+        needed = int(min(1.1 * wanted / efficiency, affordable))
+        if drawn >= min(wanted / efficiency, affordable):
+            break
+        progress.advance(0, total=needed - first)
+        batches.append(
+            target.weigh(best.proposal, max(needed - drawn, _FEWEST_DRAWS), rng, progress)
+        )
+        log_weights = np.concatenate([batch.log_weights for batch in batches])
+        efficiency = effective_size(log_weights) / len(log_weights)
+    return batches
+
+
+def _adapted(
+    target: Target, affordable: int, rng: np.random.Generator, progress: Progress
+) -> Batch:
+    """A batch of draws from the best proposal that is found. A large book's are weighed roughly."""
     population, size = target.unknowns.population, len(target.mode.point)
     starts = 6 if population.is_mixture else 3 if population.own_densities() else 0
     near, wide = target.around_modes(starts if affordable > 20_000 else 0, rng)
+    affordable = max(affordable, 3000 * size * target.is_large)
     count = int(np.clip(affordable / 12, 500, 400 * size))
     share = min(0.06 + 0.02 * len(wide.weights), 0.15)
-    batches = [target.weigh(near.joined(wide, share), count, rng)]
+    progress.advance(0, total=4 * count)
+    weigh = partial(target.weigh, count=count, rng=rng, progress=progress, is_rough=target.is_large)
+    batches = [weigh(near.joined(wide, share))]
     while len(batches) < min(_ROUNDS, max(3, affordable // count)) and not _is_settled(batches):
-        batches.append(target.weigh(_refitted(batches, rng).joined(wide, share / 2), count, rng))
+        batches.append(weigh(_refitted(batches, rng).joined(wide, share / 2)))
     # The batch that looked best may merely have missed its large weights, so it is drawn again.
     best = max(batches[1:][-3:] or batches, key=lambda batch: batch.efficiency)
-    return best if len(batches) <= 2 else target.weigh(best.proposal, count, rng)
+    return best if len(batches) <= 2 else weigh(best.proposal)
 
 
 def _is_settled(batches: list[Batch]) -> bool:

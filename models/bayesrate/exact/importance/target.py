@@ -14,12 +14,14 @@ from bayesrate.exact.importance.unknowns import Unknowns
 from bayesrate.exact.importance.weights import effective_size
 from bayesrate.exact.population.many_draws import BookLikelihood
 from bayesrate.exact.population.newton import maximise_density
-from bayesrate.experience.parts import as_parts
+from bayesrate.exact.population.objective import LARGE_BOOK
+from bayesrate.experience.parts import Parts
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.families import LogitNormal, LogNormal, Normal
 from bayesrate.priors.law import Support
 from bayesrate.priors.own.law import OwnLaw
 from bayesrate.priors.population import Population
+from bayesrate.progress import Progress
 
 _NOT_FOUND = "Importance sampling found hardly any values that the model allows. Use mcmc."
 _NORMAL_ON: dict[Support, Any] = {
@@ -50,34 +52,55 @@ class Batch:
 class Target:
     """The posterior, with the effects drawn given the scalars."""
 
-    def __init__(self, unknowns: Unknowns, patterns: Patterns) -> None:
-        self.unknowns, self.likelihood = unknowns, BookLikelihood(unknowns.population, patterns)
+    def __init__(self, unknowns: Unknowns, parts: Parts[Patterns]) -> None:
+        self.unknowns = unknowns
         self._smooth = smooth = replace(unknowns, population=_without_edges(unknowns.population))
-        start, effects = _first_guess(smooth, patterns), np.zeros(unknowns.effect_count)
-        # The effects' approximation is made again once the groups' deviations are known.
-        for _ in range(2 if unknowns.groups else 1):
-            self.effects = Effects.at_mode(smooth, as_parts(patterns), start, effects)
+        patterns, *totals = np.sum(parts.gather(_totals), axis=0)
+        self.is_large = patterns >= LARGE_BOOK and unknowns.effect_count > 0
+        start, effects = _first_guess(smooth, *totals), np.zeros(unknowns.effect_count)
+        self.effects = Effects.at_mode(smooth, parts, start, effects)
+        typical = unknowns.values(self.effects.scalars[None], self.effects.effects[None])
+        self.likelihood = BookLikelihood(unknowns.population, parts, typical)
+        self.mode = maximise_density(self.profile, self.effects.scalars)
+        if unknowns.groups:  # The effects' approximation is made again at the groups' deviations.
+            self.effects = Effects.at_mode(smooth, parts, self.mode.point, self.effects.effects)
             self.mode = maximise_density(self.profile, self.effects.scalars)
-            start, effects = self.mode.point, self.effects.effects
 
     def _log_target(
-        self, unknowns: Unknowns, scalars: Floats, standard: Floats
+        self,
+        unknowns: Unknowns,
+        scalars: Floats,
+        standard: Floats,
+        is_rough: bool,
+        progress: Progress | None = None,
     ) -> tuple[Floats, Floats]:
+        """If it `is_rough`, the likelihood is quadratic in the effects, and visits no row."""
         effects, log_scale = self.effects.given(scalars, standard)
         with np.errstate(all="ignore"):
             logs = unknowns.log_priors(scalars, effects).sum(axis=1) + log_scale
-        logs += self.likelihood(unknowns.values(scalars, effects))
+        *seen, loss = (
+            self.effects.held_back(scalars, effects) if is_rough else (scalars, effects, 0)
+        )
+        logs += self.likelihood(unknowns.values(*seen), progress) + loss
         return np.where(np.isfinite(logs), logs, -np.inf), effects
 
     def profile(self, scalars: Floats) -> Floats:
         """Laplace's approximation to the log posterior of the scalars alone."""
         central = np.zeros((len(scalars), self.unknowns.effect_count))
-        return self._log_target(self._smooth, scalars, central)[0]
+        return self._log_target(self._smooth, scalars, central, self.is_large)[0]
 
-    def weigh(self, proposal: Proposal, count: int, rng: np.random.Generator) -> Batch:
+    def weigh(
+        self,
+        proposal: Proposal,
+        count: int,
+        rng: np.random.Generator,
+        progress: Progress,
+        is_rough: bool = False,
+    ) -> Batch:
+        """Rough weights serve to improve a proposal, and never for a result."""
         scalars, size = proposal.sample(count, rng), self.unknowns.effect_count
         standard = student_draws(rng, count, size, freedom := 8 + 2 * size)
-        logs, effects = self._log_target(self.unknowns, scalars, standard)
+        logs, effects = self._log_target(self.unknowns, scalars, standard, is_rough, progress)
         if np.isfinite(logs).sum() < 20:
             raise InputError(_NOT_FOUND)
         logs -= student_log_density((standard**2).sum(axis=1), size, freedom)
@@ -129,15 +152,20 @@ def _without_edges(population: Population) -> Population:
     return replace(population, hyperpriors=laws)
 
 
-def _first_guess(unknowns: Unknowns, patterns: Patterns) -> Floats:
-    population, weight = unknowns.population, patterns.weight
+def _totals(patterns: Patterns) -> list[float]:
+    columns = patterns.exposure, patterns.claims, patterns.by_class[:, 0], patterns.large
+    return [len(patterns), *(float(patterns.weight @ column) for column in columns)]
+
+
+def _first_guess(
+    unknowns: Unknowns, exposure: float, claims: float, smallest: float, largest: float
+) -> Floats:
+    population = unknowns.population
     guess = {p.name: float(p.hyperprior.unconstrained_at_score(0.0)) for p in unknowns.scalars}
     if not population.own_densities():  # A vague hyperprior's median is nowhere near the data.
         guess = {name: float(np.clip(position, -2, 2.5)) for name, position in guess.items()}
-    totals = np.log(weight @ patterns.by_class + 0.5)
     if population.has_level("frequency"):
-        rate = (weight @ patterns.claims + 0.5) / (weight @ patterns.exposure)
-        guess["frequency_mean"] = float(np.log(rate))
+        guess["frequency_mean"] = float(np.log((claims + 0.5) / exposure))
     if population.share and population.has_level("share"):
-        guess[population.level("share")] = totals[-1] - totals[0]
+        guess[population.level("share")] = np.log((largest + 0.5) / (smallest + 0.5))
     return np.array(list(guess.values()))

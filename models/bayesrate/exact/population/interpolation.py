@@ -18,11 +18,18 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.grouping import group_rows
 
 POINTS = chebyshev.chebpts1(10)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(POINTS, len(POINTS) - 1))
+FEWEST_ROWS = 12
 # A bin is cut into 2^7 pieces, in each of which a cubic does as well and is quicker.
 _PIECE_BITS, _PIECE_TERMS = 7, 4
 _PIECES = 2**_PIECE_BITS
 _FARTHEST = 700.0
+
+
+def series(values: Floats, axis: int) -> Floats:
+    """From values at Chebyshev points along this axis to the terms of their Chebyshev series."""
+    count = values.shape[axis]
+    to_terms = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+    return np.moveaxis(np.tensordot(to_terms, values, (1, axis)), 0, axis)
 
 
 def last_terms(values: Floats) -> tuple[Floats, Floats]:
@@ -30,8 +37,8 @@ def last_terms(values: Floats) -> tuple[Floats, Floats]:
 
     The error of interpolation is typically a hundredth of the former.
     """
-    terms = abs(np.einsum("kp,bp...->kb...", _TO_SERIES, values))
-    return terms[-2:].sum(axis=0), terms[1:].sum(axis=0)
+    terms = abs(series(values, 1))
+    return terms[:, -2:].sum(axis=1), terms[:, 1:].sum(axis=1)
 
 
 class Kinds(NamedTuple):
@@ -48,7 +55,7 @@ class Kinds(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The points of each bin that has more rows than points, and then the other rows themselves.
+    """The points of each bin that has enough rows, and then the other rows themselves.
 
     Attributes
     ----------
@@ -78,7 +85,7 @@ class Nodes:
         span = high - low + 1
         piece = whole.astype(np.int64) + (kind * span - low) * _PIECES
         place = piece >> _PIECE_BITS
-        is_bin = np.bincount(place) > len(POINTS)
+        is_bin = np.bincount(place) >= FEWEST_ROWS
         is_bin[:span] = False
         # The bins that are in use are numbered without gaps. Other rows get a piece below 0.
         places = np.flatnonzero(is_bin)
@@ -142,6 +149,6 @@ def _cubics() -> Floats:
     """By (term, point, piece): what a value at a point adds to the cubic of each piece."""
     within = chebyshev.chebpts1(_PIECE_TERMS) / 2
     places = 2 * (np.arange(_PIECES)[:, None] + 0.5 + within) / _PIECES - 1
-    values = chebyshev.chebvander(places, len(POINTS) - 1) @ _TO_SERIES
+    values = chebyshev.chebvander(places, len(POINTS) - 1) @ series(np.eye(len(POINTS)), 0)
     to_terms = np.linalg.inv(polynomial.polyvander(within, _PIECE_TERMS - 1))
     return np.ascontiguousarray(np.einsum("tw,swp->tps", to_terms, values))
