@@ -96,7 +96,7 @@ def unchecked_fit(
         result = by_mcmc(problem, settings, model, audit)
     elif method == "importance":
         wanted = settings.draws * settings.chains if "draws" in sampling else _EFFECTIVE_DRAWS
-        result = methods.by_importance(problem, wanted, settings.seed or 0)
+        result = methods.by_importance(problem, wanted, settings.seed or 0, settings.progress)
     else:
         others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
         result = others.get(method, methods.by_moments)(problem)

@@ -249,7 +249,12 @@ def _by_importance(
     with_densities = with_numpy_hyperpriors(population)
     try:
         found = importance_sample(
-            with_densities, fit.tariff, fit.patterns, _EFFECTIVE_DRAWS, run.settings.seed or 0
+            with_densities,
+            fit.tariff,
+            fit.patterns,
+            _EFFECTIVE_DRAWS,
+            run.settings.seed or 0,
+            run.settings.progress,
         )
     except InputError as error:
         return CrossCheck([], name, rate, str(error))

@@ -59,10 +59,12 @@ def by_quadrature(problem: Problem) -> PortfolioFit:
     return problem.result("exact", rows, draws, points, warnings=notes)
 
 
-def by_importance(problem: Problem, wanted: int, seed: int) -> PortfolioFit:
+def by_importance(problem: Problem, wanted: int, seed: int, progress: bool = False) -> PortfolioFit:
     """`wanted` is the number of effective draws to aim for."""
     population, tariff, patterns = problem.population, problem.tariff, problem.patterns
-    found = importance_sample(with_numpy_hyperpriors(population), tariff, patterns, wanted, seed)
+    found = importance_sample(
+        with_numpy_hyperpriors(population), tariff, patterns, wanted, seed, progress
+    )
     rows = {}
     for name, values in reported_draws(population, tariff, found.values).items():
         if not np.ptp(values):  # The last period's level is 1 by definition.
