@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate.exact.importance.sampling import importance_sample
-from bayesrate.exact.population import book_terms, interpolation, objective
+from bayesrate.exact.population import book_terms, interpolation, objective, two_positions
 from bayesrate.exact.population.interpolation import Kinds, Nodes
 from bayesrate.exact.population.likelihood import log_likelihood, log_likelihood_parts
 from bayesrate.exact.population.many_draws import BookLikelihood
@@ -150,7 +150,9 @@ def test_a_rough_likelihood_is_summed_row_by_row(monkeypatch):
 def test_the_maximum_is_the_same_in_parts_and_without_interpolation(options, monkeypatch):
     population, table = Population(formula=FORMULA, **options), simulated(1500)
     tariff, patterns = rated(population, table)
-    whole = maximum_likelihood(population, tariff, patterns)
+    with monkeypatch.context() as patch:
+        patch.setattr(two_positions, "_FEWEST_ROWS_A_KIND", 100)
+        whole = maximum_likelihood(population, tariff, patterns)
     parts = [tariff.patterns(br.read_portfolio(table[k : k + 500]))[0] for k in (0, 500, 1000)]
     monkeypatch.setattr(interpolation, "FEWEST_ROWS", 10**9)
     found = maximum_likelihood(population, tariff, LocalParts(parts))

@@ -41,6 +41,13 @@ def last_terms(values: Floats) -> tuple[Floats, Floats]:
     return terms[:, -2:].sum(axis=1), terms[:, 1:].sum(axis=1)
 
 
+def is_smooth(values: Floats) -> np.ndarray:
+    """From values by (bin, point): whether interpolation keeps at least eight digits."""
+    with np.errstate(invalid="ignore"):
+        last, whole = last_terms(values)
+    return np.isfinite(whole) & (last <= 1e-9 + 3e-7 * whole)
+
+
 class Kinds(NamedTuple):
     """One `member` row of each kind, and each row's `kind`. Kind 0 is never interpolated."""
 
@@ -107,11 +114,9 @@ class Nodes:
         """Nodes that serve for this function of them, and its values. A rough bin is given up."""
         nodes = cls.of(kinds, position)
         values = function(nodes)
-        with np.errstate(invalid="ignore"):
-            last, whole = last_terms(nodes._by_bin(values))
-        if (is_smooth := np.isfinite(whole) & (last <= 1e-9 + 3e-7 * whole)).all():
+        if (smooth := is_smooth(nodes._by_bin(values))).all():
             return nodes, values
-        is_kept = np.append(is_smooth, False).take(nodes.piece >> _PIECE_BITS, mode="clip")
+        is_kept = np.append(smooth, False).take(nodes.piece >> _PIECE_BITS, mode="clip")
         nodes = cls.of(kinds._replace(kind=kinds.kind * is_kept), position)
         return nodes, function(nodes)
 

@@ -14,6 +14,7 @@ from scipy.linalg import block_diag
 from bayesrate.arrays import Floats
 from bayesrate.exact.population.interpolation import Kinds, Nodes
 from bayesrate.exact.population.newton import differentiate
+from bayesrate.exact.population.two_positions import Surface
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.experience.design_matrix import DesignMatrix
@@ -40,7 +41,7 @@ class _Place(NamedTuple):
     point: Floats
     by_spell: Floats
     by_side: dict[str, Floats]
-    nodes: Nodes
+    nodes: Nodes | Surface
     evidence: Floats
 
 
@@ -72,9 +73,10 @@ class RowSums:
             self._claims_by_column = self._spell_claims @ self._designs["frequency"]
         self.totals = np.array([self._weight @ c for c in (*self._record.counts, *by_class.T)])
         seen = {"frequency": [patterns.claims], "share": list(by_class.T)}
-        # A record that has two positions is not interpolated.
-        has_two = len(predictors) == 2 and factors["share"].shape[1] > 0 and by_class.any(axis=1)
-        self._kinds = Kinds.of([column for side in predictors for column in seen[side]], has_two)
+        self._kinds = Kinds.of([column for side in predictors for column in seen[side]])
+        self._has_two = (
+            by_class.any(axis=1) & (factors["share"].shape[1] > 0) if len(predictors) == 2 else None
+        )
         self._last: _Place | None = None
 
     def value(self, point: Floats) -> float:
@@ -85,7 +87,7 @@ class RowSums:
     def slopes(self, point: Floats, spread: bool = True) -> tuple[Floats, Floats]:
         """Without `spread`, in the predictors' coordinates alone."""
         place, sides = self._at(point), len(self._designs)
-        nodes, local = place.nodes, self._local(point, place.by_side, place.nodes)
+        nodes, local = place.nodes, self._local(point, place.nodes)
         first, second = differentiate(
             lambda move: self._evidence(nodes, [*map(np.add, local, move), *local[len(move) :]]),
             sides + len(self._others) * spread,
@@ -162,20 +164,25 @@ class RowSums:
                 if self._has_spells:
                     linear = np.log(sum_spells(np.exp(by_spell), self._owner))
             by_side[side] = linear
-        nodes, evidence = Nodes.checked(
-            self._kinds,
-            next(iter(by_side.values())),
-            lambda nodes: self._evidence(nodes, self._local(point, by_side, nodes)),
-        )
-        self._last = place = _Place(point.copy(), by_spell, by_side, nodes, evidence)
+        first, *second = by_side.values()
+
+        def at(nodes: Nodes | Surface) -> Floats:
+            return self._evidence(nodes, self._local(point, nodes))
+
+        found: tuple[Nodes | Surface, Floats]
+        if self._has_two is None:
+            found = Nodes.checked(self._kinds, first, at)
+        else:
+            found = Surface.checked(self._kinds, self._has_two, (first, second[0]), at)
+        self._last = place = _Place(point.copy(), by_spell, by_side, *found)
         return place
 
-    def _local(self, point: Floats, by_side: dict[str, Floats], nodes: Nodes) -> list[Floats]:
+    def _local(self, point: Floats, nodes: Nodes | Surface) -> list[Floats]:
         """Each node's own coordinates: its positions, and the other parameters."""
-        second = [position[nodes.row] for position in list(by_side.values())[1:]]
+        second = [nodes.second] if isinstance(nodes, Surface) else []
         return [nodes.position, *second, *point[len(point) - len(self._others) :]]
 
-    def _evidence(self, nodes: Nodes, local: list[Floats]) -> Floats:
+    def _evidence(self, nodes: Nodes | Surface, local: list[Floats]) -> Floats:
         if not len(nodes.row):
             return nodes.position
         by_side = dict(zip(self._designs, local, strict=False))
