@@ -30,6 +30,6 @@ class Pairing:
             return None
         record = book.collapsed[1]
         digest = hashlib.sha256(np.array([record, book.weight], dtype="<f8").tobytes())
-        order = np.argsort(record, kind="stable")
+        order = np.argsort(record.astype(np.min_scalar_type(record.max())), kind="stable")
         narrow = pattern[order].astype(np.min_scalar_type(pattern.max()))
         return cls(digest.hexdigest(), narrow, book.weight[order])

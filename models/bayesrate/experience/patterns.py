@@ -142,7 +142,11 @@ class Patterns:
 
     def take(self, chosen: Ints) -> "Patterns":
         """The patterns at these rising positions."""
-        arrays = {name: column[chosen] for name, column in self.arrays().items()}
+        arrays = {
+            name: column[chosen] for name, column in self.arrays().items() if column.ndim == 1
+        }
+        # A class's counts stay side by side, since most sums are over one class.
+        arrays["by_class"] = self.by_class.T.take(chosen, axis=1).T
         return Patterns(**arrays, rating=self.rating and self.rating.take(chosen))
 
     @property

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrate.arrays import Floats
 from bayesrate.errors import InputError
-from bayesrate.experience.design_matrix import Block, DesignMatrix
+from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.coding import (
     offset_block,
     ordinary_blocks,
@@ -88,30 +88,32 @@ class Design:
         table = under_levels(table, self.known_levels)
         return Factor(evaluate(terms, text, table, self.times, copy.deepcopy(self.state)), cell)
 
-    def blocks(self, inputs: Inputs) -> tuple[list[str], list[Block]]:
-        """The names of the ordinary effects, and the blocks of all columns before centring."""
+    def uncentred(self, inputs: Inputs, rows: int) -> tuple[list[str], DesignMatrix]:
+        """The names of the ordinary effects, and the whole matrix before centring."""
         terms = Terms(self.formula)
         factors = {text: self._factor(terms, text, inputs) for text in inputs_of(terms)}
         names, blocks = ordinary_blocks(terms, factors, self.levels)
-        require_size(self.formula, 1, len(self.columns))
-        for group, (start, _) in self.groups.items():
-            blocks.append(pooled_block(factors[f"1|{group}"], self.levels[f"1|{group}"], start))
-        for column, text in enumerate(self.offsets, max(len(names), len(self.columns))):
+        start = len(names)
+        for text in (f"1|{group}" for group in terms.groups):
+            require_size(self.formula, 1, stop := start + len(self.levels[text]) + 1)
+            blocks.append(pooled_block(factors[text], self.levels[text], start))
+            start = stop
+        for column, text in enumerate(self.offsets, start):
             blocks.append(offset_block(text, factors[text], column))
-        return names, blocks
+        return names, DesignMatrix.joining(blocks, rows)
 
     def rows(self, data: pd.DataFrame) -> DesignMatrix:
         """The centred design matrix of any rows, without an intercept."""
         terms = Terms(self.formula)
         inputs = distinct_inputs(terms, data)
         refuse_stray_words(data, terms.quantities - set(self.known_levels))
-        names, blocks = self.blocks(inputs)
+        names, matrix = self.uncentred(inputs, len(data))
         if names != self.columns[: self.fixed]:
             raise InputError(
                 f"The formula '{self.formula}' gives other columns here than in the fit. A column "
                 "that held numbers there must hold numbers here."
             )
-        return DesignMatrix.joining(blocks, len(data)) - self.centre
+        return matrix - self.centre
 
     def average_rows(self, count: int) -> DesignMatrix:
         """The row of the average policy, so many times. It is 0, as the matrix is centred."""

@@ -44,15 +44,17 @@ def design_of(formula: str, data: pd.DataFrame) -> Design:
     """The design that is learned from a table in which all rows count alike."""
     terms, ones = Terms(formula), np.ones(len(data))
     refuse_stray_words(data, terms.quantities)
-    return learn_design(formula, LocalParts([Rows(distinct_inputs(terms, data), ones, ones)]))
+    return learn_design(formula, LocalParts([Rows(distinct_inputs(terms, data), ones, ones)]))[0]
 
 
-def learn_design(formula: str, parts: Parts[Rows]) -> Design:
+def learn_design(formula: str, parts: Parts[Rows]) -> tuple[Design, Parts[DesignMatrix]]:
+    """The design, and the matrix of each part before centring."""
     terms = Terms(formula)
     if not terms.columns:
         raise InputError(f"The formula '{formula}' names no column. {HINT}")
     design = _with_levels(terms, parts.gather(_digests, formula))
-    found = parts.gather(_moments, design)
+    coded = parts.view(_coded, design)
+    found = coded.gather(_moments, len(design.offsets))
     names, (_, centre, spread) = found[0][0], Moments.pooled([moments for _, moments in found])
     fixed = len(names)
     _require_full_rank(formula, names, spread[:fixed, :fixed], centre)
@@ -61,13 +63,14 @@ def learn_design(formula: str, parts: Parts[Rows]) -> Design:
         added = [f"{group}[{level}]" for level in [*design.levels[f"1|{group}"], NEW_LEVEL]]
         groups[group], names = [len(names), len(names) + len(added)], names + added
     pooled = len(names) - fixed
-    return replace(
+    design = replace(
         design,
         columns=names,
         groups=groups,
         centre=np.insert(centre, fixed, np.zeros(pooled)).tolist(),
         scale=np.sqrt(np.diag(spread)[:fixed]).tolist() + [1.0] * pooled,
     )
+    return design, coded.view(getattr, "matrix")
 
 
 def _digests(rows: Rows, formula: str) -> dict[tuple[str, ...], Digest]:
@@ -115,10 +118,20 @@ def _with_levels(terms: Terms, by_part: list[dict[tuple[str, ...], Digest]]) -> 
     return Design(terms.formula, [], {}, [], [], levels, state, offsets, times, spellings)
 
 
-def _moments(rows: Rows, design: Design) -> tuple[list[str], Moments]:
+class _Coded(NamedTuple):
+    names: list[str]
+    matrix: DesignMatrix
+    exposure: Floats
+
+
+def _coded(rows: Rows, design: Design) -> _Coded:
+    return _Coded(*design.uncentred(rows.inputs, len(rows.exposure)), rows.exposure)
+
+
+def _moments(coded: _Coded, offsets: int) -> tuple[list[str], Moments]:
     """The names of the ordinary columns, and the moments of those and of the offsets."""
-    names, blocks = design.blocks(rows.inputs)
-    return names, Moments.of(DesignMatrix.joining(blocks, len(rows.exposure)), rows.exposure)
+    names, matrix, exposure = coded
+    return names, Moments.of(matrix.only([*range(len(names)), *range(-offsets, 0)]), exposure)
 
 
 def _require_full_rank(formula: str, names: list[str], spread: Floats, centre: Floats) -> None:

@@ -1,7 +1,8 @@
 """Patterns that carry rating factors."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from bayesrate.experience.formulas.own_columns import rating_part
 from bayesrate.experience.formulas.spellings import other_spellings, under_names, with_columns_named
 from bayesrate.experience.formulas.terms import Terms, formula_columns
 from bayesrate.experience.formulas.timing import TimedDesign
-from bayesrate.experience.parts import Parts, as_parts
+from bayesrate.experience.parts import LocalParts, Parts, as_parts
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.remarks import Remark
@@ -26,6 +27,12 @@ from bayesrate.tables.columns.spellings import in_words
 _UNSEEN = (
     "'{group}' has levels that the fit did not see, in {rows:,} of the rows: {examples}. Each is "
     "priced as a draw from the group's law."
+)
+
+# A fit makes its patterns from the book that it has just learned from, so by side the design and
+# its uncentred matrix are left here. They serve once, as the book's factors may be edited later.
+_JUST_LEARNED: WeakKeyDictionary[Portfolio, dict[str, tuple[Design, DesignMatrix]]] = (
+    WeakKeyDictionary()
 )
 
 
@@ -55,7 +62,12 @@ class Tariff:
                     "parts of the book only. Leave it out: the model counts the exposure already."
                 )
             if text := found[0][0]:
-                designs[side] = learn_design(text, parts.map(_rows_to_learn_from, text))
+                designs[side], matrices = learn_design(text, parts.map(_rows_to_learn_from, text))
+                if isinstance(book, LocalParts | Portfolio):
+                    for part, matrix in zip(
+                        as_parts(book).gather(_itself), matrices.gather(_itself), strict=True
+                    ):
+                        _JUST_LEARNED.setdefault(part, {})[side] = designs[side], matrix
                 remarks += designs[side].remarks()
         return cls(designs.get("frequency"), designs.get("share"), tuple(dict.fromkeys(remarks)))
 
@@ -146,15 +158,21 @@ class Tariff:
             if rows := levels.notna().sum():
                 caution(Remark(_UNSEEN, group=group, rows=rows, examples=levels.dropna().unique()))
 
+    def _rows_of_side(self, side: str, book: Portfolio) -> DesignMatrix:
+        design = self.designs.get(side)
+        learned, matrix = _JUST_LEARNED.get(book, {}).pop(side, (None, None))
+        if design and design is learned and matrix is not None:
+            return matrix - design.centre
+        return _rows(design, _factors(book))
+
     def patterns(self, book: Portfolio) -> tuple[Patterns, Ints]:
         """The distinct records and factors, and each policy's position among them."""
         if not self.designs:
             return book.collapsed
         if (timed := self.timed) and timed.calendar:
             book = timed.calendar.as_weighed(book)
-        factors = _factors(book)
-        frequency, share = _rows(self.frequency, factors), _rows(self.share, factors)
-        self._warn_of_new_levels(factors)
+        frequency, share = (self._rows_of_side(side, book) for side in ("frequency", "share"))
+        self._warn_of_new_levels(book.factors)
         cell = group_rows([*frequency.keys(), *share.keys()])[1]
         spells, totals = _Spells.of(book, cell, timed), book.totals
         record = [totals.claims, *totals.by_class.T[::-1], totals.exposure]
@@ -221,6 +239,10 @@ class _Spells(NamedTuple):
         kept = np.flatnonzero(example[pattern[self.policy]] == self.policy)
         kept = kept[np.argsort(pattern[self.policy[kept]], kind="stable")]
         return kept, pattern[self.policy[kept]]
+
+
+def _itself(value: Any) -> Any:
+    return value
 
 
 def _factors(book: Portfolio) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def read_factor(
     is_declared = pa.types.is_dictionary(cells.type)
     if is_declared and not cell.is_text(cells.combine_chunks().dictionary):
         return Factor(pd.Categorical(cells.to_pandas()).remove_unused_categories())
-    cells = cell.plain(cells)
+    cells = cells.combine_chunks() if is_declared else cell.plain(cells)
     is_time = cell.is_date(cells) or pa.types.is_duration(cells.type)
     if is_time or (pa.types.is_boolean(cells.type) and not cells.null_count):
         return Factor(cells.to_pandas(date_as_object=False))
@@ -78,7 +78,11 @@ def _from_text(
     table: Table, name: str, cells: cell.Cells, is_declared: bool, copies: Ints | None
 ) -> Factor:
     # A factor has few values, so each is read once.
-    values, position = cell.distinct(cells if cell.is_text(cells) else cell.as_text(cells))
+    if is_declared:
+        codes, position = cell.distinct(cells.indices)
+        values = cells.dictionary.take(codes)
+    else:
+        values, position = cell.distinct(cells if cell.is_text(cells) else cell.as_text(cells))
     text = as_labels(values, table.kind)
     is_untyped = table.kind in ("text", "sheet") or cells.type == cell.MIXED
     if is_untyped and cell.matches(text, r"^(0|-?[1-9]\d{0,14})$").all():
