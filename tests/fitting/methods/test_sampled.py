@@ -49,10 +49,18 @@ def test_other_models_agree_with_importance_sampling(options):
     assert fit.diagnostics.ok and fit.cross_check.passed and fit.likelihood_error < 1e-3
 
 
-@pytest.mark.once
+def test_a_second_run_has_the_usual_paths_and_no_fewer_draws():
+    second = br.Sampling(3000, 150, target_accept=0.75, max_depth=2, retry=True).more_careful()
+    assert second == br.Sampling(draws=3000)
+
+
+@pytest.mark.long
 def test_short_paths_that_fail_are_repeated_at_full_length(book, monkeypatch):
-    monkeypatch.setattr(sampled, "_SHORT", sampled._SHORT | {"draws": 300, "max_depth": 1})
-    with pytest.warns(br.BayesrateWarning, match="repeated with max_depth=10, draws=300, tune=500"):
+    crawling = {"max_depth": 1, "target_accept": 0.97}
+    monkeypatch.setattr(sampled, "_SHORT", sampled._SHORT | crawling)
+    with pytest.warns(
+        br.BayesrateWarning, match="repeated with max_depth=10, draws=1000, tune=500"
+    ):
         fit = br.fit(book, formula=FORMULA, cross_check=False, **QUIET)
     assert fit.diagnostics.ok and fit.run.groups["sample_stats"]["n_steps"].max() > 3
 

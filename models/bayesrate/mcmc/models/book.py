@@ -14,6 +14,7 @@ from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
 from bayesrate.mcmc.models.predictor import linear_predictor
+from bayesrate.mcmc.models.rated_sizes import Surface
 from bayesrate.mcmc.models.tabulated import MOST_CLAIMS, Table
 from bayesrate.priors.law import Support
 
@@ -98,6 +99,11 @@ class Book:
         factors = self.patterns.rating.share_factors[rows]
         return linear_predictor(name, factors, self.values["share_effects"]).total()
 
+    @property
+    def scalars(self) -> dict[str, Tensor]:
+        """The population's parameters, without the effects."""
+        return {name: value for name, value in self.values.items() if not name.endswith("_effects")}
+
     @cached_property
     def _frequency(self) -> float:
         """The whole book's claims per unit of exposure."""
@@ -118,27 +124,49 @@ class Book:
         nodes = _OWN_NODES_OF_GRID if is_grid else _OWN_NODES
         return Rule.create(f"{name}_rule", nodes * self.fineness, self.fixed)
 
-    def table(self, name: str, rows: Ints, counts: list[Ints], is_closed: bool) -> Table | None:
-        """The table for these rows and their counts, if they are enough to repay one."""
-        ordinary = self._are_ordinary(rows)
-        if not self._rated or ordinary.sum() < _ROWS_FOR_TABLE[is_closed]:
+    def _interpolated(self, rows: Ints, is_closed: bool) -> Any:
+        """Which of the rows to interpolate, or None if they are too few to repay it."""
+        if (ordinary := self._are_ordinary(rows)).sum() < _ROWS_FOR_TABLE[is_closed]:
             return None
         if self.fineness >= _ONE_BY_ONE and (is_closed or len(rows) <= _MOST_ONE_BY_ONE):
             return None
+        return ordinary
+
+    def _apart(self, rows: Ints) -> Ints:
+        """The rows that are not interpolated, whatever their counts. There is always one."""
         expected = self.patterns.exposure[rows] * self._frequency
         # Under a heavy tail, the chance of claims does not fall like a power below the table.
         is_freak = (expected < _LEAST_EXPECTED) & (self.patterns.claims[rows] > 0)
-        apart = np.union1d(np.flatnonzero((expected > MOST_CLAIMS) | is_freak), expected.argmax())
+        return np.union1d(np.flatnonzero((expected > MOST_CLAIMS) | is_freak), expected.argmax())
+
+    def table(self, name: str, rows: Ints, counts: list[Ints], is_closed: bool) -> Table | None:
+        """The table for these rows and their counts, where the frequency has rating factors."""
+        if not self._rated or (chosen := self._interpolated(rows, is_closed)) is None:
+            return None
         ends = np.array(_LOG_EXPECTED_IN_TABLE[is_closed]) - np.log(self._frequency)
-        return Table.create(name, [count[ordinary] for count in counts], apart, ends, self.fineness)
+        counts = [count[chosen] for count in counts]
+        return Table.create(name, counts, self._apart(rows), ends, self.fineness)
+
+    def surface(self, name: str, rows: Ints, counts: list[Ints], axes: int) -> Surface | None:
+        """The same for the sizes of claims, where the share has rating factors."""
+        if (
+            "share_effects" not in self.values
+            or (chosen := self._interpolated(rows, False)) is None
+        ):
+            return None
+        counts = [count[chosen] for count in counts]
+        return Surface.create(name, counts, self._apart(rows), axes, self.fineness)
+
+    def entry_rule(self, name: str) -> Rule:
+        """The one rule for all the entries of a table."""
+        return Rule.create(f"{name}_shared_rule", _TABLE_NODES * self.fineness, self.fixed)
 
     def table_rules(self, name: str, table: Table) -> tuple[Quadrature, Quadrature]:
         """The rules for a table's entries, and for the rows outside it."""
         counts, log_exposure = table.entries
         sharing = Sharing.create(name, np.exp(log_exposure), list(counts), len(log_exposure))
-        shared = Rule.create(f"{name}_shared_rule", _TABLE_NODES * self.fineness, self.fixed)
         own = self.own_rule(name, name != "claims")
-        return Quadrature(shared, None, sharing), Quadrature(None, own, None)
+        return Quadrature(self.entry_rule(name), None, sharing), Quadrature(None, own, None)
 
     def quadrature(self, name: str, rows: Ints, may_share: bool) -> tuple[Ints, Quadrature]:
         """The rows reordered so that those which share a rule come first, and the rules."""

@@ -7,7 +7,7 @@ as it is.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -18,15 +18,13 @@ from pytensor.gradient import disconnected_grad as held
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.patterns import group_rows
 from bayesrate.mcmc.models.densities import Tensor, log_add, log_rising
-from bayesrate.mcmc.models.families import log_density, normal_score, place, symbolic
+from bayesrate.mcmc.models.families import log_density, place, symbolic
 from bayesrate.mcmc.models.families.base import Span
 from bayesrate.mcmc.models.fixed_nodes import FixedNodes
 from bayesrate.mcmc.models.joint.nodes import JointNodes
 from bayesrate.mcmc.models.placement import Placement
 from bayesrate.priors.families import Beta, Gamma
-from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.law import Law, Support
-from bayesrate.priors.prior import Prior
 
 # Counts up to this are looked up in a running sum of logarithms.
 LONGEST_TABLE = 1000
@@ -60,7 +58,7 @@ def beta_binomial(law: Beta, large: Tensor, sized: Tensor, by_table: bool) -> Te
     return ways[0] + ways[1] - ways[2]
 
 
-def _log_choose(total: Tensor, chosen: Tensor) -> Tensor:
+def log_choose(total: Tensor, chosen: Tensor) -> Tensor:
     return pt.gammaln(total + 1.0) - pt.gammaln(chosen + 1.0) - pt.gammaln(total - chosen + 1.0)
 
 
@@ -69,7 +67,7 @@ def _log_sum(terms: Tensor, axis: int) -> Tensor:
     return pt.log(pt.exp(terms - top).sum(axis=axis)) + top.squeeze(axis)
 
 
-def _column(value: Tensor) -> Tensor:
+def as_column(value: Tensor) -> Tensor:
     return value[:, None] if getattr(value, "ndim", 0) else value
 
 
@@ -93,10 +91,10 @@ class Rule:
         reach = bend * np.arcsinh(farthest / bend)
         x = reach * self.even
         v = bend * pt.sinh(x / bend)
-        where = Placement(*(held(_column(pt.as_tensor(part))) for part in where))
+        where = Placement(*(held(as_column(pt.as_tensor(part))) for part in where))
         position = where.position(v)
         log_width = where.log_slope(v) + pt.log(pt.cosh(x / bend) * (x[1] - x[0]))
-        return position, log_width + log_density(law.map(_column), position)
+        return position, log_width + log_density(law.map(as_column), position)
 
     def own(self, law: Law, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
         """By (pattern, node), for each pattern's posterior given its data, as for `place`."""
@@ -127,7 +125,7 @@ def _joined(law: Law, parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tenso
     if len(parts) == 1 and isinstance(weights[0], float):
         return parts[0]
     positions, masses = zip(*parts, strict=True)
-    weighted = [pt.log(_column(w)) + mass for w, mass in zip(weights, masses, strict=True)]
+    weighted = [pt.log(as_column(w)) + mass for w, mass in zip(weights, masses, strict=True)]
     return pt.concatenate(positions, axis=-1), pt.concatenate(weighted, axis=-1)
 
 
@@ -201,7 +199,7 @@ class Quadrature:
         return pt.concatenate([first, rest])
 
 
-def _count_nodes(
+def count_nodes(
     law: Law, rule: Rule, claims: Tensor, log_exposure: Tensor
 ) -> tuple[Tensor, Tensor]:
     position, mass = rule.own(law, pt.exp(log_exposure), claims)
@@ -209,16 +207,16 @@ def _count_nodes(
     return position, mass + claims[:, None] * position - expected
 
 
-def _size_kernel(position: Tensor, large: Tensor, small: Tensor) -> Tensor:
+def size_kernel(position: Tensor, large: Tensor, small: Tensor) -> Tensor:
     return large[:, None] * position - (large + small)[:, None] * pt.softplus(position)
 
 
-def _shared_counts(law: Law, rule: Rule, sharing: Sharing, claims: Tensor) -> tuple[Tensor, Tensor]:
+def shared_counts(law: Law, rule: Rule, claims: Tensor) -> tuple[Tensor, Tensor]:
     """Positions, and by (node, cell) the prior mass × θ^N."""
     position, mass = rule.shared(law)
     zero = law.mass_at_zero()
     mass += (0 if zero is None else pt.log1p(-zero)) - _log_sum(mass, 0)
-    power = pt.minimum(position, 30)[:, None] * claims[sharing.cell_example]
+    power = pt.minimum(position, 30)[:, None] * claims
     return position, pt.exp(mass[:, None] + power)
 
 
@@ -226,11 +224,13 @@ def log_count_evidence(law: Law, claims: Tensor, log_exposure: Tensor, rules: Qu
     """log E[θ^N e^(−mθ)] over the continuous part of the law."""
 
     def shared(rule: Rule, sharing: Sharing, claims: Tensor, log_exposure: Tensor) -> Tensor:
-        return sharing.integrate(log_exposure, *_shared_counts(law, rule, sharing, claims))
+        return sharing.integrate(
+            log_exposure, *shared_counts(law, rule, claims[sharing.cell_example])
+        )
 
     def own(rule: Rule, claims: Tensor, log_exposure: Tensor) -> Tensor:
         if law.support not in rule.fixed:
-            return _log_sum(_count_nodes(law, rule, claims, log_exposure)[1], 1)
+            return _log_sum(count_nodes(law, rule, claims, log_exposure)[1], 1)
         # On nodes that do not move, the Poisson factor is a matrix that is worked out once.
         position, mass = rule.shared(law)
         kernel = claims[:, None] * position - pt.exp(position + log_exposure[:, None])
@@ -269,76 +269,6 @@ def large_logp(law: Law, large: Tensor, sized: Tensor, rule: Rule | None, by_tab
         parts: Any = law.components()
         return log_add([pt.log(w) + beta_binomial(p, large, sized, by_table) for w, p in parts])
     position, mass = rule.own(law, large, sized - large)
-    return _log_choose(sized, large) + _log_sum(
-        mass + _size_kernel(position, large, sized - large), 1
+    return log_choose(sized, large) + _log_sum(
+        mass + size_kernel(position, large, sized - large), 1
     )
-
-
-def _closeness(first: Tensor, second: Tensor, correlation: Tensor) -> Tensor:
-    """The normal kernel of the second score given the first, without its constant."""
-    scale = (0.5 / (1 - correlation**2)) ** 0.5
-    gap = (scale * correlation) * first - scale * second
-    return pt.exp(-(gap * gap))
-
-
-def _log_mean(values: Tensor, log_weights: Tensor) -> Tensor:
-    """The log of each row's weighted mean."""
-    mass = pt.exp(log_weights - held(log_weights.max(axis=1))[:, None])
-    return pt.log((mass * values).sum(axis=1) / mass.sum(axis=1) + 1e-300)
-
-
-def correlated_large_logp(
-    prior: Prior,
-    large: Tensor,
-    sized: Tensor,
-    claims: Tensor,
-    log_exposure: Tensor,
-    rules: Quadrature,
-) -> Tensor:
-    """log P(X | N, claims of known size) where the sides are dependent, so that N too says
-    something of θ2."""
-    frequency, share = prior.frequency, prior.large_share
-
-    def by_frequency(rule: Rule, first: Tensor) -> tuple[Tensor, Tensor]:
-        """The share's nodes, and by (frequency node, share node) their relative masses."""
-        if isinstance(nodes := rule.fixed.get(Support.UNIT), JointNodes):
-            return nodes.given(cast(DependentPrior, prior))
-        second, mass = rule.shared(share)
-        scores = normal_score(frequency, first)[:, None], normal_score(share, second)
-        kernel = _closeness(scores[0], scores[1], prior.correlation)
-        return second, kernel * pt.exp(pt.minimum(mass + scores[1] ** 2 / 2, 300)) + 1e-200
-
-    def shared(rule: Rule, sharing: Sharing, *columns: Tensor) -> Tensor:
-        large, sized, claims, log_exposure = columns
-        first, by_cell = _shared_counts(frequency, rule, sharing, claims)
-        second, given_frequency = by_frequency(rule, first)
-        x, n = large[sharing.cell_example], sized[sharing.cell_example]
-        binomial = pt.exp(_size_kernel(second, x, n - x) + _log_choose(n, x)[:, None])
-        # Each row is made to add up to 1. So the rule stays a probability model, with no false
-        # peak, even where a correlation near 1 is too sharp for its nodes.
-        chances = (given_frequency @ binomial.T) / (given_frequency @ pt.ones_like(second))[:, None]
-        joint = sharing.integrate(log_exposure, first, by_cell * chances)
-        return joint - sharing.integrate(log_exposure, first, by_cell)
-
-    def own(
-        rule: Rule, large: Tensor, sized: Tensor, claims: Tensor, log_exposure: Tensor
-    ) -> Tensor:
-        first, counts = _count_nodes(frequency, rule, claims, log_exposure)
-        if isinstance(prior, DependentPrior):
-            second, given_frequency = by_frequency(rule, first)
-            sizes = _size_kernel(second + _column(prior.offsets[1]), large, sized - large)
-            top = held(sizes.max(axis=1))
-            chances = pt.exp(sizes - top[:, None]) @ given_frequency.T
-            return _log_choose(sized, large) + _log_mean(chances, counts) + top
-        second, mass = rule.own(share, large, sized - large)
-        sizes = mass + _size_kernel(second, large, sized - large)
-        scores = normal_score(frequency, first), normal_score(share.map(_column), second)
-        # All that can be is done per axis, because the grid of both is by far the largest array.
-        by_share = sizes + scores[1] ** 2 / 2
-        top = held(by_share.max(axis=1))
-        kernel = _closeness(scores[0][:, :, None], scores[1][:, None, :], prior.correlation)
-        given_frequency = (kernel * pt.exp(by_share - top[:, None])[:, None, :]).sum(axis=2)
-        joint = _log_mean(given_frequency, counts) + top
-        return _log_choose(sized, large) + joint - pt.log1p(-(prior.correlation**2)) / 2
-
-    return rules.combine(shared, own, large, sized, claims, log_exposure)

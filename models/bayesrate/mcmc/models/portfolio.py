@@ -15,9 +15,11 @@ from bayesrate.experience.patterns import Patterns
 from bayesrate.mcmc.engine import built_in, interpreted
 from bayesrate.mcmc.models import integrated as marginal
 from bayesrate.mcmc.models.book import Book
+from bayesrate.mcmc.models.correlated import correlated_large_grid, correlated_large_logp
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.fixed_nodes import fixed_nodes
 from bayesrate.mcmc.models.hyperparameters import add_hyperparameters
+from bayesrate.mcmc.models.rated_sizes import Surface, Unrated
 from bayesrate.mcmc.models.risk import add_risks, split_names
 from bayesrate.mcmc.models.variables import custom
 from bayesrate.priors.families import Beta, Gamma
@@ -53,7 +55,8 @@ def portfolio_model(
         if population.correlated:
             _add_correlated_large(book, population)
         elif population.share:
-            _add_sizes(book, population)
+            for split in range(population.classes - 1):
+                _add_split(book, population, split)
     return model
 
 
@@ -160,31 +163,61 @@ def _add_claims(book: Book, population: Population) -> None:
     )
 
 
-def _add_sizes(book: Book, population: Population) -> None:
-    patterns = book.patterns
-    factors = patterns.share_factors.keys()
-    pairs = zip(split_names(population.classes), split_counts(patterns.by_class), strict=True)
-    for k, (names, (own, below)) in enumerate(pairs):
-        sized = own + below
-        rows, weight = book.merged(np.flatnonzero(sized), sized, own, *factors)
-        offset = book.share_offset(rows, "share" if names.claims == "large" else names.share)
-        law = population.laws("share", book.values, offset)[k]
-        is_closed = all(isinstance(part, Beta) for _, part in law.components())
-        log_probability = partial(
-            marginal.large_logp,
-            rule=None if is_closed else book.own_rule(names.claims),
-            by_table=int(sized.max()) <= marginal.LONGEST_TABLE,
-        )
-        _observe(
-            names.claims,
-            law,
-            [pm.Data(names.trials, sized[rows])],
-            lambda policies, value, law, total, logp=log_probability: (
-                policies * logp(law, value, total)
-            ),
-            lambda rng, size, law, total: rng.binomial(total, law.sample(size, rng)),
-            (own[rows], weight),
-        )
+def _observe_interpolated(
+    name: str,
+    unrated: Unrated,
+    extra: list[Tensor],
+    surface: Surface,
+    on_grid: Any,
+    logp: Any,
+    random: Any,
+    data: Any,
+) -> None:
+    """As `_observe`, where the first `extra` is the offset at which the law is taken."""
+
+    def interpolated(policies: Tensor, value: Tensor, law: Unrated, *given: Tensor) -> Tensor:
+        def one_by_one(offset: Tensor, count: Tensor, *others: Tensor) -> Tensor:
+            return logp(1.0, count, law.at(offset), *others)
+
+        grid = partial(on_grid, law)
+        return policies * surface.terms(grid, one_by_one, given[0], value, *given[1:])
+
+    def drawn(rng: Any, size: Any, law: Unrated, offset: Any, *others: Any) -> Any:
+        return random(rng, size, law.at(offset), *others)
+
+    _observe(name, unrated, extra, interpolated, drawn, data)
+
+
+def _add_split(book: Book, population: Population, split: int) -> None:
+    """The claims of one size class, among those up to it."""
+    patterns, names = book.patterns, split_names(population.classes)[split]
+    own, below = split_counts(patterns.by_class)[split]
+    sized = own + below
+    rows, weight = book.merged(np.flatnonzero(sized), sized, own, *patterns.share_factors.keys())
+    offset = book.share_offset(rows, "share" if names.claims == "large" else names.share)
+    unrated = Unrated(book.scalars, lambda values, at: population.laws("share", values, at)[split])
+    is_closed = all(isinstance(part, Beta) for _, part in unrated.at(0.0).components())
+    rule = None if is_closed else book.own_rule(names.claims)
+    by_table = int(sized.max()) <= marginal.LONGEST_TABLE
+    trials, data = pm.Data(names.trials, sized[rows]), (own[rows], weight)
+
+    def logp(policies: Tensor, value: Tensor, law: Any, total: Tensor) -> Tensor:
+        return policies * marginal.large_logp(law, value, total, rule, by_table)
+
+    def random(rng: Any, size: Any, law: Any, total: Any) -> Any:
+        return rng.binomial(total, law.sample(size, rng))
+
+    if is_closed or not (surface := book.surface(names.claims, rows, [own[rows], sized[rows]], 1)):
+        _observe(names.claims, unrated.at(offset), [trials], logp, random, data)
+        return
+
+    def on_grid(law: Unrated, offsets: Tensor) -> Tensor:
+        kind, point = np.indices(shape := (surface.kinds.shape[1], *surface.shape)).reshape(2, -1)
+        value, total = map(pt.as_tensor, surface.kinds[:, kind])
+        return logp(1.0, value, law.at(offsets[point]), total).reshape(shape)
+
+    extra = [offset, trials]
+    _observe_interpolated(names.claims, unrated, extra, surface, on_grid, logp, random, data)
 
 
 def _add_correlated_large(book: Book, population: Population) -> None:
@@ -200,7 +233,7 @@ def _add_correlated_large(book: Book, population: Population) -> None:
 
     def logp(policies: Tensor, large: Tensor, prior: Any, *columns: Tensor) -> Tensor:
         total, claims, log_m = columns
-        direct = partial(marginal.correlated_large_logp, prior, rules=rules)
+        direct = partial(correlated_large_logp, prior, rules=rules)
         if not table:
             return policies * direct(large, total, claims, log_m)
         entries = table.worked_out(partial(direct, rules=entry_rules), False)
@@ -214,15 +247,20 @@ def _add_correlated_large(book: Book, population: Population) -> None:
         chosen = np.argmax(fit + rng.gumbel(size=fit.shape), axis=0)
         return rng.binomial(total, np.take_along_axis(share, chosen[None], axis=0)[0])
 
-    _observe(
-        "large",
-        population.prior(book.values, 0.0, book.share_offset(rows)),
-        [
-            pm.Data("sized_count", sized[rows]),
-            pm.Data("large_claim_count", patterns.claims[rows]),
-            book.log_exposure("large", rows),
-        ],
-        logp,
-        random,
-        (patterns.large[rows], patterns.weight[rows] * (sized[rows] > 0)),
-    )
+    unrated = Unrated(book.scalars, lambda values, at: population.prior(values, 0.0, at))
+    offset = book.share_offset(rows)
+    extra = [
+        pm.Data("sized_count", sized[rows]),
+        pm.Data("large_claim_count", patterns.claims[rows]),
+        book.log_exposure("large", rows),
+    ]
+    data = patterns.large[rows], patterns.weight[rows] * (sized[rows] > 0)
+    if not (surface := book.surface("large", rows, counts, 2)):
+        _observe("large", unrated.at(offset), extra, logp, random, data)
+        return
+    rule = book.entry_rule("large")
+
+    def on_grid(law: Unrated, offsets: Tensor, log_m: Tensor) -> Tensor:
+        return correlated_large_grid(law.at(offsets), surface.shape[0], surface.kinds, log_m, rule)
+
+    _observe_interpolated("large", unrated, [offset, *extra], surface, on_grid, logp, random, data)

@@ -89,10 +89,7 @@ class Table:
         `entries` has the log probability of each entry, and `slopes_below` each curve's slope as
         the exposure nears 0. Rows outside the table get one_by_one(*counts, log_exposure).
         """
-        curves = np.full((MOST_CLAIMS + 2,) * len(counts), -1, np.int16)
-        curves[tuple(self.kinds)] = np.arange(self.kinds.shape[1])
-        curve = pt.as_tensor(curves)[tuple(pt.minimum(c, MOST_CLAIMS + 1) for c in counts)]
-        curve = curve[self.apart].set(np.int16(-1))
+        curve = kind_of_rows(self.kinds, self.apart, counts)
         rest, lookups = pt.flatnonzero(curve < 0), Lookups.of(log_exposure)
         others = one_by_one(*(count[rest] for count in counts), lookups.at(rest).total())
         position = lookups.rescaled(self.nodes[_NEAREST // 2 - 1] - self._width, self._width)
@@ -109,6 +106,14 @@ class Table:
         below = pt.stack([cubics[:, 0, 0] - rise, rise, zero, zero], axis=1)
         above = pt.stack([last.sum(axis=1), fall, zero, zero], axis=1)
         return pt.concatenate([below[:, None], cubics, above[:, None]], axis=1)
+
+
+def kind_of_rows(kinds: Ints, apart: Tensor, counts: Sequence[Tensor]) -> Tensor:
+    """Which of the `kinds` each row's counts are, or −1 if none or if the row is kept `apart`."""
+    numbers = np.full((MOST_CLAIMS + 2,) * len(counts), -1, np.int16)
+    numbers[tuple(kinds)] = np.arange(kinds.shape[1])
+    kind = pt.as_tensor(numbers)[tuple(pt.minimum(count, MOST_CLAIMS + 1) for count in counts)]
+    return kind[apart].set(np.int16(-1))
 
 
 def is_interpolated(model: pm.Model) -> bool:
