@@ -16,7 +16,7 @@ from bayesrate.exact.quadrature.rules import peak
 from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law
 
-_NODES, _REACH = 341, 60.0
+_NODES, _REACH, _WORTH_A_RULE = (341, 1361, 4081), 60.0, 64
 _GUESSES = np.arange(-20.0, 10.0, 0.5)
 
 
@@ -31,12 +31,28 @@ def integrate_crossed(
     law: Law, kernel: Kernel, order: int
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """By (record, law): the log evidence, the moments, and whether both are good to 1e-10."""
+    evidence, raw, trusted = _on_one_rule(law, kernel, order, _NODES[0])
+    for nodes in _NODES[1:]:
+        # A record of many claims is sharp under every law. A few pairs are cheaper on their own.
+        rows = np.flatnonzero((~trusted).sum(axis=1) * _NODES[0] >= nodes // 4)
+        if not law.has_one_peak or (~trusted[rows]).sum() < _WORTH_A_RULE:
+            break
+        sharp = type(kernel)(*(np.broadcast_to(k, (len(trusted), 1))[rows] for k in kernel))
+        finer = _on_one_rule(law, sharp, order, nodes)
+        for known, found in zip((evidence, raw, trusted), finer, strict=True):
+            known[rows] = found
+    return evidence, raw, trusted
+
+
+def _on_one_rule(
+    law: Law, kernel: Kernel, order: int, nodes: int
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     typical = law.map(lambda value: np.ravel(value)[np.size(value) // 2])
     if law.has_one_peak:
         centre = float(peak(typical.unconstrained_log_density))
     else:
         centre = float(_GUESSES[typical.unconstrained_log_density(_GUESSES).argmax()])
-    positions, log_widths = Span(centre, 4.0, centre - _REACH, centre + _REACH).rule(_NODES)
+    positions, log_widths = Span(centre, 4.0, centre - _REACH, centre + _REACH).rule(nodes)
     prior = np.exp(law.unconstrained_log_density(positions[:, None]) + log_widths[:, None])
     heights = kernel.log(positions)
     top = heights.max(axis=1, keepdims=True)

@@ -114,10 +114,18 @@ class Curves:
         return self.once(("counts", claims, order, panel), lambda: series(quantities, panel, 1))
 
     def _counts(self, claims: int, order: int, exposures: Floats) -> Floats:
-        kernel = CountKernel(exposures[:, None], np.full((len(exposures), 1), claims))
-        found = integrate_side(self.prior.frequency.map(np.atleast_1d), kernel, order)
-        means = found.raw[..., 1:] / found.raw[..., :-1]
-        values = np.concatenate([found.log_evidence[..., None], means], axis=-1)
+        """Each mean is a ratio of the evidence for two records, since high powers overflow."""
+        law = self.prior.frequency.map(np.atleast_1d)
+        if order <= 2:
+            kernel = CountKernel(exposures[:, None], np.full((len(exposures), 1), claims))
+            found = integrate_side(law, kernel, order)
+            first, means = found.log_evidence[..., None], found.raw[..., 1:] / found.raw[..., :-1]
+        else:
+            pairs = np.meshgrid(exposures, claims + np.arange(order + 1), indexing="ij")
+            found = integrate_side(law, CountKernel(*(k.reshape(-1, 1) for k in pairs)), 0)
+            logs = found.log_evidence.reshape(*pairs[0].shape, -1).swapaxes(1, 2)
+            first, means = logs[..., :1], np.exp(np.diff(logs))
+        values = np.concatenate([first, means], axis=-1)
         return values if found.error <= TOLERANCE else np.nan * values
 
     def means_from(self, claims: int, panel: Panel) -> Series | None:
