@@ -30,7 +30,8 @@ from bayesrate.premiums.specs import Principles, named
 from bayesrate.priors.prior import JointPrior, Prior
 
 _LOSS_MOMENTS = ("mean", "process_variance", "parameter_variance")
-_BODY = 1e-3
+# What a table may leave out. The steps are short, because a lognormal's table grows quickly.
+_BODY, _TAILS = 1e-3, (TAILS[0], 1e-16, 1e-20, *TAILS[1:3])
 Columns = dict[str, Floats]
 
 
@@ -87,7 +88,7 @@ def _price_together(
     # A quantile seldom needs more than the body of the law, and TVaR only the mean besides.
     needs_tail = not all(isinstance(each, ValueAtRisk | TVaR) for each in nets)
     needs_tail |= terms.severities.constants is None
-    for tail in TAILS[:3] if needs_tail else (_BODY, *TAILS[:3]):
+    for tail in _TAILS if needs_tail else (_BODY, *_TAILS):
         if not len(rows):
             return
         tabulated = np.zeros(rows[-1] + 1, dtype=bool)

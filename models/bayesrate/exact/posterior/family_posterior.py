@@ -1,7 +1,7 @@
 """The posterior under built-in families, alone or averaged over draws of the hyperparameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from operator import itemgetter
@@ -150,16 +150,28 @@ class FamilyPosterior(RiskPosterior):
                 log_mass = np.log(mixed) + tops[0][:, None] + tops[1]
             return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
         log_mass = np.full((len(frequency.positions), len(share.positions)), -np.inf)
-        for start in range(0, len(self.mass), size := max(1, 2_000_000 // log_mass.size)):
-            part = slice(start, start + size)
-            axes = (Axis(a.positions, a.log_mass[part], (), ()) for a in (frequency, share))
-            joint = joint_log_mass(self.prior.map(itemgetter(part)), *axes)
-            joint += (np.log(self.mass[part]) - log_sum(joint, axis=(1, 2)))[:, None, None]
-            log_mass = np.logaddexp(log_mass, log_sum(joint, axis=0))
+        start = 0
+        for joint in self._by_draws(frequency, share):
+            mass = self.mass[start : (start := start + len(joint))]
+            joint += (np.log(mass) - log_sum(joint, axis=(1, 2)))[:, None, None]
+            log_mass = np.logaddexp(log_mass, log_sum(joint, axis=0) if len(mass) > 1 else joint[0])
         return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
 
+    def _by_draws(self, frequency: Axis, share: Axis) -> Iterator[Floats]:
+        """Under a correlation: log prior mass × likelihood by (draw, θ1, θ2), a few at a time."""
+        cells = len(frequency.positions) * len(share.positions)
+        for start in range(0, len(self.mass), size := max(1, 2_000_000 // cells)):
+            part = slice(start, start + size)
+            axes = (Axis(a.positions, a.log_mass[part], (), ()) for a in (frequency, share))
+            yield joint_log_mass(self.prior.map(itemgetter(part)), *axes)
+
+    def grid(self, depth: float, steps: tuple[float, float]) -> tuple[Floats, Floats, Iterator]:
+        """Under a correlation: the nodes of the two sides, and the draws' log masses on them."""
+        frequency, share = self._axes(depth, steps)
+        return frequency.positions, share.positions, self._by_draws(frequency, share)
+
     @property
-    def _tolerance(self) -> float:
+    def tolerance(self) -> float:
         """A density that is read from a table has fewer digits than a built-in one."""
         laws = self.prior.frequency, *self.prior.splits
         return TOLERANCE if all(law.has_one_peak for law in laws) else 1e-6
@@ -175,7 +187,7 @@ class FamilyPosterior(RiskPosterior):
             finite = np.isfinite(self.moments.products).all(axis=(1, 2))
             found, wanted = nodes.moments().products[finite], self.moments.products[finite]
             slack = 1e-40 + 1e-13 * wanted.max(axis=(1, 2), keepdims=True)
-            if np.allclose(found, wanted, rtol=self._tolerance, atol=slack):
+            if np.allclose(found, wanted, rtol=self.tolerance, atol=slack):
                 return extra, step, nodes
         self._unsettled(float(np.max(np.abs(found - wanted) / (np.abs(wanted) + slack))))
         return extra, step, nodes
@@ -215,7 +227,7 @@ class DependentPosterior(FamilyPosterior):
     _levels = 6
 
     @property
-    def _tolerance(self) -> float:
+    def tolerance(self) -> float:
         return 1e-5
 
     def _unsettled(self, error: float) -> None:
@@ -251,18 +263,14 @@ class DependentPosterior(FamilyPosterior):
         share = Axis(shares.positions, kernel, [shares.span], [shares.count])
         return [self._axis(0, depth, steps[0]), share]
 
-    def _join(self, frequency: Axis, share: Axis | None = None) -> Nodes:
-        assert share
+    def _by_draws(self, frequency: Axis, share: Axis) -> Iterator[Floats]:
         shares = replace(self._shares, count=len(share.positions))
-        log_mass = np.full((len(frequency.positions), shares.count), -np.inf)
         scales = np.broadcast_to(self.prior.offsets[0], (len(self.mass), 1))[:, 0]
         for k, (table, offset) in enumerate(self._tables):
+            joint = np.full((len(frequency.positions), shares.count), -np.inf)
             rows = np.flatnonzero(frequency.log_mass[k] > -np.inf)
-            joint = table.log_given(frequency.positions[rows] - scales[k], shares, offset)
-            joint += frequency.log_mass[k, rows, None] + share.log_mass[k]
-            joint += np.log(self.mass[k]) - log_sum(joint.ravel())
-            log_mass[rows] = np.logaddexp(log_mass[rows], joint)
-        return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
+            joint[rows] = table.log_given(frequency.positions[rows] - scales[k], shares, offset)
+            yield (joint + frequency.log_mass[k, :, None] + share.log_mass[k])[None]
 
 
 class ConjugatePosterior(FamilyPosterior):

@@ -122,11 +122,13 @@ class Nodes:
         """How many times finer each axis must be, for future counts not to see the gaps."""
         likely = self.row_mass > 1e-14
         expected = horizon * self.frequencies
-        by_row = _gaps(self.log_frequency) * np.sqrt(expected)
+        by_row = node_gaps(self.log_frequency) * np.sqrt(expected)
         claims = expected[likely].max() + 6 * np.sqrt(expected[likely].max()) + 8
         by_column = np.zeros(len(self.shares))
         if self.shares.shape[1] == 2:
-            by_column = _gaps(self.logit_splits[:, 0]) * np.sqrt(claims * self.shares.prod(axis=1))
+            by_column = node_gaps(self.logit_splits[:, 0]) * np.sqrt(
+                claims * self.shares.prod(axis=1)
+            )
         widest = by_row[likely].max(), by_column[self.column_mass > 1e-14].max()
         return max(widest[0] / 0.8, 1), max(widest[1] / 0.8, 1)
 
@@ -135,7 +137,7 @@ def _normalised(log_mass: Floats) -> Floats:
     return log_mass - log_sum(log_mass)
 
 
-def _gaps(positions: Floats) -> Floats:
+def node_gaps(positions: Floats) -> Floats:
     """Each node's distance to its nearer neighbour in its own run of nodes."""
     steps = np.abs(np.diff(positions, prepend=np.inf, append=np.inf))
     return np.minimum(np.minimum(steps[1:], steps[:-1]), 1e6)

@@ -36,7 +36,7 @@ from bayesrate.priors.prior import Prior
 
 # The most patterns of a batch, and of pairs of a pattern and a draw.
 _MOST_PATTERNS, _MOST_CELLS = 20_000, 200_000
-_LISTED_AT_ONCE = 1000
+_LISTED_AT_ONCE = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +199,7 @@ class LearnedPrior:
         for part in in_parts(patterns, len(mass), min(_MOST_CELLS, _MOST_PATTERNS * len(mass))):
             prior, exposure = upcoming(self.population, values, part)
             offset = 0.0
-            if part.rating and not isinstance(prior.frequency, Gamma):
+            if part.rating and (prior.is_correlated or not isinstance(prior.frequency, Gamma)):
                 offset = offset_of(values, "frequency", part.rating.next_factors)
             record, reweigh = as_record(part, exposure), self._has_new_level(part) | unseen
             yield FamilyPosteriors(

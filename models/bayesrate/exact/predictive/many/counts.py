@@ -68,6 +68,12 @@ def by_length(
             return
 
 
+def stretches(last: int) -> list[range]:
+    """The numbers of claims up to `last`, cut at the `LENGTHS`. Tables share whole stretches."""
+    ends = [0, *(length + 1 for length in LENGTHS if length <= last)]
+    return [*map(range, ends, ends[1:])]
+
+
 def of_rows(value: Numbers, rows: Numbers) -> Numbers:
     """Some policies' part of a value, unless it is the same for all."""
     return value[rows] if np.ndim(value) == 2 and len(value) > 1 else value

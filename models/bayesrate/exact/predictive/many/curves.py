@@ -1,138 +1,101 @@
 """Any family's posterior as a smooth function of the rated exposure, integrated once for a book.
 
 Rating factors give each policy an exposure of its own under each draw, but it still has one of a
-few records. So each integral is taken at Chebyshev nodes in log exposure, on panels that never
-move, and read off for every policy. A panel whose series does not converge is not used.
+few records. So each integral is taken at a few exposures, and read off a series for every policy.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.predictive.many.counts import CountLaws, by_length
-from bayesrate.exact.quadrature.integrals import TOLERANCE, integrate_side
-from bayesrate.exact.quadrature.kernels import CountKernel
+from bayesrate.exact.predictive.many.series import MOST_TERMS, Panel, Series, basis, panels, series
+from bayesrate.exact.quadrature.integrals import TOLERANCE, Integral, integrate
+from bayesrate.exact.quadrature.kernels import Record, SizeKernel
 from bayesrate.priors.prior import Prior
 
-_NODES, _WIDEST, _CONVERGED = 16, 4, 1e-9
 _PLACES = np.linspace(-1, 1, 129)
-_AT_PLACES = chebyshev.chebvander(_PLACES, 4 * _NODES * _WIDEST).T
-
-
-class Panel(NamedTuple):
-    """The log exposures within `radius` of `centre`. With no radius, the exposure is 0."""
-
-    centre: int
-    radius: int
-
-    def exposures(self, places: Floats) -> Floats:
-        return np.exp(self.centre + self.radius * places) if self.radius else np.zeros(1)
-
-
-def panels(log_exposure: Floats) -> Iterator[tuple[Panel, Ints, Floats]]:
-    """Each panel, the rows whose every draw it holds, and their places in it by (draw, row)."""
-    low, high = log_exposure.min(axis=1), log_exposure.max(axis=1)
-    if len(rows := np.flatnonzero(np.isneginf(high))):
-        yield Panel(0, 0), rows, np.zeros((log_exposure.shape[1], len(rows)))
-    with np.errstate(invalid="ignore"):
-        centre = np.rint((low + high) / 2)
-        radius = np.floor(np.maximum(high - centre, centre - low)) + 1
-        key = np.where(radius <= _WIDEST, centre * 2 * _WIDEST + radius, np.nan)
-    for each in np.unique(key[np.isfinite(key)]):
-        rows = np.flatnonzero(key == each)
-        panel = Panel(int(centre[rows[0]]), int(radius[rows[0]]))
-        yield panel, rows, np.ascontiguousarray(log_exposure[rows].T - panel.centre) / panel.radius
-
-
-def basis(places: Floats, terms: int) -> Floats:
-    """By (draw, term, row): Chebyshev's polynomials. A series times this gives its values."""
-    values, twice = np.empty((max(terms, 2), *places.shape)), 2 * places
-    values[0], values[1] = 1, places
-    for k in range(2, terms):
-        np.multiply(twice, values[k - 1], out=values[k])
-        values[k] -= values[k - 2]
-    return values[:terms].transpose(1, 0, 2)
-
-
-class Series(NamedTuple):
-    """Chebyshev's `terms` by (draw, quantity, term), and about the most that they are wrong by."""
-
-    terms: Floats
-    error: float
-
-    def at(self, places: Floats) -> Floats:
-        """By (quantity, row, draw), from `places` by (draw, row)."""
-        return (self.terms @ basis(places, self.terms.shape[-1])).transpose(1, 2, 0)
-
-
-def series(quantities: Callable[[Floats], Floats], panel: Panel, logs: int) -> Series | None:
-    """The series of `quantities`, which are by (exposure, draw, quantity).
-
-    The first so many are `logs`, whose error is absolute. That of the others is relative.
-    """
-    for count in _NODES * panel.radius * np.array([1, 2, 4]):
-        places = chebyshev.chebpts1(count) if count else np.zeros(1)
-        with np.errstate(all="ignore"):
-            values = np.moveaxis(quantities(panel.exposures(places)), 0, -1)
-        if np.isnan(values).any() or (count and np.isinf(values).any()):
-            return None
-        if not count:
-            return Series(values, 0.0)
-        terms = values @ chebyshev.chebvander(places, count - 1) * (2 / count)
-        terms[..., 0] /= 2
-        scale = values.min(axis=-1, keepdims=True)
-        scale[:, :logs] = 1
-        with np.errstate(all="ignore"):
-            sizes = (np.abs(terms) / scale).max(axis=(0, 1))
-        if (error := max(sizes[-3:].max(), 1e-12)) <= _CONVERGED:
-            needed = np.flatnonzero(sizes >= error / 2)[-1] + 1
-            return Series(np.ascontiguousarray(terms[..., :needed]), 2 * error)
-    return None
+_AT_PLACES = chebyshev.chebvander(_PLACES, MOST_TERMS).T
+# Large arrays are remembered until they have so many numbers in all.
+_MOST_REMEMBERED = 32_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """What is integrated once for all the policies. `prior` is by draw, with no rating factors."""
+    """What is integrated once for all the policies. `prior` is by draw, with no rating factors.
+
+    Under a correlation, the sizes that were `seen` tell of the frequency too.
+    """
 
     prior: Prior
+    seen: SizeKernel = SizeKernel(0, 0)  # noqa: RUF009
     _known: dict[tuple, Any] = field(default_factory=dict)
+    _large: dict[tuple, tuple[int, Any]] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple:
+        """What is remembered is not worth sending to another process."""
+        return type(self), (self.prior, self.seen)
+
+    def given(self, seen: SizeKernel) -> Self:
+        return replace(self, seen=seen) if self.prior.is_correlated else self
 
     def once(self, key: tuple, compute: Callable[[], Any]) -> Any:
-        if key not in self._known:
+        if (key := (*key, *self.seen)) not in self._known:
             self._known[key] = compute()
         return self._known[key]
 
-    def counts(self, claims: int, order: int, panel: Panel) -> Series | None:
-        """The log evidence for so many claims, then E θ1 after those and 0, 1, … more."""
-        quantities = partial(self._counts, claims, order)
-        return self.once(("counts", claims, order, panel), lambda: series(quantities, panel, 1))
+    def recent(self, key: tuple, compute: Callable[[], list[Floats]]) -> list[Floats]:
+        """As `once`, but forgotten when room is short. A book's equal records come together."""
+        if (found := self._large.get(key := (*key, *self.seen))) is None:
+            arrays = compute()
+            found = sum(array.size for array in arrays), arrays
+            if sum(size for size, _ in [found, *self._large.copy().values()]) > _MOST_REMEMBERED:
+                self._large.clear()
+            self._large[key] = found
+        return found[1]
 
-    def _counts(self, claims: int, order: int, exposures: Floats) -> Floats:
-        """Each mean is a ratio of the evidence for two records, since high powers overflow."""
-        law = self.prior.frequency.map(np.atleast_1d)
-        if order <= 2:
-            kernel = CountKernel(exposures[:, None], np.full((len(exposures), 1), claims))
-            found = integrate_side(law, kernel, order)
-            first, means = found.log_evidence[..., None], found.raw[..., 1:] / found.raw[..., :-1]
-        else:
-            pairs = np.meshgrid(exposures, claims + np.arange(order + 1), indexing="ij")
-            found = integrate_side(law, CountKernel(*(k.reshape(-1, 1) for k in pairs)), 0)
-            logs = found.log_evidence.reshape(*pairs[0].shape, -1).swapaxes(1, 2)
-            first, means = logs[..., :1], np.exp(np.diff(logs))
-        values = np.concatenate([first, means], axis=-1)
-        return values if found.error <= TOLERANCE else np.nan * values
+    def integral(self, exposures: Floats, claims: Numbers, order: int) -> Integral:
+        """By (exposure, claims, draw). The share plays a part only under a correlation."""
+        prior = self.prior if self.prior.is_correlated else Prior(self.prior.frequency)
+        pairs = np.meshgrid(exposures, claims, indexing="ij")
+        record = Record(*(each.reshape(-1, 1) for each in pairs), *self.seen)
+        evidence, raw, error, _ = integrate(prior.map(np.atleast_1d), record, order)
+        shape = *pairs[0].shape, -1
+        return Integral(evidence.reshape(shape), raw.reshape(*shape, *raw.shape[2:]), error)
+
+    def moments(self, claims: int, panel: Panel) -> Series | None:
+        """The log evidence, E θ1 and E θ1²/E θ1. Under a correlation, E θ1^i θ2^j/E θ1^i follow."""
+
+        def quantities(exposures: Floats) -> Floats:
+            evidence, raw, error, _ = self.integral(exposures, claims, 2)
+            shares = (raw[..., 1:] / raw[..., :1]).reshape(*evidence.shape, -1)
+            parts = evidence[..., None], raw[..., 1:, 0] / raw[..., :-1, 0], shares
+            return _if_accurate(np.concatenate(parts, axis=-1)[:, 0], error)
+
+        return self.once(("moments", claims, panel), lambda: series(quantities, panel, 1))
+
+    def _means(self, claims: range, exposures: Floats) -> Floats:
+        """Each is a ratio of the evidence for two records, because high powers overflow."""
+        found = self.integral(exposures, np.append(claims, claims.stop), 0)
+        return _if_accurate(np.exp(np.diff(found.log_evidence.swapaxes(1, 2))), found.error)
 
     def means_from(self, claims: int, panel: Panel) -> Series | None:
         """The series of E θ1 after so many claims, and after the next few numbers of them."""
-        order = int(np.clip(2 ** int(math.log2(max(claims, 1))), 8, 32))
-        found = self.counts(claims - claims % order, order, panel)
-        return found and Series(found.terms[:, 1 + claims % order :], found.error)
+        count = int(np.clip(2 ** int(math.log2(max(claims, 1))), 8, 32))
+        block = range(first := claims - claims % count, first + count)
+        means = partial(self._means, block)
+        found = self.once(("means", block, panel), lambda: series(means, panel, 0))
+        return found and Series(found.terms[:, claims - first :], found.error)
+
+
+def _if_accurate(values: Floats, error: float) -> Floats:
+    return values if error <= TOLERANCE else np.nan * values
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,19 +112,24 @@ class CurveFrequencies:
 
     @cached_property
     def _now(self) -> tuple[Floats, Floats]:
-        """The log evidence and the first two means, by (quantity, policy, draw); and the error."""
-        values, error = np.full((3, *self.exposure.shape), np.nan), np.zeros(len(self.exposure))
+        """`Curves.moments` by (quantity, policy, draw), and their error."""
+        shape = 9 if self.curves.prior.is_correlated else 3, *self.exposure.shape
+        values, error = np.full(shape, np.nan), np.zeros(len(self.exposure))
         with np.errstate(divide="ignore"):
             log_exposure = np.log(self.exposure)
         for panel, rows, places in panels(log_exposure):
-            if found := self.curves.counts(self.claims, 2, panel):
+            if found := self.curves.moments(self.claims, panel):
                 values[:, rows], error[rows] = found.at(places), found.error
         return values, error
 
     def powers(self) -> tuple[Floats, Floats]:
-        _, first, second = self._now[0]
+        first, second = self._now[0][1:3]
         mean = self.relativity * first
         return mean, mean * self.relativity * second
+
+    def shares(self) -> Floats:
+        """By (i, j, policy, draw), under a correlation: E θ1^i θ2^(j + 1)/E θ1^i."""
+        return self._now[0][3:].reshape(3, 2, *self.exposure.shape)
 
     def count_laws(self, horizon: float, tail: float, most_rows: list[int]) -> Iterator[CountLaws]:
         """P(n + 1)/P(n) is the mean claims of a period after n in it, over n + 1."""
@@ -169,7 +137,7 @@ class CurveFrequencies:
         later = self.exposure + ahead
         (before, *_), errors = self._now
         for panel, rows, places in panels(np.log(later)):
-            if (evidence := self.curves.counts(self.claims, 2, panel)) is None:
+            if (evidence := self.curves.moments(self.claims, panel)) is None:
                 continue
             part = (ahead[rows] / later[rows]).max(axis=1)
             ratios = partial(self._ratios, panel, part, _PLACES.searchsorted(places.max(axis=0)))

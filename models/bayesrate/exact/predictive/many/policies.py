@@ -18,8 +18,10 @@ from bayesrate.exact.predictive.many.counts import (
     Frequencies,
     GammaFrequencies,
     of_rows,
+    stretches,
 )
 from bayesrate.exact.predictive.many.curves import CurveFrequencies, Curves
+from bayesrate.exact.predictive.many.joint_sizes import JointSizes
 from bayesrate.exact.predictive.many.sizes import outcomes_up_to, size_chances
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import Record, SizeKernel
@@ -29,12 +31,11 @@ from bayesrate.premiums.table import ProbabilityTable
 from bayesrate.priors.families import Beta, Gamma
 from bayesrate.priors.prior import Prior
 
-# The most outcomes of one table, and the size of array that still fits a processor's cache.
-_MOST_OUTCOMES, _CELLS = 12_000, 150_000
+# The most outcomes of one table, alone and times the draws; and the size of array that still fits a
+# processor's cache.
+_MOST_OUTCOMES, _MOST_CELLS, _CELLS = 120_000, 13_000_000, 150_000
 # Fewer policies than this with one record gain nothing by being taken apart from the rest.
 _FEW = 32
-# What tables up to this length share is kept for later batches.
-_REMEMBERED = 35
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +93,11 @@ class ManyPolicies:
     @cached_property
     def _frequencies(self) -> Frequencies:
         law, (exposure, claims) = self.prior.frequency, self.record.counts
-        if isinstance(law, Gamma):
+        if isinstance(law, Gamma) and not self.prior.is_correlated:
             return GammaFrequencies(law.shape + claims, law.rate + exposure)
         relativity = np.broadcast_to(np.exp(self.offset), (len(self), self.mass.shape[-1]))
-        return CurveFrequencies(self.curves, claims.item(), exposure * relativity, relativity)
+        curves = self.curves.given(SizeKernel(*(count.item() for count in self.record.sizes)))
+        return CurveFrequencies(curves, claims.item(), exposure * relativity, relativity)
 
     @cached_property
     def moments(self) -> Moments:
@@ -114,11 +116,22 @@ class ManyPolicies:
     @property
     def _has_quick_moments(self) -> bool:
         """Without rating factors the records are few, and curves would cost more than they save."""
-        is_rated = np.ndim(self.offset) == 2
-        return self.prior.is_conjugate or (is_rated and not self.prior.is_correlated)
+        is_tied_to_own_share = self.prior.is_correlated and any(self._own_splits)
+        return self.prior.is_conjugate or (self._is_rated and not is_tied_to_own_share)
+
+    @property
+    def _is_rated(self) -> bool:
+        return np.ndim(self.offset) == 2
+
+    @property
+    def _own_splits(self) -> list[bool]:
+        """For each split: whether rating factors give each policy a law of its own."""
+        return [any(np.ndim(v) == 2 for v in law.parameters()) for law in self.prior.splits]
 
     def _products(self) -> Floats:
         """`Moments.products`, with no array by (policy, draw) but those of the frequency."""
+        if self.prior.is_correlated:
+            return self._joint_products()
         pairs = zip(self.prior.splits, self.record.splits(len(self.prior.splits)), strict=True)
         splits = [integrate_side(law, seen) for law, seen in pairs]
         warn_if_rough("The posterior", sum(split.error for split in splits))
@@ -129,6 +142,14 @@ class ManyPolicies:
         with np.errstate(invalid="ignore"):
             products = np.stack([_mixed(power, weighed) for power in powers], axis=1)
         return products.reshape(-1, 3, classes, classes)
+
+    def _joint_products(self) -> Floats:
+        assert isinstance(frequencies := self._frequencies, CurveFrequencies)
+        powers = np.stack(np.broadcast_arrays(1.0, *frequencies.powers())) * self.mass
+        raw = np.empty((len(self), 3, 3))
+        raw[..., 0] = powers.sum(axis=2).T
+        raw[..., 1:] = np.einsum("ipd,ijpd->pij", powers, frequencies.shares())
+        return share_products([raw])
 
     def _weighed(self, sizes: Floats, mass: Floats) -> Floats:
         """By (outcome, policy, draw): something of the claims' sizes, times the draws' `mass`."""
@@ -141,11 +162,11 @@ class ManyPolicies:
     ) -> Iterator[tuple[Ints, ManyTables]]:
         """Runs of rows with their losses' tables. A policy is left out if its tail is too long."""
         splits = self.prior.splits if np.ptp(amounts) else ()
-        is_own = [any(np.ndim(v) == 2 for v in law.parameters()) for law in splits]
+        is_own = self._own_splits[: len(splits)]
         needs_quadrature = (
             own and not isinstance(law, Beta) for own, law in zip(is_own, splits, strict=True)
         )
-        if self.prior.is_correlated or any(needs_quadrature):
+        if any(needs_quadrature) or (self.prior.is_correlated and any(self._own_splits)):
             return
         means = horizon * self.moments.mean(np.resize(amounts, self.prior.classes))
         amounts = amounts[: len(splits) + 1]
@@ -158,40 +179,52 @@ class ManyPolicies:
     ) -> Iterator[tuple[Ints, ManyTables]]:
         classes, draws = len(amounts), self.mass.shape[-1]
         has_own_sizes |= len(self.record.claims) > 1 or self.mass.ndim > 1
-        most_rows = []
+        is_joint, most_rows = self.prior.is_correlated and classes > 1, []
         for last in LENGTHS:
-            if (outcomes := math.comb(last + classes, classes)) <= _MOST_OUTCOMES:
+            outcomes = math.comb(last + classes, classes)
+            if outcomes <= min(_MOST_OUTCOMES, _MOST_CELLS / draws):
                 width = draws * (outcomes // 4 + 3 if has_own_sizes else 3)
-                most_rows.append(max(_CELLS // max(outcomes, width), 1))
+                most_rows.append(max(_CELLS // max(outcomes, width), 1 if has_own_sizes else 8))
         for laws in self._frequencies.count_laws(horizon, tail, most_rows):
-            make = partial(self._sizes, laws, classes)
-            if has_own_sizes or laws.last > _REMEMBERED or len(self) < _FEW:
+            if is_joint:
+                by_count = self._joint_chances(laws, horizon)
+            else:
+                by_count = self._chances(laws, classes, has_own_sizes)
+            chances = np.concatenate(list(by_count), axis=1)
+            if not math.isnan(chances[0].sum()):
+                yield laws.rows, self._table(laws, chances, amounts, horizon, means[laws.rows])
+
+    def _chances(self, laws: CountLaws, classes: int, has_own_sizes: bool) -> Iterator[Floats]:
+        """For each number of claims, by (policy, placing of them)."""
+        for counts in stretches(laws.last):
+            make = partial(self._sizes, laws, classes, counts)
+            if has_own_sizes:
                 sizes = make()
             else:
                 record = self.record.map(lambda column: column.item(0))._replace(exposure=0)
-                sizes = self.curves.once(("sizes", record, classes, laws.last), make)
-            yield laws.rows, self._table(laws, sizes, amounts, horizon, means[laws.rows])
+                sizes = self.curves.recent(("sizes", record, classes, counts), make)
+            yield from (_mixed(next(laws.chances), each) for each in sizes)
 
-    def _sizes(self, laws: CountLaws, classes: int) -> list[Floats]:
+    def _sizes(self, laws: CountLaws, classes: int, counts: range) -> list[Floats]:
         """For each number of claims: all that multiplies a policy's own chance of so many."""
         part = partial(of_rows, rows=laws.rows)
         splits = [law.map(part) for law in self.prior.splits[: classes - 1]]
         seen = [SizeKernel(*map(part, each)) for each in self.record.splits(classes - 1)]
-        sizes = size_chances(splits, seen, laws.last, self.curves)
-        ends = [math.comb(n + classes, classes) for n in range(laws.last)]
-        by_count = zip(np.split(sizes, ends), laws.shared, strict=True)
+        by_count = zip(size_chances(splits, seen, counts), laws.shared[counts], strict=True)
         return [self._weighed(each, part(self.mass)) * shared for each, shared in by_count]
 
+    def _joint_chances(self, laws: CountLaws, horizon: float) -> Iterator[Floats]:
+        assert isinstance(known := self._frequencies, CurveFrequencies)
+        later = known.exposure[laws.rows] + horizon * known.relativity[laws.rows]
+        sizes = JointSizes(known.curves, known.claims, later, self._is_rated)
+        mass = of_rows(self.mass, laws.rows)
+        chances = (chance * mass for chance in laws.chances)
+        for counts in stretches(laws.last):
+            yield from sizes.split(counts, chances)
+
     def _table(
-        self,
-        laws: CountLaws,
-        sizes: list[Floats],
-        amounts: Floats,
-        horizon: float,
-        means: Floats,
+        self, laws: CountLaws, chances: Floats, amounts: Floats, horizon: float, means: Floats
     ) -> ManyTables:
-        by_count = list(map(_mixed, laws.chances, sizes))
-        chances = np.concatenate(by_count, axis=1)
         values, order, starts = _sorted_outcomes(laws.last, tuple(amounts))
         chances = chances.take(order, axis=1)
         if len(starts) < len(order):

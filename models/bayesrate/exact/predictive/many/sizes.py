@@ -3,19 +3,22 @@
 Arrays are by (outcome, policy, draw). An axis of length 1 stands for all alike.
 """
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.exact.predictive.many.curves import Curves
 from bayesrate.exact.predictive.many_classes import placings
 from bayesrate.exact.quadrature.integrals import integrate_side
 from bayesrate.exact.quadrature.kernels import SizeKernel, log_choose
 from bayesrate.priors.families import Beta
 from bayesrate.priors.law import Law
 from bayesrate.priors.splits import split_counts
+
+# Up to so many claims, no product of ratios leaves the range of a float.
+_MOST_BY_PRODUCTS = 150
 
 
 @lru_cache(maxsize=64)
@@ -24,39 +27,42 @@ def outcomes_up_to(last: int, classes: int) -> Ints:
     return np.concatenate([placings(n, classes) for n in range(last + 1)]).astype(np.int64)
 
 
-def size_chances(
-    laws: Sequence[Law], seen: Sequence[SizeKernel], last: int, curves: Curves
-) -> Floats:
-    """The chance of each of the `outcomes_up_to` `last` claims, given their number.
+def size_chances(laws: Sequence[Law], seen: Sequence[SizeKernel], counts: range) -> list[Floats]:
+    """For each of these numbers of claims: the chance of each of their `placings`.
 
     A split that is not beta must be the same for all the policies, and so must its record.
     """
+    if len(laws) <= 1:
+        return _split(laws[0], seen[0], counts) if laws else [np.ones((1, 1, 1))] * len(counts)
     splits = [
-        _beta_split(law, counts, last)
-        if isinstance(law, Beta)
-        else _any_split(k, counts, last, curves)
-        for k, (law, counts) in enumerate(zip(laws, seen, strict=True))
+        np.concatenate(_split(law, record, range(counts.stop)))
+        for law, record in zip(laws, seen, strict=True)
     ]
-    if len(splits) <= 1:
-        return splits[0] if splits else np.ones((last + 1, 1, 1))
-    product: Floats = np.ones((1, 1, 1))
-    counts = split_counts(outcomes_up_to(last, len(laws) + 1))
-    for chances, (own, below) in zip(splits, counts, strict=True):
-        product = product * chances[(own + below) * (own + below + 1) // 2 + below]
-    return product
+
+    def product(claims: int) -> Floats:
+        placed = split_counts(placings(claims, len(laws) + 1).astype(np.int64))
+        rows = ((own + below) * (own + below + 1) // 2 + below for own, below in placed)
+        return np.asarray(math.prod(map(np.ndarray.__getitem__, splits, rows)))
+
+    return [*map(product, counts)]
 
 
-def _beta_split(law: Beta, seen: SizeKernel, last: int) -> Floats:
+def _split(law: Law, seen: SizeKernel, counts: range) -> list[Floats]:
     """For each number of claims in turn: the chance that 0, 1, … of them lie below the split."""
+    if isinstance(law, Beta) and counts[-1] <= _MOST_BY_PRODUCTS:
+        return _beta_split(law, seen, counts)
+    chances = [_any_split(law, seen, counts[-1])]
+    for claims in counts[:0:-1]:  # One claim fewer is any one of them left out.
+        below = np.arange(1, claims + 1)[:, None, None] / claims
+        chances.append(chances[-1][1:] * below + chances[-1][:-1] * below[::-1])
+    return chances[::-1]
+
+
+def _beta_split(law: Beta, seen: SizeKernel, counts: range) -> list[Floats]:
     a, b = np.atleast_2d(law.a + seen.large, law.b + seen.small)
     step = 1 / np.maximum(a + b, 1)  # Cancels, and keeps a huge concentration from overflowing.
-    inside, below, both = (_ways(base, step, last) for base in (a, b, a + b))
-    chances = np.empty(((last + 1) * (last + 2) // 2, *step.shape))
-    for n in range(last + 1):
-        row = chances[n * (n + 1) // 2 :][: n + 1]
-        np.multiply(below[: n + 1], 1 / both[n], out=row)
-        row *= inside[n::-1]
-    return chances
+    inside, below, both = (_ways(base, step, counts[-1]) for base in (a, b, a + b))
+    return [below[: n + 1] * (1 / both[n]) * inside[n::-1] for n in counts]
 
 
 def _ways(base: Floats, step: Floats, last: int) -> Floats:
@@ -67,16 +73,10 @@ def _ways(base: Floats, step: Floats, last: int) -> Floats:
     return ways
 
 
-def _any_split(split: int, seen: SizeKernel, last: int, curves: Curves) -> Floats:
-    """The same under any law: the evidence for the record and those claims, scaled to add to 1."""
-    law, key = curves.prior.splits[split], ("sizes", split, *(count.item() for count in seen))
-
-    def chances(claims: int) -> Floats:
-        below = np.arange(claims + 1)[:, None]
-        later = SizeKernel(seen.large + claims - below, seen.small + below)
-        logs = integrate_side(law.map(np.atleast_1d), later, 0).log_evidence
-        logs = logs + log_choose(claims, below)
-        weights = np.exp(logs - logs.max(axis=0))
-        return (weights / weights.sum(axis=0))[:, None]
-
-    return np.concatenate([curves.once((*key, n), partial(chances, n)) for n in range(last + 1)])
+def _any_split(law: Law, seen: SizeKernel, claims: int) -> Floats:
+    """The evidence for the record and each placing of the claims, scaled to add up to 1."""
+    below = np.arange(claims + 1).reshape(-1, *[1] * (2 if isinstance(law, Beta) else 1))
+    later = SizeKernel(seen.large + claims - below, seen.small + below)
+    logs = integrate_side(law.map(np.atleast_1d), later, 0).log_evidence + log_choose(claims, below)
+    weights = np.exp(logs - logs.max(axis=0))
+    return (weights / weights.sum(axis=0)).reshape(claims + 1, -1, logs.shape[-1])
