@@ -248,6 +248,7 @@ class PortfolioFit(Fitted, Displayed):
         *,
         horizon: float = 1.0,
         kind: Kind = "predictive",
+        progress: bool = True,
         **per_claim: Unpack[PerClaim],
     ) -> xr.Dataset:
         """Price the coming periods of every policy of a book, fitted or not.
@@ -263,6 +264,8 @@ class PortfolioFit(Fitted, Displayed):
             first. By default the fit's severity, or else its mean amounts.
         horizon, kind
             The periods to price, and the kind of premium: see `Risk.premium`.
+        progress
+            Show the time left on standard error, once pricing has taken some seconds.
         **per_claim
             Severities, and a deductible or limit on each claim: see `Risk`.
 
@@ -277,7 +280,12 @@ class PortfolioFit(Fitted, Displayed):
         """
         terms = self.terms(weights, horizon, kind, **per_claim)
         priced = partial(
-            price_dataset, self.pricing_prior, self.sizes, principles=principles, terms=terms
+            price_dataset,
+            self.pricing_prior,
+            self.sizes,
+            principles=principles,
+            terms=terms,
+            progress=progress,
         )
         prices = dataset_by_policy(book, priced, self.tariff.columns)
         return prices if (part := self.pro_rata) is None else prices.assign_attrs(pro_rata=part)
@@ -290,6 +298,7 @@ class PortfolioFit(Fitted, Displayed):
         *,
         horizon: float = 1.0,
         kind: Kind = "predictive",
+        progress: bool = True,
         **per_claim: Unpack[PerClaim],
     ) -> pd.DataFrame:
         """As `price`, in the table that `bayesrate price` writes: a row per policy.
@@ -299,7 +308,12 @@ class PortfolioFit(Fitted, Displayed):
         """
         terms = self.terms(weights, horizon, kind, **per_claim)
         table = partial(
-            price_table, self.pricing_prior, self.sizes, principles=principles, terms=terms
+            price_table,
+            self.pricing_prior,
+            self.sizes,
+            principles=principles,
+            terms=terms,
+            progress=progress,
         )
         return table_by_policy(book, table, self.tariff.columns)
 

@@ -1,6 +1,7 @@
 """Premiums for every pattern of a book, and the labelled table of them by policy."""
 
 import math
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -28,10 +29,11 @@ from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.principles import TVaR, ValueAtRisk
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.priors.prior import JointPrior, Prior
+from bayesrate.progress import Progress
 
 _LOSS_MOMENTS = ("mean", "process_variance", "parameter_variance")
 # What a table may leave out. The steps are short, because a lognormal's table grows quickly.
-_BODY, _TAILS = 1e-3, (TAILS[0], 1e-16, 1e-20, *TAILS[1:3])
+_BODIES, _TAILS = (1e-3, 1e-7), (TAILS[0], 1e-16, 1e-20, *TAILS[1:3])
 Columns = dict[str, Floats]
 
 
@@ -88,7 +90,7 @@ def _price_together(
     # A quantile seldom needs more than the body of the law, and TVaR only the mean besides.
     needs_tail = not all(isinstance(each, ValueAtRisk | TVaR) for each in nets)
     needs_tail |= terms.severities.constants is None
-    for tail in _TAILS if needs_tail else (_BODY, *_TAILS):
+    for tail in _TAILS if needs_tail else (*_BODIES, *_TAILS):
         if not len(rows):
             return
         tabulated = np.zeros(rows[-1] + 1, dtype=bool)
@@ -110,21 +112,31 @@ def price_patterns(
     patterns: Patterns,
     principles: Mapping[str, Principle],
     terms: Terms,
+    progress: bool = False,
 ) -> tuple[Columns, Columns]:
     """Each pattern's estimates, and its premiums."""
     estimates, premiums = [], []
     reasons: dict[str, str] = {}
-    for posterior in prior.condition(patterns):
-        moments = posterior.moments
-        shares = sizes.share_columns(moments.shares) or {"large_share": np.nan * moments.frequency}
-        estimates.append(
-            {"frequency": moments.frequency, **shares, "credibility": posterior.credibility}
-            | dict(zip(_LOSS_MOMENTS, terms.loss_moments(moments), strict=True))
-        )
-        premiums.append(batch_premiums(posterior, principles, terms, reasons))
+    # The parts of a partitioned book are priced in other threads, and counted as they end.
+    is_shown = progress and threading.current_thread() is threading.main_thread()
+    with Progress("Pricing", len(patterns), is_shown) as done:
+        for posterior in prior.condition(patterns):
+            estimates.append(_estimates(posterior, sizes, terms))
+            premiums.append(batch_premiums(posterior, principles, terms, reasons, done.advance))
     for name, reason in reasons.items():
         warnings.warn(f"Some {name} premiums are infinite: {reason}.", BayesrateWarning, 5)
     return _joined(estimates), _joined(premiums)
+
+
+def _estimates(posterior: Posterior, sizes: Sizes, terms: Terms) -> Columns:
+    moments = posterior.moments
+    shares = sizes.share_columns(moments.shares) or {"large_share": np.nan * moments.frequency}
+    of_loss = dict(zip(_LOSS_MOMENTS, terms.loss_moments(moments), strict=True))
+    return {
+        "frequency": moments.frequency,
+        **shares,
+        "credibility": posterior.credibility,
+    } | of_loss
 
 
 def _joined(batches: list[Columns]) -> Columns:
@@ -137,6 +149,7 @@ def _by_policy(
     book: Portfolio,
     principles: Principles,
     terms: Terms,
+    progress: bool,
     omit: tuple[str, ...] = (),
 ) -> tuple[Columns, Columns]:
     """Each policy's record and estimates, and its premiums."""
@@ -147,26 +160,36 @@ def _by_policy(
     shares = sizes.share_columns(totals.by_class)
     if clash := {"id", "frequency", "large_share", "credibility", *columns, *shares} & set(chosen):
         raise InputError(f"A principle cannot be named '{clash.pop()}': a column is. Rename it.")
-    estimates, premiums = price_patterns(prior, sizes, patterns, chosen, terms)
+    estimates, premiums = price_patterns(prior, sizes, patterns, chosen, terms, progress)
     columns |= {} if "weight" in omit else {"weight": book.weight}
     columns |= {name: values[index] for name, values in estimates.items() if name not in omit}
     return columns, {name: values[index] for name, values in premiums.items()}
 
 
 def price_table(
-    prior: PricingPrior, sizes: Sizes, book: Portfolio, principles: Principles, terms: Terms
+    prior: PricingPrior,
+    sizes: Sizes,
+    book: Portfolio,
+    principles: Principles,
+    terms: Terms,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """A row per policy and a column per principle, as `bayesrate price` writes it."""
     columns, premiums = _by_policy(
-        prior, sizes, book, principles, terms, ("weight", *_LOSS_MOMENTS)
+        prior, sizes, book, principles, terms, progress, ("weight", *_LOSS_MOMENTS)
     )
     return pd.DataFrame({"id": book.ids, **columns, **premiums}, copy=False)
 
 
 def price_dataset(
-    prior: PricingPrior, sizes: Sizes, book: Portfolio, principles: Principles, terms: Terms
+    prior: PricingPrior,
+    sizes: Sizes,
+    book: Portfolio,
+    principles: Principles,
+    terms: Terms,
+    progress: bool = True,
 ) -> xr.Dataset:
-    columns, premiums = _by_policy(prior, sizes, book, principles, terms)
+    columns, premiums = _by_policy(prior, sizes, book, principles, terms, progress)
     taken, keys = (*columns, "policy", "principle", "premium"), {}
     if book.keys is not None:
         keys = {k: ("policy", v.to_numpy()) for k, v in book.keys.items() if k not in taken}
@@ -190,6 +213,7 @@ def price(
     *,
     horizon: float = 1.0,
     kind: Kind = "predictive",
+    progress: bool = True,
     **per_claim: Unpack[PerClaim],
 ) -> xr.Dataset:
     """Price every policy of a book under a prior that is given, not fitted.
@@ -200,7 +224,7 @@ def price(
         The policies with their records.
     prior
         What was believed of each policy before its record.
-    principles, weights, horizon, kind, **per_claim
+    principles, weights, horizon, kind, progress, **per_claim
         As for `PortfolioFit.price`. The weights are by default the book's mean amounts.
 
     Returns
@@ -220,7 +244,9 @@ def price(
         raise InputError("To price a book in several classes, fit it with thresholds.")
     sizes = Sizes.of_book(getattr(book, "source", Source()), given.classes)
     terms = Terms(sizes.severities(weights, **per_claim), horizon, kind)
-    priced = partial(price_dataset, given, sizes, principles=principles, terms=terms)
+    priced = partial(
+        price_dataset, given, sizes, principles=principles, terms=terms, progress=progress
+    )
     return dataset_by_policy(book, priced)
 
 

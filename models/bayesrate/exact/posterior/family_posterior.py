@@ -131,7 +131,7 @@ class FamilyPosterior(RiskPosterior):
             spans = [locate(part, kernel, depth, 2, span.centre) for (_, part), span in parts]
         return build_axis(law, kernel, [span.union() for span in spans], step, (2500, 1200)[side])
 
-    def _axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
+    def axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
         return [self._axis(side, depth, steps[side]) for side in range(self.prior.classes)]
 
     def _join(self, frequency: Axis, share: Axis | None = None) -> Nodes:
@@ -151,24 +151,19 @@ class FamilyPosterior(RiskPosterior):
             return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
         log_mass = np.full((len(frequency.positions), len(share.positions)), -np.inf)
         start = 0
-        for joint in self._by_draws(frequency, share):
+        for joint in self.by_draws(frequency, share):
             mass = self.mass[start : (start := start + len(joint))]
             joint += (np.log(mass) - log_sum(joint, axis=(1, 2)))[:, None, None]
             log_mass = np.logaddexp(log_mass, log_sum(joint, axis=0) if len(mass) > 1 else joint[0])
         return Nodes.grid(frequency.positions, share.positions[:, None], log_mass)
 
-    def _by_draws(self, frequency: Axis, share: Axis) -> Iterator[Floats]:
+    def by_draws(self, frequency: Axis, share: Axis) -> Iterator[Floats]:
         """Under a correlation: log prior mass × likelihood by (draw, θ1, θ2), a few at a time."""
         cells = len(frequency.positions) * len(share.positions)
         for start in range(0, len(self.mass), size := max(1, 2_000_000 // cells)):
             part = slice(start, start + size)
             axes = (Axis(a.positions, a.log_mass[part], (), ()) for a in (frequency, share))
             yield joint_log_mass(self.prior.map(itemgetter(part)), *axes)
-
-    def grid(self, depth: float, steps: tuple[float, float]) -> tuple[Floats, Floats, Iterator]:
-        """Under a correlation: the nodes of the two sides, and the draws' log masses on them."""
-        frequency, share = self._axes(depth, steps)
-        return frequency.positions, share.positions, self._by_draws(frequency, share)
 
     @property
     def tolerance(self) -> float:
@@ -182,7 +177,7 @@ class FamilyPosterior(RiskPosterior):
         for level in range(1, self._levels):
             extra = DEPTH * (1.35**level - 1) if self.prior.is_correlated else 0.0
             step = STEP / 1.5**level
-            nodes = self._join(*self._axes(DEPTH + extra, (step, step)))
+            nodes = self._join(*self.axes(DEPTH + extra, (step, step)))
             # The moments of a share near 0 are found by subtraction, and have fewer digits.
             finite = np.isfinite(self.moments.products).all(axis=(1, 2))
             found, wanted = nodes.moments().products[finite], self.moments.products[finite]
@@ -199,12 +194,12 @@ class FamilyPosterior(RiskPosterior):
         extra, step, usual = self._settled
         if (depth, finer) == (DEPTH, (1, 1)):
             return usual
-        return self._join(*self._axes(depth + extra, (step / finer[0], step / finer[1])))
+        return self._join(*self.axes(depth + extra, (step / finer[0], step / finer[1])))
 
     @cached_property
     def class_margins(self) -> list[Marginal]:
         extra, step, _ = self._settled
-        frequency, *shares = self._axes(DEPTH + extra, (step / 2, step / 2))
+        frequency, *shares = self.axes(DEPTH + extra, (step / 2, step / 2))
         nodes = self._join(frequency, *shares)
         margins: list[Marginal] = [_margin(Support.POSITIVE, frequency, nodes.row_mass)]
         for share in (_margin(Support.UNIT, axis, nodes.column_mass) for axis in shares):
@@ -255,7 +250,7 @@ class DependentPosterior(FamilyPosterior):
         centre, scale = float(np.median(near.centre)), float(np.median(near.scale))
         return Ruler(centre, scale, low, high, (End(left), End(right)), int(detail))
 
-    def _axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
+    def axes(self, depth: float, steps: tuple[float, float]) -> list[Axis]:
         shares = self._shares
         count = max(shares.span.count(steps[1]), 0.1 * shares.count / steps[1])
         shares = replace(shares, count=int(min(count, 2500)))
@@ -263,7 +258,7 @@ class DependentPosterior(FamilyPosterior):
         share = Axis(shares.positions, kernel, [shares.span], [shares.count])
         return [self._axis(0, depth, steps[0]), share]
 
-    def _by_draws(self, frequency: Axis, share: Axis) -> Iterator[Floats]:
+    def by_draws(self, frequency: Axis, share: Axis) -> Iterator[Floats]:
         shares = replace(self._shares, count=len(share.positions))
         scales = np.broadcast_to(self.prior.offsets[0], (len(self.mass), 1))[:, 0]
         for k, (table, offset) in enumerate(self._tables):

@@ -41,6 +41,16 @@ def fitted(draws=1, **options):
     return scattered(fit, draws) if draws > 1 else fit
 
 
+@cache
+def correlated(draws, frequency="lognormal"):
+    """The independent fit's estimates, with a correlation put in."""
+    fit = fitted(frequency=frequency, share="logitnormal")
+    population = replace(fit.population, correlated=True)
+    prior = replace(fit.pricing_prior, population=population)
+    values = {**fit.draws, "correlation": np.array([0.5])}
+    return scattered(replace(fit, population=population, pricing_prior=prior, draws=values), draws)
+
+
 def scattered(fit, draws):
     rng = np.random.default_rng(4)
     # The estimates leave the shares all alike, which would hide any fault in their spread.
@@ -53,6 +63,15 @@ def scattered(fit, draws):
     kept = HyperDraws(values, rng.dirichlet(np.ones(draws)))
     prior = replace(fit.pricing_prior, hyper_draws=kept, draws=values)
     return replace(fit, pricing_prior=prior, hyper_draws=kept, draws=values)
+
+
+@pytest.fixture
+def priced_alone(monkeypatch):
+    """Gains an entry for each loss that is made for one policy."""
+    alone, original = [], families.Predictive
+    monkeypatch.setattr(families, "Predictive", lambda *given: alone.append(1) or original(*given))
+    monkeypatch.setattr(families, "Listed", lambda *given: alone.append(1) or given[-1]())
+    return alone
 
 
 def some_rows(frame, count):
@@ -128,6 +147,61 @@ def test_a_rated_book_is_priced_as_each_policy_alone(options):
         np.testing.assert_allclose(prices[k], [loss.premium(spec) for spec in specs], rtol=3e-7)
 
 
+def copula_by_scipy(fit, policy):
+    values, mass = fit.hyper_draws.values, fit.hyper_draws.mass
+    first, second = np.linspace(-9, 12, 700)[:, None], np.linspace(-9, 10, 350)
+    n, x = np.tril_indices(130)
+    chances = np.zeros(len(n))
+    for k, weight in enumerate(mass):
+        at = {name: column[k] for name, column in values.items()}
+        rated = at["frequency_effects"][0] * (policy.x - fit.tariff.frequency.centre[0])
+        sigma, rho = at["frequency_sigma"], at["correlation"]
+        theta = at["frequency_mean"] * np.exp(rated + sigma * first - sigma**2 / 2)
+        share = special.expit(special.logit(at["share_median"]) + at["share_sigma"] * second)
+        joint = stats.norm.pdf(first) * stats.norm.pdf(second, rho * first, np.sqrt(1 - rho**2))
+        joint *= stats.poisson.pmf(policy.claims, theta * policy.exposure)
+        joint *= stats.binom.pmf(policy.large, policy.claims, share)
+        by_share = stats.poisson.pmf(np.arange(130), theta).T @ (joint / joint.sum())
+        large, small = (part ** np.arange(130)[:, None] for part in (share, 1 - share))
+        chances += weight * special.comb(n, x) * (by_share[n] * large[x] * small[n - x]).sum(1)
+    return WEIGHTS[0] * x + WEIGHTS[1] * (n - x), chances
+
+
+@pytest.mark.parametrize("draws", [1, 2])
+def test_a_correlated_book_against_scipy(draws, priced_alone):
+    records = [(0.0, 0, 0, -2.0), (0.4, 0, 0, -1.0), (0.9, 1, 1, 0.3), (1.0, 4, 1, 1.0)]
+    frame = pd.DataFrame(records, columns=["exposure", "claims", "large", "x"])
+    fit, specs = correlated(draws), [spec for spec in SPECS if "hazard" not in spec]
+    prices = fit.price_table(br.read_portfolio(frame), specs, WEIGHTS)
+    assert not priced_alone
+    for k in frame.index:
+        law = copula_by_scipy(fit, frame.loc[k])
+        expected = [direct.premium(spec, *law) for spec in specs]
+        np.testing.assert_allclose(prices.loc[k, specs].astype(float), expected, rtol=2e-9)
+
+
+@pytest.mark.parametrize("frequency", ["gamma", "zero+gamma", "gamma+lognormal"])
+@pytest.mark.parametrize("weights", [WEIGHTS, (2, 2)])
+def test_a_correlated_book_is_priced_as_each_policy_alone(frequency, weights, priced_alone):
+    fit, book = correlated(2, frequency), br.read_portfolio(table().query("claims == 1")[:2])
+    specs = ["sd:0.5", "tvar:0.99", "wang:0.5"]
+    prices = fit.price(book, specs, weights)["premium"]
+    assert not priced_alone
+    loss = fit.policy(book, book.ids[0]).predictive(weights)
+    np.testing.assert_allclose(prices[0], [loss.premium(spec) for spec in specs], rtol=3e-7)
+
+
+@pytest.mark.parametrize("share", ["beta", "logitnormal"])
+def test_a_tail_of_hundreds_of_claims_is_priced_as_the_policy_alone(share, priced_alone):
+    fit = fitted(2, share=share)
+    book = br.read_portfolio({"exposure": [1], "claims": [2], "large": [1], "x": [0.5]})
+    prices = fit.price(book, "wang:0.5", WEIGHTS, horizon=25)["premium"]
+    assert not priced_alone
+    loss = fit.policy(book, book.ids[0]).predictive(WEIGHTS, 25)
+    assert loss.sf(150 * WEIGHTS[0]) > 0
+    np.testing.assert_allclose(prices[0, 0], loss.premium("wang:0.5"), rtol=3e-7)
+
+
 def test_three_size_classes_are_priced_as_each_policy_alone():
     book = br.datasets.sample_portfolio()
     fit = br.fit(book, method="ml", formula="log(DriverAge)", thresholds=[1000, 5000])
@@ -184,7 +258,7 @@ def test_a_level_that_is_met_exactly_gives_the_lower_value():
     assert prices["premium"][0, 0] == 1
 
 
-@pytest.mark.parametrize("family", ["gamma", "lognormal"])
+@pytest.mark.parametrize("family", ["gamma", "lognormal", "correlated"])
 @given(st.lists(st.integers(0, 599), min_size=1, max_size=40, unique=True))
 def test_a_price_does_not_depend_on_the_other_policies(family, rows):
     fit, whole = whole_book(family)
@@ -194,20 +268,17 @@ def test_a_price_does_not_depend_on_the_other_policies(family, rows):
 
 @cache
 def whole_book(family):
-    fit = fitted(3, frequency=family)
+    fit = correlated(2, "gamma") if family == "correlated" else fitted(3, frequency=family)
     return fit, fit.price_table(br.read_portfolio(table().iloc[:600]), SPECS, WEIGHTS)
 
 
 @pytest.mark.parametrize("family", ["gamma", "lognormal"])
-def test_ordinary_policies_are_not_priced_one_by_one(family, monkeypatch):
-    alone, original = [], families.Predictive
-    monkeypatch.setattr(families, "Predictive", lambda *given: alone.append(1) or original(*given))
-    monkeypatch.setattr(families, "Listed", lambda *given: alone.append(1) or given[-1]())
+def test_ordinary_policies_are_not_priced_one_by_one(family, priced_alone):
     ordinary = table()[table()["x"] < 1]
     fitted(3, frequency=family).price(
         br.read_portfolio(ordinary), ["tvar:0.99", "wang:0.5"], WEIGHTS
     )
-    assert not alone
+    assert not priced_alone
 
 
 def test_your_own_principles_are_called_as_they_are_written():

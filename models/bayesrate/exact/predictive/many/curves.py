@@ -15,6 +15,8 @@ from numpy.polynomial import chebyshev
 
 from bayesrate.arrays import Floats, Ints, Numbers
 from bayesrate.exact.predictive.many.counts import CountLaws, by_length
+from bayesrate.exact.predictive.many.grids import Grids
+from bayesrate.exact.predictive.many.memory import Memory
 from bayesrate.exact.predictive.many.series import MOST_TERMS, Panel, Series, basis, panels, series
 from bayesrate.exact.quadrature.integrals import TOLERANCE, Integral, integrate
 from bayesrate.exact.quadrature.kernels import Record, SizeKernel
@@ -22,8 +24,6 @@ from bayesrate.priors.prior import Prior
 
 _PLACES = np.linspace(-1, 1, 129)
 _AT_PLACES = chebyshev.chebvander(_PLACES, MOST_TERMS).T
-# Large arrays are remembered until they have so many numbers in all.
-_MOST_REMEMBERED = 32_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,32 +35,18 @@ class Curves:
 
     prior: Prior
     seen: SizeKernel = SizeKernel(0, 0)  # noqa: RUF009
-    _known: dict[tuple, Any] = field(default_factory=dict)
-    _large: dict[tuple, tuple[int, Any]] = field(default_factory=dict)
-
-    def __reduce__(self) -> tuple:
-        """What is remembered is not worth sending to another process."""
-        return type(self), (self.prior, self.seen)
+    memory: Memory = field(default_factory=Memory)
 
     def given(self, seen: SizeKernel) -> Self:
         return replace(self, seen=seen) if self.prior.is_correlated else self
 
     def once(self, key: tuple, compute: Callable[[], Any]) -> Any:
-        if (key := (*key, *self.seen)) not in self._known:
-            self._known[key] = compute()
-        return self._known[key]
+        return self.memory.once((*key, self.seen), compute)
 
-    def recent(self, key: tuple, compute: Callable[[], list[Floats]]) -> list[Floats]:
-        """As `once`, but forgotten when room is short. A book's equal records come together."""
-        if (found := self._large.get(key := (*key, *self.seen))) is None:
-            arrays = compute()
-            found = sum(array.size for array in arrays), arrays
-            if sum(size for size, _ in [found, *self._large.copy().values()]) > _MOST_REMEMBERED:
-                self._large.clear()
-            self._large[key] = found
-        return found[1]
+    def grids(self, panel: Panel) -> Grids:
+        return Grids(self.prior, self.seen, panel, self.memory)
 
-    def integral(self, exposures: Floats, claims: Numbers, order: int) -> Integral:
+    def _integral(self, exposures: Floats, claims: Numbers, order: int) -> Integral:
         """By (exposure, claims, draw). The share plays a part only under a correlation."""
         prior = self.prior if self.prior.is_correlated else Prior(self.prior.frequency)
         pairs = np.meshgrid(exposures, claims, indexing="ij")
@@ -73,23 +59,28 @@ class Curves:
         """The log evidence, E θ1 and E θ1²/E θ1. Under a correlation, E θ1^i θ2^j/E θ1^i follow."""
 
         def quantities(exposures: Floats) -> Floats:
-            evidence, raw, error, _ = self.integral(exposures, claims, 2)
+            evidence, raw, error, _ = self._integral(exposures, claims, 2)
             shares = (raw[..., 1:] / raw[..., :1]).reshape(*evidence.shape, -1)
             parts = evidence[..., None], raw[..., 1:, 0] / raw[..., :-1, 0], shares
             return _if_accurate(np.concatenate(parts, axis=-1)[:, 0], error)
 
         return self.once(("moments", claims, panel), lambda: series(quantities, panel, 1))
 
-    def _means(self, claims: range, exposures: Floats) -> Floats:
-        """Each is a ratio of the evidence for two records, because high powers overflow."""
-        found = self.integral(exposures, np.append(claims, claims.stop), 0)
+    def _means(self, claims: range, panel: Panel, exposures: Floats) -> Floats:
+        """By (exposure, draw, claims): E θ1."""
+        if self.prior.is_correlated:
+            if (grid := self.grids(panel).serving(claims[0])) is None:
+                return np.full((1, 1, 1), np.nan)
+            return np.stack([grid.frequency(count, exposures) for count in claims], axis=-1)
+        # Each is a ratio of the evidence for two records, because high powers overflow.
+        found = self._integral(exposures, np.append(claims, claims.stop), 0)
         return _if_accurate(np.exp(np.diff(found.log_evidence.swapaxes(1, 2))), found.error)
 
     def means_from(self, claims: int, panel: Panel) -> Series | None:
         """The series of E θ1 after so many claims, and after the next few numbers of them."""
         count = int(np.clip(2 ** int(math.log2(max(claims, 1))), 8, 32))
         block = range(first := claims - claims % count, first + count)
-        means = partial(self._means, block)
+        means = partial(self._means, block, panel)
         found = self.once(("means", block, panel), lambda: series(means, panel, 0))
         return found and Series(found.terms[:, claims - first :], found.error)
 

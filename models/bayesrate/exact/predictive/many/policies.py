@@ -95,6 +95,11 @@ class ManyPolicies:
         law, (exposure, claims) = self.prior.frequency, self.record.counts
         if isinstance(law, Gamma) and not self.prior.is_correlated:
             return GammaFrequencies(law.shape + claims, law.rate + exposure)
+        return self._on_curves
+
+    @cached_property
+    def _on_curves(self) -> CurveFrequencies:
+        exposure, claims = self.record.counts
         relativity = np.broadcast_to(np.exp(self.offset), (len(self), self.mass.shape[-1]))
         curves = self.curves.given(SizeKernel(*(count.item() for count in self.record.sizes)))
         return CurveFrequencies(curves, claims.item(), exposure * relativity, relativity)
@@ -144,7 +149,7 @@ class ManyPolicies:
         return products.reshape(-1, 3, classes, classes)
 
     def _joint_products(self) -> Floats:
-        assert isinstance(frequencies := self._frequencies, CurveFrequencies)
+        frequencies = self._on_curves
         powers = np.stack(np.broadcast_arrays(1.0, *frequencies.powers())) * self.mass
         raw = np.empty((len(self), 3, 3))
         raw[..., 0] = powers.sum(axis=2).T
@@ -202,7 +207,7 @@ class ManyPolicies:
                 sizes = make()
             else:
                 record = self.record.map(lambda column: column.item(0))._replace(exposure=0)
-                sizes = self.curves.recent(("sizes", record, classes, counts), make)
+                sizes = self.curves.memory.recent(("sizes", record, classes, counts), make)
             yield from (_mixed(next(laws.chances), each) for each in sizes)
 
     def _sizes(self, laws: CountLaws, classes: int, counts: range) -> list[Floats]:
@@ -214,7 +219,7 @@ class ManyPolicies:
         return [self._weighed(each, part(self.mass)) * shared for each, shared in by_count]
 
     def _joint_chances(self, laws: CountLaws, horizon: float) -> Iterator[Floats]:
-        assert isinstance(known := self._frequencies, CurveFrequencies)
+        known = self._on_curves
         later = known.exposure[laws.rows] + horizon * known.relativity[laws.rows]
         sizes = JointSizes(known.curves, known.claims, later, self._is_rated)
         mass = of_rows(self.mass, laws.rows)
