@@ -55,6 +55,7 @@ def scattered(fit, draws):
     rng = np.random.default_rng(4)
     # The estimates leave the shares all alike, which would hide any fault in their spread.
     spread = {"share_concentration": np.array([5.0]), "share_sigma": np.array([0.8])}
+    spread["frequency_sigma_2"] = np.array([0.5])  # And a mixture's second part at one point.
     centre = {name: spread.get(name, value) for name, value in fit.draws.items()}
     values = {
         name: value * np.exp(0.1 * rng.normal(size=(draws, *value.shape[1:])))

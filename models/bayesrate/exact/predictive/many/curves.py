@@ -50,7 +50,7 @@ class Curves:
         """By (exposure, claims, draw). The share plays a part only under a correlation."""
         prior = self.prior if self.prior.is_correlated else Prior(self.prior.frequency)
         pairs = np.meshgrid(exposures, claims, indexing="ij")
-        record = Record(*(each.reshape(-1, 1) for each in pairs), *self.seen)
+        record = Record(pairs[0].reshape(-1, 1), pairs[1].reshape(-1, 1), *self.seen)
         evidence, raw, error, _ = integrate(prior.map(np.atleast_1d), record, order)
         shape = *pairs[0].shape, -1
         return Integral(evidence.reshape(shape), raw.reshape(*shape, *raw.shape[2:]), error)
