@@ -1,13 +1,12 @@
 """The terms of a book's log-likelihood, each summed over the patterns under a batch of draws."""
 
-import threading
 from abc import ABC, abstractmethod
-from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
 
 from bayesrate.arrays import Floats, Ints
+from bayesrate.exact.population.cores import one_at_a_time
 from bayesrate.exact.population.interpolation import POINTS, Kinds
 from bayesrate.exact.population.likelihood import (
     as_record,
@@ -26,8 +25,6 @@ from bayesrate.priors.population import Population
 
 # Beside a closed-form term, a row's powers cost so little.
 _POWERS_COST = 0.1
-# A user's code is not called from two threads at once.
-_USER_CODE = threading.Lock()
 
 
 class Term(ABC):
@@ -87,9 +84,8 @@ class Term(ABC):
         return BinnedRows.of(kinds, base, patterns.weight, factors, effects, second)
 
     def total(self, values: Values) -> Floats:
-        is_own = bool(self.population.own_densities())
         sums = self._power_sums(values)
-        with _USER_CODE if is_own else nullcontext():
+        with one_at_a_time(self.population):
             if sums is None:
                 return self._total_singly(values, self.patterns)
             total = sums.total(partial(self.at_nodes, values))
@@ -178,7 +174,7 @@ class CountsByCell:
         offsets = offset_of(values, "frequency", cells.factors)
         total, rates = cells.claims @ offsets, np.exp(offsets)
         size = max(1, (100_000 if population.is_conjugate else 2_000_000) // len(total))
-        with _USER_CODE if population.own_densities() else nullcontext():
+        with one_at_a_time(population):
             law = population.frequency_law(values)
             for start in range(0, len(self._claims), size):
                 rows = slice(start, start + size)

@@ -1,15 +1,13 @@
 """The log-likelihood under thousands of draws, for importance sampling and for comparing fits."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayesrate.arrays import Floats
 from bayesrate.exact.population.book_terms import Counts, CountsByCell, JoinedSizes, Sizes, Term
+from bayesrate.exact.population.cores import THREADS, in_threads
 from bayesrate.exact.population.likelihood import (
     count_cells,
     log_count_likelihood,
@@ -23,7 +21,7 @@ from bayesrate.priors.policies import Values, count_draws, select
 from bayesrate.priors.population import Population
 from bayesrate.progress import Progress
 
-_DRAWS, _THREADS = 256, min(os.cpu_count() or 1, 4)
+_DRAWS = 256
 
 
 def pointwise(population: Population, values: Values, patterns: Patterns) -> Floats:
@@ -65,7 +63,7 @@ class BookLikelihood:
         if self._terms is None:
             self._terms = self._prepared(_median_effects(values))
         draws, totals = count_draws(values), []
-        for some in np.array_split(np.arange(draws), -(-draws // (_DRAWS * _THREADS))):
+        for some in np.array_split(np.arange(draws), -(-draws // (_DRAWS * THREADS))):
             totals.append(np.sum(self._terms.gather(_Part.total, select(values, some)), axis=0))
             if progress:
                 progress.advance(len(some))
@@ -102,9 +100,8 @@ class _Part:
         draws = count_draws(values)
         if draws <= _DRAWS // 2:
             return self._of_batch(values)
-        batches = [select(values, some) for some in np.array_split(np.arange(draws), _THREADS)]
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(_THREADS) as pool:
-            return np.concatenate([*pool.map(self._of_batch, batches)])
+        batches = [select(values, some) for some in np.array_split(np.arange(draws), THREADS)]
+        return np.concatenate(in_threads(self._of_batch, batches))
 
     def _of_batch(self, values: Values) -> Floats:
         with np.errstate(all="ignore"):

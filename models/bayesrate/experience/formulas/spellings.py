@@ -64,5 +64,5 @@ def under_levels(data: pd.DataFrame, levels: Mapping[str, Sequence[str]]) -> pd.
 
 
 def _labels(column: pd.Series) -> list[str]:
-    labels = [] if column.dtype.kind != "O" else list(column.dropna().unique())
+    labels = [] if column.dtype.kind != "O" else list(pd.Series(column.unique()).dropna())
     return labels if all(isinstance(label, str) for label in labels) else []

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from bayesrate.errors import InputError
@@ -29,9 +30,6 @@ class Terms:
     """
 
     def __init__(self, formula: str) -> None:
-        from formulaic import Formula
-        from formulaic.parser import DefaultFormulaParser
-
         self.formula = formula
         self._hidden: dict[str, str] = {}
         rest = self._with_calls_hidden(_POOLED_FACTOR.sub(r"\1", sides(formula)[1]))
@@ -43,10 +41,7 @@ class Terms:
         if re.search(r"[~|]", re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "", rest)):
             raise InputError(f"Cannot use the formula '{formula}'. {HINT}")
         try:
-            self._tree = DefaultFormulaParser().get_ast(rest)
-            if _most_terms(self._tree) > _MAX_TERMS:
-                raise ValueError("It multiplies out to too many terms.")
-            terms: Any = Formula(rest)
+            self._tree, terms = _parsed(rest)
         except Exception as error:
             reason = str(error).partition("\n")[0]
             raise InputError(f"Cannot read the formula '{formula}': {reason} {HINT}") from None
@@ -105,6 +100,17 @@ class Terms:
                     f"In a formula, {name}{symbol}{self._hidden.get(second, second)} means {name} "
                     f"alone, as it does in R. For the power, write I({name}^{power})."
                 )
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> tuple[Any, Any]:
+    """The syntax tree and the terms. A fit reads its formula a dozen times."""
+    from formulaic import Formula
+    from formulaic.parser import DefaultFormulaParser
+
+    if _most_terms(tree := DefaultFormulaParser().get_ast(text)) > _MAX_TERMS:
+        raise ValueError("It multiplies out to too many terms.")
+    return tree, Formula(text)
 
 
 def _most_terms(node: Any) -> float:
