@@ -1,6 +1,6 @@
 """From a user's data and options to a model and its fit. `bayesrate.fit` then checks it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
@@ -11,11 +11,9 @@ import pandas as pd
 
 from bayesrate.arrays import Ints
 from bayesrate.errors import InputError, caution
-from bayesrate.experience.formulas.terms import formula_columns
 from bayesrate.experience.out_of_core.book import (
     AnyBook,
     PartitionedPortfolio,
-    brought_together,
     require_memory,
 )
 from bayesrate.experience.pairing import Pairing
@@ -27,6 +25,7 @@ from bayesrate.fitting.amounts.learning import AmountData
 from bayesrate.fitting.methods import portfolio as methods
 from bayesrate.fitting.methods.identification import remarks
 from bayesrate.fitting.methods.own_families import prepared
+from bayesrate.fitting.methods.partitioned import problem_or_histories
 from bayesrate.fitting.methods.preparation import prepared_book
 from bayesrate.fitting.methods.problem import Problem
 from bayesrate.fitting.methods.sampled import by_mcmc, short_sampling
@@ -77,39 +76,65 @@ def unchecked_fit(
     if isinstance(data, PartitionedPortfolio):
         if latent or model is not None:
             raise InputError("A model or the latent form needs the whole book in memory.")
-        data = _together(data, _population(prior, options), severity)
+        found = problem_or_histories(data, _population(prior, options), method, severity)
+        if isinstance(found, Problem):
+            return _fit_book(found, severity, method, partial(_unsampled, method, sampling))
+        data = found
     book, problem, rows = _problem(data, prior, options, free_levels=method == "ml")
-    sizes = Sizes.of_book(book.source, problem.population.classes, problem.population.thresholds)
-    amounts = AmountData.of(book, severity, sizes.classes, sizes.thresholds)
-    if method in ("ml", "moments") and problem.population.hyperpriors:
+    solve = partial(_unsampled, method, sampling)
+    if method == "mcmc":
+        solve = partial(_sampled, book, rows, model, latent, sampling)
+    pairing = Pairing.of(book, rows) if problem.tariff.designs else None
+    return replace(_fit_book(problem, severity, method, solve), latent=latent, pairing=pairing)
+
+
+def _fit_book(
+    problem: Problem, severity: str, method: str, solve: Callable[[Problem], PortfolioFit]
+) -> PortfolioFit:
+    """The fit that `solve` makes of the counts, with the law of the amounts and with warnings."""
+    population = problem.population
+    sizes = Sizes.of_book(problem.source, population.classes, population.thresholds)
+    amounts = AmountData.of(problem.book, severity, sizes.classes, sizes.thresholds)
+    if method in ("ml", "moments") and population.hyperpriors:
         raise InputError(
             f"The method {method} uses no hyperpriors. Drop them, or use mcmc or exact."
         )
-    is_hard = latent or problem.population.is_mixture or problem.population.frequency == "gig"
-    is_quick = not latent and len(problem.patterns) < 20_000
-    usual = _CAREFUL_SAMPLING if is_hard else short_sampling(problem, sampling)
-    settings = _settings(usual, sampling, is_quick)
-    if method == "mcmc":
-        audit = None if model is None else partial(_audit, book, problem, rows, model)
-        if latent and model is None:
-            model = _portfolio_model(book, problem, rows, latent)
-        result = by_mcmc(problem, settings, model, audit)
-    elif method == "importance":
-        wanted = settings.draws * settings.chains if "draws" in sampling else _EFFECTIVE_DRAWS
-        result = methods.by_importance(problem, wanted, settings.seed or 0, settings.progress)
-    else:
-        others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
-        result = others.get(method, methods.by_moments)(problem)
+    result = solve(problem)
     if amounts:
         result = _with_amounts(result, amounts)
     notes = (
         *problem.tariff.remarks,
         *result.warnings,
-        *(remarks(result, book) if result.learned else ()),
+        *(remarks(result, problem.book, problem.parts_of(result)) if result.learned else ()),
     )
     caution(*notes)
-    pairing = Pairing.of(book, rows) if problem.tariff.designs else None
-    return replace(result, latent=latent, pairing=pairing, warnings=notes)
+    return replace(result, warnings=notes)
+
+
+def _sampled(
+    book: Portfolio,
+    rows: Ints,
+    model: "Model | None",
+    latent: bool,
+    sampling: dict[str, Any],
+    problem: Problem,
+) -> PortfolioFit:
+    is_hard = latent or problem.population.is_mixture or problem.population.frequency == "gig"
+    usual = _CAREFUL_SAMPLING if is_hard else short_sampling(problem, sampling)
+    settings = _settings(usual, sampling, not latent and len(problem.patterns) < 20_000)
+    audit = None if model is None else partial(_audit, book, problem, rows, model)
+    if latent and model is None:
+        model = _portfolio_model(book, problem, rows, latent)
+    return by_mcmc(problem, settings, model, audit)
+
+
+def _unsampled(method: str, sampling: dict[str, Any], problem: Problem) -> PortfolioFit:
+    settings = Sampling(**sampling)
+    if method == "importance":
+        wanted = settings.draws * settings.chains if "draws" in sampling else _EFFECTIVE_DRAWS
+        return methods.by_importance(problem, wanted, settings.seed or 0, settings.progress)
+    others = {"exact": methods.by_quadrature, "ml": methods.by_likelihood}
+    return others.get(method, methods.by_moments)(problem)
 
 
 def _with_amounts(fit: PortfolioFit, amounts: AmountData) -> PortfolioFit:
@@ -285,16 +310,8 @@ def _population(prior: AnyPrior, options: Mapping[str, Any]) -> Population:
     if unknown := [name for name in options if name not in known]:
         choices = ", ".join([*known, "severity", *(f.name for f in fields(Sampling))])
         raise InputError(f"fit has no option '{unknown[0]}'. Choose from {choices}.")
-    return replace(replace(prior or Population(), **options), point_masses=None)
-
-
-def _together(book: PartitionedPortfolio, population: Population, severity: str) -> Portfolio:
-    """The book's distinct histories, with no more detail than this model needs."""
-    factors = formula_columns(population.formula, population.share_formula)
-    needs_amounts = (
-        severity != "fixed" or population.drop_last_period or bool(population.thresholds)
-    )
-    return brought_together(book, factors, by_row=population.has_time, with_amounts=needs_amounts)
+    population = replace(replace(prior or Population(), **options), point_masses=None)
+    return prepared(_with_families(population))
 
 
 def _problem(
@@ -307,8 +324,8 @@ def _problem(
             f"The data must be an Experience or a Portfolio, not a {type(book).__name__}. "
             "read_portfolio makes a Portfolio from a table or a file."
         )
-    population = prepared(_with_families(_population(prior, options)))
+    population = _population(prior, options)
     parts, population, tariff, source = prepared_book(LocalParts([book]), population, free_levels)
     [book] = cast(LocalParts[Portfolio], parts).values
     patterns, rows = tariff.patterns(book)
-    return book, Problem(population, tariff, patterns, source), rows
+    return book, Problem(population, tariff, patterns, source, parts), rows

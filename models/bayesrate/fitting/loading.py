@@ -127,7 +127,7 @@ def _portfolio(settings: dict[str, Any], groups: Groups, run: Run | None) -> Por
     }
     patterns = Patterns(**arrays_in(groups["patterns"]))
     if "tally" in settings:
-        patterns = Tally(patterns, settings["tally"])
+        patterns = Tally(patterns, **settings["tally"])
     elif designs:
         patterns = replace(patterns, rating=Rating.from_arrays(arrays_in(groups["rating"])))
     values, draws = arrays_in(groups["hyper_draws"]), arrays_in(groups["draws"])

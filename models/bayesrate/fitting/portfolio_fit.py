@@ -17,13 +17,15 @@ from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.out_of_core.book import AnyBook
 from bayesrate.experience.out_of_core.results import dataset_by_policy, table_by_policy
+from bayesrate.experience.out_of_core.tally import Tally
+from bayesrate.experience.parts import as_parts
 from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fitted import Fitted, Groups
 from bayesrate.fitting.pricing import price_dataset, price_table
 from bayesrate.fitting.pricing_priors.families import LearnedPrior
 from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY
-from bayesrate.fitting.pro_rata import pro_rata_lines
+from bayesrate.fitting.pro_rata import collected_pro_rata, pro_rata_lines
 from bayesrate.fitting.risk import Risk
 from bayesrate.fitting.saving.writing import Parts, portfolio_parts
 from bayesrate.fitting.sizes import AnyRecord, PerClaim, Sizes, WeightsLike
@@ -35,7 +37,7 @@ from bayesrate.premiums.premium import Kind
 from bayesrate.premiums.specs import Principles
 from bayesrate.priors.dirichlet import ClassPrior, Dirichlet
 from bayesrate.priors.families import Beta
-from bayesrate.priors.policies import Values, spell_exposure
+from bayesrate.priors.policies import Values
 from bayesrate.priors.population import Population
 from bayesrate.priors.prior import Prior
 
@@ -52,7 +54,8 @@ class PortfolioFit(Fitted, Displayed):
     population, tariff
         The families and hyperpriors that were fitted, and the formulas with their levels and knots.
     patterns, sizes, source
-        The book's distinct records, its size classes, and how it was read.
+        The book's distinct records, its size classes, and how it was read. Of a book that stayed
+        in parts, `patterns` has only the counts of claims.
     parameters
         A row per parameter: its estimate and sd, and a 95% interval from lower to upper.
     draws
@@ -160,14 +163,11 @@ class PortfolioFit(Fitted, Displayed):
 
         It is a fraction of the expected claims, on the mix of terms of the fitted book.
         """
-        timed, rating = self.tariff.timed, self.patterns.rating
-        if not (timed and timed.has_power and rating and self.learned):
+        if isinstance(self.patterns, Tally):
+            return self.patterns.pro_rata
+        if self.learned is None:
             return None
-        effects = self.draws["frequency_effects"].mean(axis=0, keepdims=True)
-        expected = spell_exposure({"frequency_effects": effects}, self.patterns)[:, 0]
-        expected *= self.patterns.weight[rating.spell_pattern]
-        excess = rating.spell_factors.column(timed.power_column) * effects[0, timed.power_column]
-        return float(expected @ np.exp(-excess) / expected.sum())
+        return collected_pro_rata(self.tariff, self.draws, as_parts(self.patterns))
 
     @property
     def thresholds(self) -> tuple[float, ...]:

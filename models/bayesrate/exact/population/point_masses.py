@@ -13,18 +13,20 @@ from scipy import special
 from bayesrate.arrays import Floats
 from bayesrate.exact.population.maximum_likelihood import Estimates, maximum_likelihood
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.parts import Parts, as_parts
 from bayesrate.experience.patterns import Patterns
-from bayesrate.priors.policies import rated_exposure
+from bayesrate.priors.policies import Values, rated_exposure
 from bayesrate.priors.population import Population
 
 _CANDIDATES, _MOST_CELLS = 1500, 4000
 
 
 def nonparametric_maximum(
-    population: Population, tariff: Tariff, patterns: Patterns
+    population: Population, tariff: Tariff, patterns: Patterns | Parts[Patterns]
 ) -> tuple[Population, Estimates]:
     """The population with its point masses, and their estimates."""
-    exposure, found = patterns.exposure, None
+    values: Values = {}
+    found = None
     if tariff.frequency:
         found = maximum_likelihood(replace(population, frequency="gamma"), tariff, patterns)
     # The points depend on the effects, and the effects a little on the points.
@@ -32,8 +34,7 @@ def nonparametric_maximum(
         if found and (design := tariff.frequency):
             effects = [found.point[found.names.index(f"frequency:{c}")] for c in design.columns]
             values = {"frequency_effects": np.array([[*effects, *[1.0] * len(design.offsets)]])}
-            exposure = rated_exposure(values, patterns)[:, 0]
-        points, masses = _most_likely(*_cells(exposure, patterns.claims, patterns.weight))
+        points, masses = _most_likely(*_cells(as_parts(patterns), values))
         names = ["point" if point else "zero" for point in points]
         population = replace(population, point_masses="+".join(names))
         found = maximum_likelihood(population, tariff, patterns, _as_parameters(points, masses))
@@ -41,19 +42,21 @@ def nonparametric_maximum(
     return population, found
 
 
-def _cells(exposure: Floats, claims: np.ndarray, weight: Floats) -> list[Floats]:
+def _binned(patterns: Patterns, values: Values, step: float) -> pd.DataFrame:
+    """By claims and by a step of log rated exposure: the policies, and their total exposure."""
+    exposure = rated_exposure(values, patterns)[:, 0] if values else patterns.exposure
+    columns = {"claims": patterns.claims, "weight": patterns.weight, "exposure": exposure}
+    table = pd.DataFrame(columns)[exposure > 0]
+    table = table.assign(total=table["weight"] * table["exposure"])
+    return table.groupby(["claims", np.round(np.log(table.pop("exposure")) / step)]).sum()
+
+
+def _cells(parts: Parts[Patterns], values: Values) -> list[Floats]:
     """Records with some exposure. Where there are very many, close exposures are merged."""
-    table = pd.DataFrame({"claims": claims, "weight": weight, "total": weight * exposure})
-    with np.errstate(divide="ignore"):
-        logs, step = np.log(exposure), 1e-4
-    while (
-        len(
-            cells := table[exposure > 0].groupby(["claims", pd.Series(np.round(logs / step))]).sum()
-        )
-        > _MOST_CELLS
-        and step < 0.02
-    ):
-        step *= 4
+    for step in 1e-4 * 4.0 ** np.arange(5):
+        cells = pd.concat(parts.gather(_binned, values, step)).groupby(level=[0, 1]).sum()
+        if len(cells) <= _MOST_CELLS:
+            break
     counts = cells.index.get_level_values(0).to_numpy(float)
     return [(cells["total"] / cells["weight"]).to_numpy(), counts, cells["weight"].to_numpy()]
 

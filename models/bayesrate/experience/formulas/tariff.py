@@ -105,19 +105,12 @@ class Tariff:
         columns.quantities -= {k for design in self.designs.values() for k in design.known_levels}
         return columns
 
-    def recentred(self, patterns: Patterns, shifts: dict[str, Floats]) -> tuple["Tariff", Patterns]:
-        """This tariff and its patterns, with each side's centre moved by so much."""
-        matrices = {
-            "frequency": ("spell_factors", "next_factors"),
-            "share": ("share_factors", "next_share_factors"),
-        }
-        designs, rating = self.designs, patterns.rating
+    def recentred(self, shifts: dict[str, Floats]) -> "Tariff":
+        """This tariff with each side's centre moved by so much. `shifted` gives its patterns."""
+        designs = self.designs
         for side, shift in shifts.items():
-            assert rating
             designs[side] = replace(designs[side], centre=(designs[side].centre + shift).tolist())
-            rating = replace(rating, **{k: getattr(rating, k) - shift for k in matrices[side]})
-        tariff = replace(self, frequency=designs.get("frequency"), share=designs.get("share"))
-        return tariff, replace(patterns, rating=rating)
+        return replace(self, frequency=designs.get("frequency"), share=designs.get("share"))
 
     def of_records(self, records: Patterns, factors: pd.DataFrame | None = None) -> Patterns:
         """Records without dates, at one row of rating factors or else at the average ones.
@@ -195,6 +188,19 @@ class Tariff:
         )
         weight = np.bincount(pattern, book.weight).astype(float)
         return replace(totals.take(example), weight=weight, rating=rating), pattern
+
+
+def shifted(patterns: Patterns, shifts: dict[str, Floats]) -> Patterns:
+    """The patterns under a tariff that is `recentred` by so much."""
+    matrices = {
+        "frequency": ("spell_factors", "next_factors"),
+        "share": ("share_factors", "next_share_factors"),
+    }
+    rating = patterns.rating
+    for side, shift in shifts.items():
+        assert rating
+        rating = replace(rating, **{k: getattr(rating, k) - shift for k in matrices[side]})
+    return replace(patterns, rating=rating) if shifts else patterns
 
 
 class _Spells(NamedTuple):

@@ -16,6 +16,7 @@ from bayesrate.experience.out_of_core.distant_parts import DistantParts
 from bayesrate.experience.out_of_core.reduction import joined, reduced
 from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.portfolio import Portfolio, Source
+from bayesrate.progress import Progress
 from bayesrate.tables.cells import name_key
 from bayesrate.tables.limits import MAX_ROWS
 
@@ -157,20 +158,24 @@ def brought_together(
 
 
 def together_if_few(
-    book: PartitionedPortfolio, factors: Iterable[str], *, with_amounts: bool = False
+    book: PartitionedPortfolio, factors: Iterable[str], *, by_row: bool, with_amounts: bool
 ) -> Portfolio | None:
-    """As `brought_together`, if the distinct histories take no more rows than one part has."""
-    merge = _merging(book, factors, False, with_amounts)
+    """As `brought_together`, if the distinct histories take no more rows than two parts have."""
+    merge, most = _merging(book, factors, by_row, with_amounts), 2 * book.part_rows
+    if book.last_row <= most:
+        return merge(joined(book.parts.gather(merge)))
     first = book.parts.take([0]).gather(_merged_rows, merge)[0]
-    if 2 * first > book.part_rows and book.last_row > book.part_rows:
+    if 2 * first * len(book.parts) > book.last_row:
         return None  # Hardly any policies are alike.
     whole: list[Portfolio] = []
     step = max(1, book.part_rows // first)
-    for start in range(0, len(book.parts), step):
-        some = book.parts.take(range(start, min(start + step, len(book.parts))))
-        whole = [merge(joined(whole + some.gather(merge)))]
-        if len(whole[0].policy) > book.part_rows:
-            return None
+    with Progress("Merging equal policies", len(book.parts)) as progress:
+        for start in range(0, len(book.parts), step):
+            some = book.parts.take(range(start, min(start + step, len(book.parts))))
+            whole = [merge(joined(whole + some.gather(merge)))]
+            if len(whole[0].policy) > most:
+                return None
+            progress.advance(len(some))
     return whole[0]
 
 

@@ -21,6 +21,7 @@ from bayesrate.experience.out_of_core.book import (
 )
 from bayesrate.experience.out_of_core.scheduler import require_dask
 from bayesrate.experience.portfolio import Portfolio
+from bayesrate.progress import Progress
 from bayesrate.tables.frames import from_pandas
 
 if TYPE_CHECKING:
@@ -44,7 +45,10 @@ class Results:
     attrs: dict[Any, Any]
 
     def __iter__(self) -> Iterator[pa.Table]:
-        return (self._range(index) for index, size in enumerate(self.sizes) if size)
+        with Progress("Writing", sum(self.sizes)) as progress:
+            for index in np.flatnonzero(self.sizes).tolist():
+                yield self._range(index)
+                progress.advance(self.sizes[index])
 
     def _range(self, index: int) -> pa.Table:
         try:

@@ -18,15 +18,17 @@ class Tally(Patterns):
     """How many policies had each number of claims by class, standing for `size` patterns.
 
     `cells` has those numbers, each with its policies' mean exposure. A mean serves totals alone,
-    so whatever asks a tally for exposures or rating factors is refused.
+    so whatever asks a tally for exposures or rating factors is refused. `pro_rata` is that of
+    the fit, which could not be worked out later.
     """
 
     cells: Patterns
     size: int
+    pro_rata: float | None
 
-    def __init__(self, cells: Patterns, size: int) -> None:
+    def __init__(self, cells: Patterns, size: int, pro_rata: float | None = None) -> None:
         counts = {name: getattr(cells, name) for name in ("claims", "by_class", "weight")}
-        vars(self).update(counts, cells=cells, size=size)
+        vars(self).update(counts, cells=cells, size=size, pro_rata=pro_rata)
 
     @classmethod
     def of_patterns(cls, patterns: Patterns) -> "Tally":

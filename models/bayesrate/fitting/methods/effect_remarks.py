@@ -14,7 +14,8 @@ from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.factor_values import distinct_rows
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.terms import formula_columns
-from bayesrate.experience.parts import as_parts
+from bayesrate.experience.parts import Parts
+from bayesrate.experience.patterns import Patterns, group_rows
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.traces import hyperprior_draws
@@ -33,8 +34,8 @@ _LACKS = {
 }
 
 
-def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
-    """Warnings about the effects of a new fit of this book."""
+def effect_remarks(fit: PortfolioFit, book: Parts[Portfolio], parts: Parts[Patterns]) -> list[str]:
+    """Warnings about the effects of a new fit of this book, whose patterns are `parts`."""
     designs, is_posterior = fit.tariff.designs, count_draws(fit.draws) > 1
     if is_posterior:
         exposed = _felt_by_prior(fit)
@@ -47,7 +48,7 @@ def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
     if not any(columns.any() for columns in exposed.values()):
         return []
     sides = {
-        side: Coordinates.of(side, designs.get(side), as_parts(fit.patterns))
+        side: Coordinates.of(side, designs.get(side), parts)
         for side in ("frequency", "share")
         if side in designs or fit.population.correlated
     }
@@ -58,7 +59,7 @@ def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
         for message in _empty_levels(side, design, sides[side], book, is_posterior)
     ]
     if is_posterior:
-        return [*messages, *_set_by_prior(fit, sides, exposed)]
+        return [*messages, *_set_by_prior(fit, parts, sides, exposed)]
     flat = [
         effect_name(side, name)
         for side, design in designs.items()
@@ -71,11 +72,11 @@ def effect_remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
 
 
 def _empty_levels(
-    side: str, design: Design, coordinates: Coordinates, book: Portfolio, is_posterior: bool
+    side: str, design: Design, coordinates: Coordinates, book: Parts[Portfolio], is_posterior: bool
 ) -> Iterator[str]:
     if not len(coordinates.loose.rows):
         return
-    factors = book.factors[book.exposure > 0]
+    factors = pd.concat(book.gather(_telling_cells, design, coordinates))
     cells = factors.iloc[distinct_rows(factors, formula_columns(design.formula))[0]]
     rows = design.rows(cells)
     is_open, moves = coordinates.are_open(rows), coordinates.moves_out(rows)
@@ -90,6 +91,25 @@ def _empty_levels(
             else f"The data cannot identify the {subject} where {level}: there are {lack}, so "
             f"maximum likelihood {result}. "
         ) + "Merge that level with another, or pool the levels by mcmc, as in (1|Region)."
+
+
+def _telling_cells(book: Portfolio, design: Design, coordinates: Coordinates) -> pd.DataFrame:
+    """The cells that the claims leave open, and as few of the others as `_describe` needs.
+
+    Those are one for each crossing of levels, and three values of any number that has so many.
+    """
+    names = formula_columns(design.formula)
+    if not len(factors := book.factors.loc[book.exposure > 0, list(names)]):
+        return factors
+    cells = factors.iloc[distinct_rows(factors, names)[0]]
+    is_kept = coordinates.are_open(design.rows(cells))
+    keys, examples = [is_kept, *design.categories(cells).values()], []
+    for _, values in cells.select_dtypes("number").items():
+        first = np.unique(values, return_index=True)[1]
+        keys += [values] * (len(first) <= 2)
+        examples += first[:3].tolist()
+    is_kept[[*examples, *group_rows(keys)[0]]] = True
+    return cells[is_kept]
 
 
 def _describe(design: Design, cells: pd.DataFrame, chosen: np.ndarray) -> str:
@@ -142,12 +162,15 @@ def _felt_by_prior(fit: PortfolioFit) -> dict[str, np.ndarray]:
 
 
 def _set_by_prior(
-    fit: PortfolioFit, sides: dict[str, Coordinates], felt: dict[str, np.ndarray]
+    fit: PortfolioFit,
+    parts: Parts[Patterns],
+    sides: dict[str, Coordinates],
+    felt: dict[str, np.ndarray],
 ) -> Iterator[str]:
     """The prior gives most of an effect's precision, or moves it by over a standard error."""
     at = {name: np.mean(draws, axis=0) for name, draws in fit.draws.items()}
     at |= {p.name: np.median(fit.draws[p.name], 0) for p in fit.population.parameters()}
-    alone = data_alone(fit.population, as_parts(fit.patterns), sides, at)
+    alone = data_alone(fit.population, parts, sides, at)
     for side in felt:
         design, (step, error) = fit.tariff.designs[side], alone[side]
         mean, deviation = (

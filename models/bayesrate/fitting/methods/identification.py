@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from bayesrate.arrays import Floats
+from bayesrate.experience.parts import Parts
+from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.methods.effect_remarks import effect_remarks
 from bayesrate.fitting.methods.own_families import law_remarks, lookalikes, prepared
 from bayesrate.fitting.methods.sampled import MAX_LIKELIHOOD_ERROR
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.priors.law import Law
-from bayesrate.priors.policies import count_draws, rated_exposure
+from bayesrate.priors.policies import Values, count_draws, rated_exposure
 
 # A score test below this many standard errors is no evidence that policies differ.
 _EVIDENT = 2.0
@@ -18,9 +21,9 @@ _FEW_PERIODS = 5
 _LOOSE_POWER = 0.25
 
 
-def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
-    """Warnings about a new fit of this book."""
-    reasons = _frequency_reasons(fit) | _share_reasons(fit)
+def remarks(fit: PortfolioFit, book: Parts[Portfolio], parts: Parts[Patterns]) -> list[str]:
+    """Warnings about a new fit of this book, whose patterns are `parts`."""
+    reasons = _frequency_reasons(fit, parts) | _share_reasons(fit)
     for name in lookalikes(prepared(fit.population), fit.draws):
         reasons[name] = "they can change together and leave the family's law as it is"
     for name in _vague(fit):
@@ -40,7 +43,7 @@ def remarks(fit: PortfolioFit, book: Portfolio) -> list[str]:
     messages += (
         _far_means(fit)
         + law_remarks(fit.population, fit.draws)
-        + effect_remarks(fit, book)
+        + effect_remarks(fit, book, parts)
         + _time_remarks(fit)
     )
     if (fit.likelihood_error or 0) > MAX_LIKELIHOOD_ERROR:
@@ -108,22 +111,34 @@ def _names(fit: PortfolioFit, side: str) -> list[str]:
     )
 
 
-def _frequency_reasons(fit: PortfolioFit) -> dict[str, str]:
-    patterns, names = fit.patterns, _names(fit, "frequency")
-    weight, claims = patterns.weight, patterns.claims
+def _frequency_reasons(fit: PortfolioFit, parts: Parts[Patterns]) -> dict[str, str]:
+    names, claims = _names(fit, "frequency"), fit.patterns.claims
     if not claims.any():
         return dict.fromkeys(names, "there are no claims, which only bounds the frequency")
-    if weight[patterns.exposure > 0].sum() < 2:
-        return dict.fromkeys(names, "one policy shows nothing of how policies differ")
     centre = {name: np.mean(column, axis=0, keepdims=True) for name, column in fit.draws.items()}
-    exposure = rated_exposure(centre, patterns)[:, 0]
-    expected = exposure * (weight @ claims) / (weight @ exposure)
-    # Dean and Lawless's (1989) score, with weights that stop one fleet from drowning the rest.
-    damping = (1 + expected) ** -2.0
-    excess = weight @ (damping * ((claims - expected) ** 2 - claims))
-    score = excess / np.sqrt(2 * weight @ (damping * expected) ** 2)
+    policies, exposure = np.sum(parts.gather(_policies_and_exposure, centre), axis=0)
+    if policies < 2:
+        return dict.fromkeys(names, "one policy shows nothing of how policies differ")
+    frequency = fit.patterns.weight @ claims / exposure
+    excess, variance = np.sum(parts.gather(_dispersion, centre, frequency), axis=0)
     reason = "the claim counts show no clear overdispersion, so all policies may be alike"
-    return dict.fromkeys(names[1:], reason) if score < _EVIDENT else {}
+    return dict.fromkeys(names[1:], reason) if excess / np.sqrt(variance) < _EVIDENT else {}
+
+
+def _policies_and_exposure(patterns: Patterns, centre: Values) -> list[float]:
+    weight = patterns.weight
+    return [
+        weight[patterns.exposure > 0].sum(),
+        float(weight @ rated_exposure(centre, patterns)[:, 0]),
+    ]
+
+
+def _dispersion(patterns: Patterns, centre: Values, frequency: float) -> Floats:
+    """Dean and Lawless's (1989) score and its variance, damped so that no fleet drowns the rest."""
+    claims, expected = patterns.claims, frequency * rated_exposure(centre, patterns)[:, 0]
+    damping = (1 + expected) ** -2.0
+    terms = damping * ((claims - expected) ** 2 - claims), 2 * (damping * expected) ** 2
+    return np.array(terms) @ patterns.weight
 
 
 def _share_reasons(fit: PortfolioFit) -> dict[str, str]:

@@ -112,16 +112,16 @@ def _wald_rows(
 
 def by_likelihood(problem: Problem) -> PortfolioFit:
     if not (population := problem.population).is_nonparametric:
-        found = maximum_likelihood(population, problem.tariff, problem.patterns)
+        found = maximum_likelihood(population, problem.tariff, problem.parts)
     elif population.correlated:
         raise InputError(
             "By maximum likelihood a nonparametric law is point masses, which cannot have a "
             "correlation. Leave that out, or use the method mcmc."
         )
     else:
-        population, found = nonparametric_maximum(population, problem.tariff, problem.patterns)
-    tariff, patterns = problem.tariff.recentred(problem.patterns, found.shifts)
-    problem = replace(problem, population=population, tariff=tariff, patterns=patterns)
+        population, found = nonparametric_maximum(population, problem.tariff, problem.parts)
+    problem = replace(problem.recentred(found.shifts), population=population)
+    tariff = problem.tariff
     at = dict(zip(found.names, np.c_[found.point, np.diag(found.covariance)], strict=True))
     chosen = [found.names.index(p.name) for p in population.parameters()]
     rows, values = _wald_rows(
@@ -139,7 +139,7 @@ def by_likelihood(problem: Problem) -> PortfolioFit:
                 rows[effect_name(side, name)] = _wald(Support.REAL, *effects[name])
     if tariff.timed:
         rows |= _time_rows(tariff.timed, values["frequency_effects"][0], found)
-    parts = log_likelihood_parts(population, values, patterns)
+    parts = log_likelihood_parts(population, values, problem.parts)
     notes = () if found.converged else (_NOT_REACHED,)
     points = HyperDraws.equally_likely(values)
     return problem.result("ml", rows, values, points, log_likelihood=parts, warnings=notes)

@@ -63,9 +63,8 @@ def prepared_book(parts: Parts[Portfolio], population: Population, free_levels: 
     parts = parts.view(with_columns_named, names)
     population, tariff = learn_tariff(population, parts, free_levels)
     if population.drop_last_period and tariff.timed:
-        totals = _Totals.of(parts := reported_parts(parts, tariff.timed.calendar))
-        if population.thresholds:
-            parts, totals = _with_classes(parts, population.thresholds)
+        parts, edges = reported_parts(parts, tariff.timed.calendar), population.thresholds
+        parts, totals = _with_classes(parts, edges) if edges else (parts, _Totals.of(parts))
     return Prepared(parts, population, tariff, replace(totals.source, warnings=()))
 
 

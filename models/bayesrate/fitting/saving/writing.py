@@ -85,7 +85,8 @@ def portfolio_parts(fit: BookFit, draws: Values, retained: HyperDraws, fineness:
         settings["amounts"], amounts = amount_parts(fit.sizes.learned)
         arrays |= amounts
     if isinstance(patterns := fit.patterns, Tally):
-        settings["tally"], patterns = patterns.size, patterns.cells
+        settings["tally"] = {"size": patterns.size, "pro_rata": patterns.pro_rata}
+        patterns = patterns.cells
     arrays["patterns"] = patterns.arrays()
     if patterns.rating:
         arrays["rating"] = patterns.rating.arrays()
