@@ -104,6 +104,46 @@ def test_maximum_likelihood_in_parts(books, options):
     pd.testing.assert_frame_equal(*prices, rtol=1e-6)
 
 
+def own_family():
+    from scipy import stats
+
+    hyperpriors = {"shape": br.LogNormal(0, 1), "scale": br.LogNormal(-1, 1)}
+    return br.Family(lambda shape, scale: stats.weibull_min(shape, scale=scale), hyperpriors)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"formula": "kind + density"},
+        pytest.param({"formula": "(1|region) + log(density)"}, marks=pytest.mark.long),
+        {"calendar": True, "exposure_power": True},
+        pytest.param({"correlated": True, "severity": "pareto"}, marks=pytest.mark.long),
+        pytest.param({"frequency": own_family()}, marks=pytest.mark.long),
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_importance_sampling_in_parts_weighs_the_same_draws(books, options):
+    options = {"formula": "log(density)", "method": "importance", "draws": 100} | options
+    found, expected = (br.fit(book, **options) for book in books)
+    assert isinstance(found.patterns, Tally) and found.warnings == expected.warnings
+    assert found.importance.ess == pytest.approx(expected.importance.ess, rel=1e-3)
+    # A Monte Carlo error is about 0.05 deviations. The rows are summed in single precision.
+    gaps = (found.parameters - expected.parameters).abs().max(axis=1)
+    assert (gaps <= 1e-3 * expected.parameters["sd"]).all()
+    assert found.pro_rata is None or found.pro_rata == pytest.approx(expected.pro_rata, rel=1e-4)
+
+
+@pytest.mark.long
+def test_a_long_adaptation_agrees_within_its_monte_carlo_error(books):
+    """Rounding leads it to other draws, as it does in memory when the rows are reversed."""
+    options = {"formula": "(1|region) + kind + density", "method": "importance", "draws": 100}
+    found, expected = (br.fit(book, **options) for book in books)
+    error = expected.parameters["sd"] * np.sqrt(
+        1 / found.importance.ess + 1 / expected.importance.ess
+    )
+    assert ((found.parameters - expected.parameters)["estimate"].abs() <= 4 * error).all()
+
+
 def test_it_is_saved_reported_and_priced_and_refuses_the_rest(books, tmp_path):
     fit = br.fit(books[0], formula="log(density)", exposure_power=True, method="ml")
     fit.save(tmp_path / "fit.nc")

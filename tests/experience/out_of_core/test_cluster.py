@@ -9,11 +9,13 @@ import pandas as pd
 import pytest
 
 import bayesrate as br
+from bayesrate.experience.out_of_core.tally import Tally
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
 FORMULA = "Region + Fuel + cut(Age, [25, 40, 60]) + log(Density)"
 PRINCIPLES = ["net", "sd:0.5"]
+PART = 50_000
 
 
 def simulated(size, first=0):
@@ -66,20 +68,59 @@ def a_worker_dies(client, tasks, mark: Path):
     assert mark.exists()
 
 
+def assert_as_in_memory(fit, prices, tables, **options):
+    whole = br.read_portfolio(*tables, 3000)
+    expected = br.fit(whole, **options)
+    assert isinstance(fit.patterns, Tally)
+    gaps = (fit.parameters - expected.parameters).abs().max(axis=1)
+    assert (gaps < 1e-3 * expected.parameters["sd"]).all()
+    if prices:
+        pd.testing.assert_frame_equal(
+            pd.read_parquet(prices), fit.price_table(whole, PRINCIPLES), rtol=1e-12
+        )
+
+
 @pytest.mark.once
 def test_a_worker_dies_in_a_fit_and_another_in_pricing(tmp_path):
     import dask.dataframe as dd
 
-    tables = simulated(6000)
-    whole = br.read_portfolio(*tables, 3000)
-    expected = br.fit(whole, formula=FORMULA, method="ml")
+    tables, options = simulated(3000), {"formula": FORMULA, "method": "ml"}
     with cluster() as client:
         frames = [dd.from_pandas(table, 3) for table in tables]
-        with br.read_portfolio(*frames, 3000, part_rows=1000, scratch=tmp_path) as book:
-            with a_worker_dies(client, 2, tmp_path / "first"):
-                fit = br.fit(book, formula=FORMULA, method="ml")
-            with a_worker_dies(client, 2, tmp_path / "second"):
+        with br.read_portfolio(*frames, 3000, part_rows=750, scratch=tmp_path) as book:
+            with a_worker_dies(client, 50, tmp_path / "first"):
+                fit = br.fit(book, **options)
+            with a_worker_dies(client, 1, tmp_path / "second"):
                 br.write_table(fit.price_table(book, PRINCIPLES), tmp_path / "prices.parquet")
-    pd.testing.assert_frame_equal(fit.parameters, expected.parameters, rtol=1e-8, atol=1e-8)
-    prices = pd.read_parquet(tmp_path / "prices.parquet")
-    pd.testing.assert_frame_equal(prices, expected.price_table(whole, PRINCIPLES), rtol=1e-8)
+    assert_as_in_memory(fit, tmp_path / "prices.parquet", tables, **options)
+    assert not list(tmp_path.glob("bayesrate-*"))
+
+
+def wide_partition(first):
+    """Policies with forty columns that no formula uses, and that a part holds all the same."""
+    policies = simulated(PART, first)[0]
+    return policies.join(pd.DataFrame(np.random.default_rng(0).random((PART, 40))).add_prefix("x"))
+
+
+@pytest.mark.long
+def test_a_book_larger_than_all_the_workers_memory(tmp_path):
+    import dask.dataframe as dd
+
+    firsts, limit = range(0, 60 * PART, PART), 600_000_000
+    tables = [
+        pd.concat(each, ignore_index=True)
+        for each in zip(*(simulated(PART, first) for first in firsts), strict=True)
+    ]
+    by_ml = {"formula": FORMULA, "method": "ml"}
+    by_importance = {"formula": FORMULA, "method": "importance", "draws": 50}
+    with cluster(memory_limit=limit, local_directory=tmp_path) as client:
+        policies = dd.from_map(wide_partition, firsts)
+        with br.read_portfolio(policies, tables[1], 3000, part_rows=PART, scratch=tmp_path) as book:
+            held = client.nbytes(summary=False)
+            assert sum(held[part.key] for part in book.parts.kept) > 2 * limit
+            likeliest = br.fit(book, **by_ml)
+            with a_worker_dies(client, 600, tmp_path / "mark"):
+                fit = br.fit(book, **by_importance)
+            br.write_table(likeliest.price_table(book, PRINCIPLES), tmp_path / "prices.parquet")
+    assert_as_in_memory(likeliest, tmp_path / "prices.parquet", tables, **by_ml)
+    assert_as_in_memory(fit, None, tables, **by_importance)

@@ -18,7 +18,7 @@ from bayesrate.fitting.methods.preparation import prepared_book
 from bayesrate.fitting.methods.problem import Problem
 from bayesrate.priors.population import Population
 
-_SUMMED_METHODS = ("ml",)
+_SUMMED_METHODS = ("ml", "importance")
 
 
 def problem_or_histories(

@@ -63,7 +63,7 @@ def by_importance(problem: Problem, wanted: int, seed: int, progress: bool = Fal
     """`wanted` is the number of effective draws to aim for."""
     population, tariff, patterns = problem.population, problem.tariff, problem.patterns
     found = importance_sample(
-        with_numpy_hyperpriors(population), tariff, patterns, wanted, seed, progress
+        with_numpy_hyperpriors(population), tariff, problem.parts, wanted, seed, progress
     )
     rows = {}
     for name, values in reported_draws(population, tariff, found.values).items():
