@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import bayesrate as br
+from bayesrate.experience import grouping
 from bayesrate.experience.design_matrix import Block, DesignMatrix
 from bayesrate.experience.formulas.learning import design_of
 from bayesrate.experience.formulas.tariff import Tariff
@@ -89,3 +90,17 @@ def test_a_tariff_learned_from_parts_is_that_of_the_whole_book():
     assert ours.frequency.columns == whole.frequency.columns
     assert ours.frequency.scale == approx(whole.frequency.scale)
     assert ours.frequency.matrix(table) == approx(whole.frequency.matrix(table), abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["ml", "importance"])
+def test_a_book_that_is_left_unmerged_and_cut_into_runs_has_the_same_fit(method, monkeypatch):
+    table = wide_table(3000)
+    table["claims"] = np.random.default_rng(2).negative_binomial(1, 1 / (1 + table["exposure"]))
+    table = pd.concat([table, table[:10]])
+    merged = br.fit(br.read_portfolio(table), formula="A + x", method=method, seed=1)
+    monkeypatch.setattr(grouping, "_FEW_ROWS", 1000)
+    monkeypatch.setattr(grouping, "RUN", 700)
+    apart = br.fit(br.read_portfolio(table), formula="A + x", method=method, seed=1)
+    assert (len(merged.patterns), len(apart.patterns)) == (3000, 3010)
+    assert apart.parameters.to_numpy() == approx(merged.parameters.to_numpy(), abs=1e-4)
+    assert len(merged.tariff.patterns(br.read_portfolio(pd.concat([table] * 2)))[0]) == 3000

@@ -1,6 +1,7 @@
 """Finding the distinct rows of some columns."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,52 @@ import pandas as pd
 
 from bayesrate.arrays import Ints
 
+# Arrays of so many rows are reused by the allocator. Longer ones are fresh, and slow, memory.
+RUN = 2**19
+_FEW_ROWS, _ODD_MULTIPLIER = 50_000, np.uint64(0x9E3779B97F4A7C15)
+
+
+def runs(rows: int) -> list[slice]:
+    """Slices of about equal length, and of at most one and a half `RUN`."""
+    size = -(-rows // max(round(rows / RUN), 1)) or 1
+    return [slice(start, min(start + size, rows)) for start in range(0, rows or 1, size)]
+
 
 def group_rows(columns: Sequence[Any]) -> tuple[Ints, Ints]:
     """Number the distinct rows in sorted order: one row of each group, and each row's group."""
     group, count = _ranks(columns[0])
-    for column in columns[1:]:
-        codes, more = _codes(column)
-        if count * more >= 2**62:
-            group, count = _ranks(group)
-        if more > 1:
-            group, count = group * more + codes, count * more
     if len(columns) > 1:
+        group = group.copy()
+        for column in columns[1:]:
+            codes, more = _codes(column)
+            if count * more >= 2**62:
+                group, count = _ranks(group)
+            if more > 1:
+                group *= more
+                group += codes
+                count *= more
         group, count = _ranks(group)
     member = np.empty(count, dtype=np.int64)
-    member[group] = np.arange(len(group))
+    for rows in runs(len(group)):
+        member[group[rows]] = np.arange(rows.start, rows.stop)
     return member, group
+
+
+def are_nearly_distinct(columns: Sequence[np.ndarray]) -> bool:
+    """Whether these are many rows of 8-byte numbers, of which under one in a hundred repeats."""
+
+    def distinct_share(rows: int) -> float:
+        hashes = np.zeros(rows, dtype=np.uint64)
+        for run, column in product(runs(rows), columns):
+            hashes[run] ^= (hashes[run] >> np.uint64(29)) ^ column[run].view(np.uint64)
+            hashes[run] *= _ODD_MULTIPLIER
+        hashes.sort()
+        return float(np.mean(hashes[1:] != hashes[:-1]))
+
+    rows = len(columns[0])
+    return (
+        rows >= 2 * _FEW_ROWS and distinct_share(_FEW_ROWS) > 0.99 and distinct_share(rows) > 0.99
+    )
 
 
 def _codes(column: Any) -> tuple[Ints, int]:

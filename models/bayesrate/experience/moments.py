@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.experience.design_matrix import DesignMatrix
+from bayesrate.experience.grouping import runs
 
 
 class Moments(NamedTuple):
@@ -16,6 +17,8 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, matrix: DesignMatrix, weight: Floats) -> "Moments":
+        if len(some := runs(len(weight))) > 1:
+            return cls.pooled([cls.of(matrix[rows], weight[rows]) for rows in some])
         total = float(weight.sum())
         mean = weight @ matrix / (total or 1.0)
         return cls(total, mean, (matrix - mean).gram(weight) / (total or 1.0))

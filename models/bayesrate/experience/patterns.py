@@ -12,6 +12,8 @@ import pandas as pd
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.grouping import group_rows as group_rows
+from bayesrate.experience.grouping import runs
+from bayesrate.experience.parts import LocalParts, Parts, as_parts
 from bayesrate.experience.record import ClassExperience, Experience, describe_claims
 
 
@@ -200,6 +202,16 @@ class Patterns:
         for column in (merged.exposure, merged.claims, *merged.by_class.T[::-1], merged.weight):
             digest.update(np.asarray(column, dtype="<f8").tobytes())
         return digest.hexdigest()
+
+
+def in_runs(book: Patterns | Parts[Patterns]) -> Parts[Patterns]:
+    """The book as parts. Millions of patterns in memory are quicker to work on a run at a time."""
+    if not isinstance(parts := as_parts(book), LocalParts):
+        return parts
+    cut = [(each, runs(len(each))) for each in parts.values]
+    return LocalParts(
+        [each if len(own) == 1 else each.rows(r.start, r.stop) for each, own in cut for r in own]
+    )
 
 
 def collapse(records: Patterns) -> tuple[Patterns, Ints]:

@@ -22,8 +22,8 @@ from bayesrate.exact.importance.unknowns import Unknowns
 from bayesrate.exact.importance.weights import Importance, effective_size, pareto_k
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.experience.parts import Parts, as_parts
-from bayesrate.experience.patterns import Patterns
+from bayesrate.experience.parts import Parts
+from bayesrate.experience.patterns import Patterns, in_runs
 from bayesrate.priors.policies import Values, select
 from bayesrate.priors.population import Population
 from bayesrate.progress import Progress
@@ -63,7 +63,7 @@ def importance_sample(
             f"Importance sampling cannot weigh {unknowns.effect_count:,} effects at once: its "
             f"limit is {MOST_EFFECTS:,}. Use the method mcmc."
         )
-    target = Target(unknowns, as_parts(patterns))
+    target = Target(unknowns, in_runs(patterns))
     fewest = (4 if target.is_large else 2) * wanted
     affordable = int(np.clip(_BUDGET / target.likelihood.cost, fewest, _MOST_DRAWS))
     with Progress("Adapting the proposal", affordable, progress) as bar:

@@ -11,8 +11,8 @@ from bayesrate.exact.population.interpolation import Kinds, Nodes
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel, Record
 from bayesrate.experience.design_matrix import DesignMatrix
-from bayesrate.experience.parts import Parts, as_parts
-from bayesrate.experience.patterns import Patterns, Rating
+from bayesrate.experience.parts import Parts
+from bayesrate.experience.patterns import Patterns, Rating, in_runs
 from bayesrate.priors.policies import Values, past, rated_exposure, spell_exposure, sum_spells
 from bayesrate.priors.population import Population
 
@@ -51,7 +51,7 @@ def log_likelihood_parts(
     which is called ``classes`` where the classes are numbered.
     Where factors change in time, ``periods`` is what they add by placing it in the periods.
     """
-    found = as_parts(patterns).gather(_log_likelihood_parts, population, values)
+    found = in_runs(patterns).gather(_log_likelihood_parts, population, values)
     counts, whole, spells = np.sum(found, axis=0).tolist()
     parts = {"claims": counts, "classes" if population.thresholds else "large": whole - counts}
     return parts | ({"periods": spells} if spells else {})

@@ -15,8 +15,8 @@ from bayesrate.exact.population.likelihood import (
 )
 from bayesrate.exact.population.size_likelihood import log_sizes
 from bayesrate.experience.grouping import group_rows
-from bayesrate.experience.parts import Parts, as_parts
-from bayesrate.experience.patterns import Patterns
+from bayesrate.experience.parts import Parts
+from bayesrate.experience.patterns import Patterns, in_runs
 from bayesrate.priors.policies import Values, count_draws, select
 from bayesrate.priors.population import Population
 from bayesrate.progress import Progress
@@ -50,7 +50,7 @@ class BookLikelihood:
         patterns: Patterns | Parts[Patterns],
         typical: Values | None = None,
     ) -> None:
-        self._prepared = partial(as_parts(patterns).map, _Part, population)
+        self._prepared = partial(in_runs(patterns).map, _Part, population)
         self._terms = None if typical is None else self._prepared(_median_effects(typical))
 
     @property

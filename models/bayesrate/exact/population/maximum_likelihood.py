@@ -12,8 +12,8 @@ from bayesrate.exact.population.coordinates import Coordinates
 from bayesrate.exact.population.newton import Maximum
 from bayesrate.exact.population.objective import Likelihood, middle_classes
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.experience.parts import Parts, as_parts
-from bayesrate.experience.patterns import Patterns
+from bayesrate.experience.parts import Parts
+from bayesrate.experience.patterns import Patterns, in_runs
 from bayesrate.priors.policies import Values
 from bayesrate.priors.population import Population
 
@@ -47,7 +47,7 @@ def maximum_likelihood(
             "Maximum likelihood cannot fit a pooled term such as (1|Region). Use --method mcmc, "
             "or write the factor plainly."
         )
-    parts = as_parts(patterns)
+    parts = in_runs(patterns)
     sides = {
         side: Coordinates.of(side, tariff.designs.get(side), parts)
         for side in (["frequency", "share"] if population.share else ["frequency"])

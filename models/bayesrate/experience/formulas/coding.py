@@ -56,7 +56,11 @@ def pooled_block(factor: Factor, levels: list[str], start: int) -> Block:
     codes = factor.value.set_categories(levels).codes.astype(np.int64)
     used, code = np.unique(np.where(codes < 0, len(levels), codes), return_inverse=True)
     values = 1.0 * (used[:, None] == np.arange(len(levels) + 1))
-    return Block.of(range(start, start + len(levels) + 1), values, code[factor.cell])
+    return Block.of(range(start, start + len(levels) + 1), values, _recoded(factor.cell, code))
+
+
+def _recoded(cell: Ints, code: Ints) -> Ints:
+    return cell if np.array_equal(code, np.arange(len(code))) else code[cell]
 
 
 def _linked_terms(products: list[list[str]]) -> list[list[int]]:
@@ -124,7 +128,7 @@ def _conformed(text: str, factor: Factor, levels: dict[str, list[str]]) -> Facto
                 "the group's law."
             )
         used, code = np.unique(value.set_categories(levels[text]).codes, return_inverse=True)
-        return Factor(pd.Categorical.from_codes(used, levels[text]), code[cell])
+        return Factor(pd.Categorical.from_codes(used, levels[text]), _recoded(cell, code))
     for column in value.values() if isinstance(value, dict) else [value]:
         if np.shape(column) != (cell.max() + 1,) or np.asarray(column).dtype.kind != "f":
             raise InputError(f"'{text}' in the formula must give one number for each row.")

@@ -18,6 +18,7 @@ from bayesrate.experience.formulas.own_columns import rating_part
 from bayesrate.experience.formulas.spellings import other_spellings, under_names, with_columns_named
 from bayesrate.experience.formulas.terms import Terms, formula_columns
 from bayesrate.experience.formulas.timing import TimedDesign
+from bayesrate.experience.grouping import are_nearly_distinct
 from bayesrate.experience.parts import LocalParts, Parts, as_parts
 from bayesrate.experience.patterns import Patterns, Rating, group_rows
 from bayesrate.experience.portfolio import Portfolio
@@ -159,16 +160,24 @@ class Tariff:
         return _rows(design, _factors(book))
 
     def patterns(self, book: Portfolio) -> tuple[Patterns, Ints]:
-        """The distinct records and factors, and each policy's position among them."""
+        """The distinct records and factors, and each policy's position among them.
+
+        In a large book where hardly any policies are alike, each is its own pattern.
+        """
         if not self.designs:
             return book.collapsed
         if (timed := self.timed) and timed.calendar:
             book = timed.calendar.as_weighed(book)
         frequency, share = (self._rows_of_side(side, book) for side in ("frequency", "share"))
         self._warn_of_new_levels(book.factors)
-        cell = group_rows([*frequency.keys(), *share.keys()])[1]
-        spells, totals = _Spells.of(book, cell, timed), book.totals
+        totals, keys = book.totals, [*frequency.keys(), *share.keys()]
         record = [totals.claims, *totals.by_class.T[::-1], totals.exposure]
+        if not timed and len(book.policy) == len(book) and are_nearly_distinct([*record, *keys]):
+            own = np.arange(len(book))
+            rating = Rating(own, totals.exposure, totals.claims, frequency, frequency, share, share)
+            return replace(totals, rating=rating), own
+        cell = group_rows(keys)[1]
+        spells = _Spells.of(book, cell, timed)
         example, pattern = group_rows([*record, cell[spells.latest], *spells.history])
         kept, owner = spells.of_examples(example, pattern)
         rows, latest = spells.row[kept], spells.latest[example]

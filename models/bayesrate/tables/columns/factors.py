@@ -52,6 +52,10 @@ def read_factor(
     is_time = cell.is_date(cells) or pa.types.is_duration(cells.type)
     if is_time or (pa.types.is_boolean(cells.type) and not cells.null_count):
         return Factor(cells.to_pandas(date_as_object=False))
+    if pa.types.is_signed_integer(cells.type) and not cells.null_count:
+        whole = cells.to_numpy()
+        if int(whole.min(initial=0)) > -(2**53) and int(whole.max(initial=0)) < 2**53:
+            return Factor(whole.astype(np.int64))
     if cell.is_number(cells):
         return Factor(whole_if_possible(stored_numbers(cells)))
     factor = _from_text(table, name, cells, is_declared, copies)
