@@ -9,6 +9,7 @@ from scipy import special, stats
 import bayesrate as br
 from bayesrate.exact.importance import weights
 from bayesrate.exact.importance.effects import Effects
+from bayesrate.exact.population import book_terms
 from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.exact.population.many_draws import BookLikelihood
 from bayesrate.mcmc.models import hyperparameters, portfolio
@@ -144,3 +145,17 @@ def test_a_fault_in_the_pymc_model_is_caught(book, monkeypatch, plant):
     fit = br.fit(book, formula="urban + offset(log(cars))", **QUIET)
     assert fit.diagnostics.ok and fit.cross_check.verdict == "failed"
     assert "did not pass its cross-check" in fit.failures[0]
+
+
+def test_too_many_effects_are_refused():
+    book = br.read_portfolio({"claims": np.arange(1000) % 3, "agent": np.arange(1000)})
+    with pytest.raises(br.InputError, match="1,001 effects at once: its limit is 1,000"):
+        br.fit(book, formula="(1|agent)", method="importance")
+
+
+def test_a_likelihood_that_is_nowhere_finite_is_refused(monkeypatch):
+    monkeypatch.setattr(
+        book_terms.Counts, "total", lambda _, values: np.nan * values["frequency_mean"]
+    )
+    with np.errstate(invalid="ignore"), pytest.raises(br.InputError, match="hardly any values"):
+        br.fit(br.read_portfolio({"claims": [0, 0, 1, 3]}), method="importance")

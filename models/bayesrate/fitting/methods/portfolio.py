@@ -104,8 +104,9 @@ def _wald_rows(
             rows[name] = _wald(support, position[own[name]], covariance[own[name], own[name]])
         else:
             centre, *near = support.unconstrain(moved)
-            slopes = (np.array(near) - centre) / _NUDGE
-            variance = slopes @ np.nan_to_num(covariance) @ slopes
+            with np.errstate(invalid="ignore"):  # An infinite mean has no standard error.
+                slopes = (np.array(near) - centre) / _NUDGE
+                variance = slopes @ np.nan_to_num(covariance) @ slopes
             rows[name] = _wald(support, centre, variance if variance > 0 else np.nan)
     return rows, values(position[None])
 
