@@ -181,7 +181,9 @@ def test_a_correlated_book_against_scipy(draws, priced_alone):
         np.testing.assert_allclose(prices.loc[k, specs].astype(float), expected, rtol=2e-9)
 
 
-@pytest.mark.parametrize("frequency", ["gamma", "zero+gamma", "gamma+lognormal"])
+@pytest.mark.parametrize(
+    "frequency", ["gamma", "zero+gamma", pytest.param("gamma+lognormal", marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize("weights", [WEIGHTS, (2, 2)])
 def test_a_correlated_book_is_priced_as_each_policy_alone(frequency, weights, priced_alone):
     fit, book = correlated(2, frequency), br.read_portfolio(table().query("claims == 1")[:2])

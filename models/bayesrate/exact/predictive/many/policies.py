@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -206,9 +207,13 @@ class ManyPolicies:
             if has_own_sizes:
                 sizes = make()
             else:
-                record = self.record.map(lambda column: column.item(0))._replace(exposure=0)
-                sizes = self.curves.memory.recent(("sizes", record, classes, counts), make)
-            yield from (_mixed(next(laws.chances), each) for each in sizes)
+                sizes = self.curves.memory.recent(("sizes", self._claims, classes, counts), make)
+            yield from map(_mixed, islice(laws.chances, len(counts)), sizes)
+
+    @cached_property
+    def _claims(self) -> Record:
+        """The record that a group has in common."""
+        return self.record.map(lambda column: column.item(0))._replace(exposure=0)
 
     def _sizes(self, laws: CountLaws, classes: int, counts: range) -> list[Floats]:
         """For each number of claims: all that multiplies a policy's own chance of so many."""
