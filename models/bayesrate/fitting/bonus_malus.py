@@ -9,7 +9,7 @@ import xarray as xr
 from bayesrate.errors import InputError, whole
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.patterns import Patterns
-from bayesrate.fitting.pricing import batch_premiums
+from bayesrate.fitting.pricing_batches import BatchPricer
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import PricingPrior
 from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
@@ -94,7 +94,7 @@ def bonus_malus_table(
     # These histories are not in the fitted data. Letting them inform the hyperparameters too
     # is what keeps the net table balanced.
     for posterior in prior.condition(with_average_factors(histories, prior.tariff), unseen=True):
-        (premiums,) = batch_premiums(posterior, principles, terms, reasons).values()
+        (premiums,) = BatchPricer(principles, terms, reasons)(posterior).values()
         parts.append([premiums, posterior.log_probability])
     premium, log_chance = np.concatenate(parts, axis=1)
     premium[np.isnan(log_chance)] = np.nan

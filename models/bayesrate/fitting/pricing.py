@@ -1,109 +1,35 @@
 """Premiums for every pattern of a book, and the labelled table of them by policy."""
 
-import math
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from itertools import repeat
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrate.arrays import Floats, Ints
+from bayesrate.arrays import Ints
 from bayesrate.errors import BayesrateWarning, InputError
 from bayesrate.experience.out_of_core.book import AnyBook
 from bayesrate.experience.out_of_core.results import dataset_by_policy
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio, Source
+from bayesrate.fitting.pricing_batches import BatchPricer, Columns
 from bayesrate.fitting.pricing_priors.code import given_prior
 from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.fitting.sizes import PerClaim, Sizes, WeightsLike
 from bayesrate.fitting.terms import Terms
-from bayesrate.premiums.gross import Gross
-from bayesrate.premiums.loss import TAILS, Principle
-from bayesrate.premiums.many_losses import many_formula
+from bayesrate.premiums.loss import Principle
 from bayesrate.premiums.premium import Kind
-from bayesrate.premiums.principles import TVaR, ValueAtRisk
 from bayesrate.premiums.specs import Principles, named
 from bayesrate.priors.prior import JointPrior, Prior
 from bayesrate.progress import Progress
 
 _LOSS_MOMENTS = ("mean", "process_variance", "parameter_variance")
-# What a table may leave out. The steps are short, because a lognormal's table grows quickly.
-_BODIES, _TAILS = (1e-3, 1e-7), (TAILS[0], 1e-16, 1e-20, *TAILS[1:3])
-Columns = dict[str, Floats]
-
-
-def batch_premiums(
-    posterior: Posterior,
-    principles: Mapping[str, Principle],
-    terms: Terms,
-    reasons: dict[str, str],
-    advance: Callable[[int], object] = lambda patterns: None,
-) -> Columns:
-    """By principle, a premium per pattern. `reasons` gains why any is infinite.
-
-    `advance` is told how many more patterns are done.
-    """
-    size = len(posterior.moments.frequency)
-    premiums = {name: np.full(size, np.nan) for name in principles}
-    needing_the_law, on_nodes = {}, {}
-    for name, principle in principles.items():
-        if (formula := terms.formula(principle)) is None:
-            needing_the_law[name] = principle
-        elif terms.kind == "posterior_mean":
-            on_nodes[name] = formula
-        else:
-            premiums[name][:] = terms.from_moments(formula, posterior.moments)
-    _price_together(posterior, needing_the_law, terms, premiums)
-    for name in needing_the_law.keys() - reasons.keys():
-        # One infinite premium is worked out again alone, which tells the reason.
-        premiums[name][np.flatnonzero(np.isinf(premiums[name]))[:1]] = np.nan
-    alone = _unpriced(premiums, [*needing_the_law, *on_nodes])
-    advance(size - len(alone))
-    losses = terms.losses(posterior, alone) if needing_the_law and len(alone) else repeat(None)
-    for k, loss in zip(alone.tolist(), losses, strict=False):
-        for name, formula in on_nodes.items():
-            premiums[name][k] = terms.posterior_mean(formula, posterior.of_pattern(k))
-        for name, principle in needing_the_law.items():
-            if loss and math.isnan(premiums[name][k]):
-                premiums[name][k] = premium = loss.premium(principle)
-                if premium.reason:
-                    reasons[name] = premium.reason
-        advance(1)
-    for name in principles.keys() - needing_the_law.keys():
-        if np.isinf(premiums[name]).any() and (reason := terms.why_infinite):
-            reasons[name] = reason
-    return premiums
-
-
-def _price_together(
-    posterior: Posterior, principles: Mapping[str, Principle], terms: Terms, premiums: Columns
-) -> None:
-    """Fill in the premiums that many patterns' tables settle, from ever longer ones."""
-    formulas = {name: many for name, each in principles.items() if (many := many_formula(each))}
-    rows = _unpriced(premiums, formulas)
-    nets = [each.principle if isinstance(each, Gross) else each for each in principles.values()]
-    # A quantile seldom needs more than the body of the law, and TVaR only the mean besides.
-    needs_tail = not all(isinstance(each, ValueAtRisk | TVaR) for each in nets)
-    needs_tail |= terms.severities.constants is None
-    for tail in _TAILS if needs_tail else (*_BODIES, *_TAILS):
-        if not len(rows):
-            return
-        tabulated = np.zeros(rows[-1] + 1, dtype=bool)
-        for some, losses in terms.many_losses(posterior, rows, tail):
-            tabulated[some] = True
-            for name, formula in formulas.items():
-                if (is_open := np.isnan(known := premiums[name][some])).any():
-                    premiums[name][some] = np.where(is_open, formula(losses), known)
-        rows = np.intersect1d(np.flatnonzero(tabulated), _unpriced(premiums, formulas), True)
-
-
-def _unpriced(premiums: Columns, names: Iterable[str]) -> Ints:
-    return np.flatnonzero(np.any([np.isnan(premiums[name]) for name in names], axis=0))
+# The few hard patterns of each batch wait until there are so many, and then make a batch.
+_HARD_AT_ONCE = 4000
 
 
 def price_patterns(
@@ -115,17 +41,37 @@ def price_patterns(
     progress: bool = False,
 ) -> tuple[Columns, Columns]:
     """Each pattern's estimates, and its premiums."""
-    estimates, premiums = [], []
-    reasons: dict[str, str] = {}
+    estimates, premiums = [], {name: np.empty(len(patterns)) for name in principles}
     # The parts of a partitioned book are priced in other threads, and counted as they end.
     is_shown = progress and threading.current_thread() is threading.main_thread()
     with Progress("Pricing", len(patterns), is_shown) as done:
+        pricer, stop, waiting = BatchPricer(principles, terms, advance=done.advance), 0, []
         for posterior in prior.condition(patterns):
             estimates.append(_estimates(posterior, sizes, terms))
-            premiums.append(batch_premiums(posterior, principles, terms, reasons, done.advance))
-    for name, reason in reasons.items():
+            batch, size = pricer.begin(posterior), len(posterior.moments.frequency)
+            hard, start, stop = pricer.unsettled(batch), stop, stop + size
+            if patterns.rating and size < len(patterns) and 2 * len(hard) < size:
+                waiting += (start + hard).tolist()
+            else:
+                pricer.finish(posterior, batch)
+            for name, values in batch.items():
+                premiums[name][start:stop] = values
+            if waiting and (len(waiting) >= _HARD_AT_ONCE or stop == len(patterns)):
+                _finish(pricer, prior, patterns, np.array(waiting), premiums)
+                waiting.clear()
+    for name, reason in pricer.reasons.items():
         warnings.warn(f"Some {name} premiums are infinite: {reason}.", BayesrateWarning, 5)
-    return _joined(estimates), _joined(premiums)
+    return _joined(estimates), premiums
+
+
+def _finish(
+    pricer: BatchPricer, prior: PricingPrior, patterns: Patterns, rows: Ints, premiums: Columns
+) -> None:
+    for posterior in prior.condition(patterns.take(rows)):
+        own, rows = np.split(rows, [len(posterior.moments.frequency)])
+        batch = pricer.finish(posterior, {name: values[own] for name, values in premiums.items()})
+        for name, values in batch.items():
+            premiums[name][own] = values
 
 
 def _estimates(posterior: Posterior, sizes: Sizes, terms: Terms) -> Columns:
@@ -136,7 +82,8 @@ def _estimates(posterior: Posterior, sizes: Sizes, terms: Terms) -> Columns:
         "frequency": moments.frequency,
         **shares,
         "credibility": posterior.credibility,
-    } | of_loss
+        **of_loss,
+    }
 
 
 def _joined(batches: list[Columns]) -> Columns:

@@ -15,7 +15,7 @@ from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.posterior.risk_posterior import Marginal, RiskPosterior
 from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.record import describe_claims
-from bayesrate.fitting.pricing import batch_premiums
+from bayesrate.fitting.pricing_batches import BatchPricer
 from bayesrate.fitting.pricing_priors.sampled import NO_NEW_POLICY, NoDrawsOfTheta
 from bayesrate.fitting.protocols import Posterior, PricingPrior
 from bayesrate.fitting.risk_premium import RiskPremium
@@ -225,7 +225,7 @@ class Risk(Priced, Displayed):
         if kind == "predictive":
             return next(terms.losses(self._posterior)).premium(chosen["only"])
         value, *batches = (
-            batch_premiums(posterior, chosen, terms, {})["only"].item()
+            BatchPricer(chosen, terms)(posterior)["only"].item()
             for posterior in (self._posterior, *self._posterior.batches())
         )
         if math.isinf(value):

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import bayesrate as br
+from bayesrate import progress
 from bayesrate.exact.population.hyper_draws import HyperDraws
+from bayesrate.fitting import pricing
 from bayesrate.fitting.pricing_priors import families
 from bayesrate.premiums.distortion_table import DistortionTable
 from tests.exact import direct
@@ -267,6 +269,50 @@ def test_a_price_does_not_depend_on_the_other_policies(family, rows):
     fit, whole = whole_book(family)
     part = fit.price_table(br.read_portfolio(table().iloc[rows]), SPECS, WEIGHTS)
     np.testing.assert_allclose(part.iloc[:, 1:], whole.iloc[rows, 1:], rtol=1e-11, atol=1e-15)
+
+
+def test_hard_policies_that_wait_for_a_batch_of_their_own_get_the_same_prices(monkeypatch):
+    fit = fitted(3)
+    book, specs = br.read_portfolio(table().iloc[:600]), ["net", "tvar:0.99"]
+    waited, finish = [], pricing._finish
+    monkeypatch.setattr(pricing, "_finish", lambda *given: waited.append(1) or finish(*given))
+    monkeypatch.setattr(pricing, "_HARD_AT_ONCE", 10)
+    monkeypatch.setattr(families, "_MOST_PATTERNS", 40)
+    prices = fit.price_table(book, specs, (4.1, 1))
+    assert len(waited) > 1
+    whole = fit.price_table(book, [*specs, "wang:0.5"], (4.1, 1))
+    np.testing.assert_allclose(prices[specs], whole[specs], rtol=1e-9)
+
+
+@pytest.mark.parametrize("is_wanted", [True, False])
+def test_long_pricing_shows_the_time_left(is_wanted, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_A_BAR", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(families, "_MOST_PATTERNS", 25)
+    fit, book = fitted(), br.read_portfolio(table().iloc[:100])
+    capsys.readouterr()
+    fit.price(book, progress=is_wanted)
+    lines = [line.partition(" done, about ")[0] for line in capsys.readouterr().err.splitlines()]
+    assert list(dict.fromkeys(lines)) == [f"Pricing: {k}%" for k in (25, 50, 75)] * is_wanted
+
+
+def test_the_retained_draws_price_as_all_the_draws_of_a_wide_tariff():
+    rng, size = np.random.default_rng(6), 12_000
+    frame = pd.DataFrame({"exposure": 1.0, "area": rng.integers(50, size=size).astype(str)})
+    frame["claims"] = rng.poisson(rng.gamma(2, 0.2, size))
+    book = br.read_portfolio(frame)
+    fit = br.fit(book, method="importance", formula="area", seed=1, progress=False)
+    draws, count = fit.draws, len(fit.draws["frequency_shape"])
+    assert len(fit.hyper_draws.mass) < count / 20
+    patterns, index = fit.tariff.patterns(book)
+    rows = np.asarray(patterns.rating.next_factors)
+    mean = draws["frequency_mean"] * np.exp(rows @ draws["frequency_effects"].T)
+    shape = draws["frequency_shape"]
+    by_draw = (shape + patterns.claims[:, None]) / (shape / mean + 1)
+    gap = fit.price_table(book)["net"] - by_draw.mean(axis=1)[index]
+    # The gap is small beside the Monte Carlo error of all the draws themselves.
+    errors = np.abs(gap) / (by_draw.std(axis=1)[index] / count**0.5)
+    assert errors.median() < 0.1 and errors.max() < 1
 
 
 @cache
