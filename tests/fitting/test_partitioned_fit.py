@@ -8,7 +8,7 @@ import bayesrate as br
 from bayesrate.errors import InputError
 from bayesrate.experience.out_of_core.tally import Tally
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")
+pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::bayesrate.BayesrateWarning")]
 IN_PARTS = {"out_of_core": True, "part_rows": 1000}
 
 
@@ -84,7 +84,7 @@ def test_a_book_with_few_histories_comes_together(panel, options):
         {"formula": "kind + log(density)", "share_formula": "kind"},
         {"frequency": "lognormal"},
         pytest.param({"frequency": "nonparametric"}, marks=pytest.mark.long),
-        {"correlated": True},
+        pytest.param({"correlated": True}, marks=pytest.mark.long),
         {"thresholds": [1000, 3000], "severity": "empirical"},
         {"severity": "pareto"},
         {"calendar": True, "exposure_power": True},

@@ -98,6 +98,18 @@ def test_the_same_prices_in_the_same_order(files, tmp_path, options):
     assert found == (summary, pytest.approx(sums))
 
 
+def test_on_a_scheduler_that_is_named_by_its_address(files, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"claims": files[1], "threshold": 3000}
+    TableOptions(**options).write_per_policy(files[0], tmp_path / "a.csv", price)
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        remote = TableOptions(**options, scheduler=cluster.scheduler_address, part_rows=400)
+        remote.write_per_policy(files[0], tmp_path / "b.csv", price)
+        assert cluster.scheduler.n_tasks > 0
+    assert (tmp_path / "b.csv").read_text() == (tmp_path / "a.csv").read_text()
+
+
 @pytest.mark.parametrize("ids", ["text", "numbers", "index", "none"])
 def test_a_dask_frame_is_priced_as_a_pandas_frame_is(panel, fit, ids):
     policies, claims = panel

@@ -31,9 +31,9 @@ def check(
 
     fit = o.open_fit(saved)
     book = read_fitted_book(fit, policies, table)
-    if fit.run is None:
+    if fit.run is None and fit.method != "importance":
         warn([f"The method '{fit.method}' draws nothing, so there is no sampler to check."])
-    elif fit.cross_check is None:
+    elif fit.run and fit.cross_check is None:
         fit = with_cross_check(fit)
     verdicts, predictive = Verdicts.of(fit), None
     try:

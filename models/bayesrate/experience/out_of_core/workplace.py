@@ -6,6 +6,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+import time
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -164,10 +165,17 @@ class Workplace:
         step = -(-len(futures) // 50) or 1  # Each request is a round trip to the scheduler.
         batches = (futures[start : start + step] for start in range(0, len(futures), step))
         try:
-            yield (result for batch in batches for result in self.client.gather(batch))
+            yield (result for batch in batches for result in self._results(batch))
         except BaseException:
             self._cancel(futures)
             raise
+
+    def _results(self, futures: Sequence[Any]) -> list:
+        # Dask's own waiting, if Ctrl-C cuts it short, goes on behind and logs a traceback per task.
+        for future in futures:
+            while not future.done() and self.client.status == "running":
+                time.sleep(0.002)
+        return list(self.client.gather(futures))
 
     def _cancel(self, futures: Sequence[Any]) -> None:
         for future in futures:
