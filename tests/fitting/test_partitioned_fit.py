@@ -116,7 +116,7 @@ def own_family():
     [
         {"formula": "kind + density"},
         pytest.param({"formula": "(1|region) + log(density)"}, marks=pytest.mark.long),
-        {"calendar": True, "exposure_power": True},
+        pytest.param({"calendar": True, "exposure_power": True}, marks=pytest.mark.long),
         pytest.param({"correlated": True, "severity": "pareto"}, marks=pytest.mark.long),
         pytest.param({"frequency": own_family()}, marks=pytest.mark.long),
     ],

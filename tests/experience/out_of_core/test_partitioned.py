@@ -208,6 +208,7 @@ def test_the_same_words_for_a_level_that_is_missing_misspelt_or_new(panel, fit, 
     assert (said and len(found) == len(expected)) if level == "WEST" else found == expected
 
 
+@pytest.mark.long
 def test_warnings_that_count_rows_or_give_a_range_are_of_the_whole_book(panel):
     policies = panel[0].assign(age=panel[0].index % 50)
     formula = "(1|zone) + bs(age, df=4)"
