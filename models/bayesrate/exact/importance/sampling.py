@@ -19,7 +19,13 @@ from bayesrate.errors import InputError
 from bayesrate.exact.importance.proposal import Proposal
 from bayesrate.exact.importance.target import Batch, Target
 from bayesrate.exact.importance.unknowns import Unknowns
-from bayesrate.exact.importance.weights import Importance, effective_size, pareto_k
+from bayesrate.exact.importance.weights import (
+    MAX_PARETO_K,
+    MIN_ESS,
+    Importance,
+    effective_size,
+    pareto_k,
+)
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.parts import Parts
@@ -66,18 +72,23 @@ def importance_sample(
     target = Target(unknowns, in_runs(patterns))
     fewest = (4 if target.is_large else 2) * wanted
     affordable = int(np.clip(_BUDGET / target.likelihood.cost, fewest, _MOST_DRAWS))
-    with Progress("Adapting the proposal", affordable, progress) as bar:
-        best = _adapted(target, affordable, rng, bar)
-    with Progress("Weighing draws", wanted, progress) as bar:
-        batches = _enough(target, best, wanted, affordable, rng, bar)
-    scalars, effects, log_weights = (
-        np.concatenate([getattr(batch, name) for batch in batches])
-        for name in ("scalars", "effects", "log_weights")
-    )
+    # A proposal that was adapted to rough weights may fail under exact ones.
+    for is_rough in (True, False) if target.is_large and not population.is_mixture else (False,):
+        with Progress("Adapting the proposal", affordable, progress) as bar:
+            best = _adapted(target, is_rough, affordable, rng, bar)
+        with Progress("Weighing draws", wanted, progress) as bar:
+            batches = _enough(target, best, wanted, affordable, rng, bar)
+        scalars, effects, log_weights = (
+            np.concatenate([getattr(batch, name) for batch in batches])
+            for name in ("scalars", "effects", "log_weights")
+        )
+        importance = Importance.of(log_weights)
+        if importance.pareto_k <= MAX_PARETO_K and importance.ess >= min(wanted / 2, MIN_ESS):
+            break
     mass = special.softmax(log_weights)
     kept = mass > 1e-10
     values = unknowns.values(scalars[kept], effects[kept])
-    return WeightedDraws(values, mass[kept] / mass[kept].sum(), Importance.of(log_weights))
+    return WeightedDraws(values, mass[kept] / mass[kept].sum(), importance)
 
 
 def _enough(
@@ -89,7 +100,7 @@ def _enough(
     progress: Progress,
 ) -> list[Batch]:
     """Exactly weighed batches from the best proposal."""
-    batches = [] if target.is_large else [best]
+    batches = [] if best.is_rough else [best]
     efficiency, first = best.efficiency, sum(len(batch.scalars) for batch in batches)
     for _ in range(3):
         drawn = sum(len(batch.scalars) for batch in batches)
@@ -106,9 +117,9 @@ def _enough(
 
 
 def _adapted(
-    target: Target, affordable: int, rng: np.random.Generator, progress: Progress
+    target: Target, is_rough: bool, affordable: int, rng: np.random.Generator, progress: Progress
 ) -> Batch:
-    """A batch of draws from the best proposal that is found. A large book's are weighed roughly."""
+    """A batch of draws from the best proposal that is found."""
     population, size = target.unknowns.population, len(target.mode.point)
     starts = 6 if population.is_mixture else 3 if population.own_densities() else 0
     near, wide = target.around_modes(starts if affordable > 20_000 else 0, rng)
@@ -116,9 +127,10 @@ def _adapted(
     count = int(np.clip(affordable / 12, 500, 400 * size))
     share = min(0.06 + 0.02 * len(wide.weights), 0.15)
     progress.advance(0, total=4 * count)
-    weigh = partial(target.weigh, count=count, rng=rng, progress=progress, is_rough=target.is_large)
+    weigh = partial(target.weigh, count=count, rng=rng, progress=progress, is_rough=is_rough)
     batches = [weigh(near.joined(wide, share))]
     while len(batches) < min(_ROUNDS, max(3, affordable // count)) and not _is_settled(batches):
+        progress.advance(0, total=(len(batches) + 3) * count)
         batches.append(weigh(_refitted(batches, rng).joined(wide, share / 2)))
     # The batch that looked best may merely have missed its large weights, so it is drawn again.
     best = max(batches[1:][-3:] or batches, key=lambda batch: batch.efficiency)

@@ -39,6 +39,7 @@ class Batch:
     scalars: Floats
     effects: Floats
     log_target: Floats
+    is_rough: bool
 
     @property
     def log_weights(self) -> Floats:
@@ -104,7 +105,7 @@ class Target:
         if np.isfinite(logs).sum() < 20:
             raise InputError(_NOT_FOUND)
         logs -= student_log_density((standard**2).sum(axis=1), size, freedom)
-        return Batch(proposal, scalars, effects, logs)
+        return Batch(proposal, scalars, effects, logs, is_rough)
 
     def around_modes(self, starts: int, rng: np.random.Generator) -> tuple[Proposal, Proposal]:
         """Laplace's approximation at each mode that is found; and a wider one, as a safeguard."""

@@ -44,8 +44,8 @@ def maximum_likelihood(
     """`start` has the positions of any parameters for which there is a good first guess."""
     if any(design.groups for design in tariff.designs.values()):
         raise InputError(
-            "Maximum likelihood cannot fit a pooled term such as (1|Region). Use --method mcmc, "
-            "or write the factor plainly."
+            "Maximum likelihood cannot fit a pooled term such as (1|Region). Use --method "
+            "importance or --method mcmc, or write the factor plainly."
         )
     parts = in_runs(patterns)
     sides = {

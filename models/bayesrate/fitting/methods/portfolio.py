@@ -88,6 +88,7 @@ def _wald(support: Support, position: float, variance: float) -> list[float]:
     return [support.constrain(position), slope * error, *interval]
 
 
+@np.errstate(invalid="ignore")  # An infinite mean has no standard error.
 def _wald_rows(
     population: Population, position: Floats, covariance: Floats
 ) -> tuple[dict[str, list[float]], dict[str, Floats]]:
@@ -104,9 +105,8 @@ def _wald_rows(
             rows[name] = _wald(support, position[own[name]], covariance[own[name], own[name]])
         else:
             centre, *near = support.unconstrain(moved)
-            with np.errstate(invalid="ignore"):  # An infinite mean has no standard error.
-                slopes = (np.array(near) - centre) / _NUDGE
-                variance = slopes @ np.nan_to_num(covariance) @ slopes
+            slopes = (np.array(near) - centre) / _NUDGE
+            variance = slopes @ np.nan_to_num(covariance) @ slopes
             rows[name] = _wald(support, centre, variance if variance > 0 else np.nan)
     return rows, values(position[None])
 
