@@ -224,7 +224,7 @@ def _triangle(patterns: Patterns, side: str, to_effects: Floats) -> Floats:
     held, found = _Rows.of(patterns, side, len(to_effects) - 1).held, 0 * to_effects
     for start in range(0, len(held), _DENSE_ROWS):
         more = held[start : start + _DENSE_ROWS] @ to_effects
-        found = np.linalg.qr(np.vstack([found, more]), mode="r")
+        found = np.asarray(np.linalg.qr(np.vstack([found, more]), mode="r"))
     return found
 
 

@@ -75,7 +75,9 @@ class RowSums:
         seen = {"frequency": [patterns.claims], "share": list(by_class.T)}
         self._kinds = Kinds.of([column for side in predictors for column in seen[side]])
         self._has_two = (
-            by_class.any(axis=1) & (factors["share"].shape[1] > 0) if len(predictors) == 2 else None
+            (by_class.sum(axis=1) > 0) & (factors["share"].shape[1] > 0)
+            if len(predictors) == 2
+            else None
         )
         self._last: _Place | None = None
 
