@@ -14,8 +14,8 @@ from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.joint.rulers import End, Ruler
 from bayesrate.priors.joint.table import JointTable, log_total, probabilities
 
-# The even and the odd nodes are two rules. The whole rule's error is about their gap squared.
-_GAP = 1e-4
+# A rule's error is below the square of its ripple, which is called its gap here.
+_GAP = 2e-4
 _FINEST, _CELLS = 256, 200_000
 
 
@@ -60,6 +60,8 @@ class _Sums:
 
     def __init__(self, table: JointTable, order: int, sizes: Floats, cell: Ints) -> None:
         self.table, self.order, self.sizes, self.cell, self.error = table, order, sizes, cell, 0.0
+        # Finer nodes cannot mend a table that is rough itself, and the fit says so already.
+        self.tolerance = _GAP if table.error < 1e-5 else min(np.sqrt(table.error), 0.05)
 
     def __call__(self, exposure: Floats, claims: Floats, cell: Ints) -> Floats:
         """By record: the log evidence, and then the log of each further moment."""
@@ -72,7 +74,7 @@ class _Sums:
                 continue
             counts = CountKernel(exposure[rows, None], claims[rows, None])
             logs[rows], gaps, beyond = self._once(counts, cell[rows], finer)
-            needs = (gaps > _GAP) & (np.array(finer) < _FINEST)
+            needs = (gaps > self.tolerance) & (np.array(finer) < _FINEST)
             if (again := needs.any(axis=1)).any():
                 # A gap near 1 says that the record's peak lies between two nodes.
                 steps = np.where(
@@ -84,7 +86,7 @@ class _Sums:
 
     def _given_frequency(self, sizes: Floats, finer: int) -> tuple[Floats, Floats]:
         """By (cell, sum, frequency node): the mean of the sizes' kernel times each power of θ2,
-        and then the gap and the end terms of the first. Each cell's are divided by e^top."""
+        and then the first's ripple and end terms. Each cell's are divided by e^top."""
         table, shares = self.table, self.table.share.finer(finer)
         given = table.given if finer == 1 else probabilities(table.log_given(None, shares))
         at = shares.positions + sizes[:, 2:]
@@ -92,10 +94,10 @@ class _Sums:
         top = kernel.max(axis=1)
         kernel = np.exp(np.maximum(kernel - top[:, None], -300))
         factors = [special.expit(at) ** power if power else 1 for power in range(self.order + 1)]
-        terms = np.stack([kernel * each for each in (*factors, shares.signs, _faded(shares))], 1)
+        terms = np.stack([kernel * v for v in (*factors, *shares.ripple.T, _faded(shares))], 1)
         sums = (terms.reshape(-1, shares.count) @ given.T).reshape(*terms.shape[:2], -1)
         # The masses add up to 1 on any nodes, so only a gap beyond their own is the kernel's doing.
-        sums[:, -2] -= sums[:, 0] * (given @ shares.signs)
+        sums[:, -3:-1] -= sums[:, :1] * (given @ shares.ripple).T
         return sums, top
 
     def _once(
@@ -121,9 +123,9 @@ class _Sums:
         raw = [mass @ values]
         raw += [(mass * np.exp(logs[:, k] - logs[:, 0])[cell]) @ values for k in range(1, powers)]
         total = raw[0][:, 0]
-        gap, ends = (np.einsum("rn,rn->r", mass, doubts[cell, k]) / total for k in (0, 1))
+        *waves, ends = (np.einsum("rn,rn->r", mass, doubts[cell, k]) / total for k in range(3))
         ends += mass @ _faded(ruler) / total
-        gaps = np.abs(np.column_stack([mass @ ruler.signs / total, gap]))
+        gaps = np.column_stack([np.hypot(*(mass @ ruler.ripple).T) / total, np.hypot(*waves)])
         found = np.stack(raw, axis=-1).reshape(len(total), -1) / total[:, None]
         found = np.log(np.maximum(found, 1e-300))
         found[:, 0] = np.log(total) + peak + top[cell]

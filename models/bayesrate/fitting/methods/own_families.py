@@ -58,7 +58,7 @@ def prepared(population: Population) -> Population:
             raise InputError(f"Only a built-in family has a level. Leave it out of {family}.")
         elif family.log_logit:
             raise InputError(
-                f"log_logit is for a joint law, and the family {family} returns a law of one "
+                f"log_logit is for a joint law, and the {side}'s family returns a law of one "
                 "number. Leave it out."
             )
         else:
@@ -79,10 +79,10 @@ def _called(build: Callable[..., Any], names: Mapping[str, str], values: Floats)
     """What a family's function returns at these values."""
     try:
         return build(**dict(zip(names, values.tolist(), strict=True)))
-    except (ArithmeticError, TypeError, ValueError) as error:
+    except Exception as error:
         given = ", ".join(f"{n} = {v:.4g}" for n, v in zip(names.values(), values, strict=True))
         hint = " Use .dist(), with no name." if "context stack" in str(error) else ""
-        why = str(error).partition(",")[0] if hint else error
+        why = str(error).partition(",")[0] if hint else str(error).removesuffix(".")
         raise InputError(f"The family's function failed at {given}: {why}.{hint}") from error
 
 

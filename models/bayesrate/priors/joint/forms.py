@@ -27,7 +27,7 @@ def is_joint(family: object) -> bool:
         laws = {k: parse_law(v) if isinstance(v, str) else v for k, v in family.hyperpriors.items()}
         try:
             built = family.build(**{name: float(law.quantile(0.5)) for name, law in laws.items()})
-        except (ArithmeticError, TypeError, ValueError):  # A fit calls it again, and explains.
+        except Exception:  # A fit calls it again, and explains.
             return family.log_logit
         _IS_JOINT[family] = is_pair(built) or is_multivariate(built)
     return _IS_JOINT[family]

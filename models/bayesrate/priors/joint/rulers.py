@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesrate.arrays import Floats
 from bayesrate.priors.grids.interpolation import interpolation_weights
-from bayesrate.priors.grids.span import Span
+from bayesrate.priors.grids.span import Span, ripple
 
 # A table ends where the log density has fallen this far. Only a very odd fleet could lie beyond.
 DEPTH = 100.0
@@ -67,13 +67,12 @@ class Ruler:
         return widths
 
     @cached_property
-    def signs(self) -> Floats:
-        """+1 and −1 in turn, which set the even nodes against the odd. They fade at a tail."""
-        signs: Floats = np.resize([1.0, -1.0], self.count)
-        rise = special.ndtr((np.arange(self.count) - 14) / 2.2)
+    def ripple(self) -> Floats:
+        """By (node, phase): the wave that shows what the nodes miss. It fades at a tail."""
+        waves, rise = ripple(self.count), special.ndtr((np.arange(self.count) - 14) / 2.2)[:, None]
         for end, factor in zip(self.ends, (rise, rise[::-1]), strict=True):
-            signs *= factor if end is End.TAIL else 1
-        return signs
+            waves *= factor if end is End.TAIL else 1
+        return waves
 
     def finer(self, factor: float) -> "Ruler":
         return (

@@ -98,10 +98,11 @@ class JointTable:
     @cached_property
     def _by_claims(self) -> Floats:
         """The frequency nodes' probabilities, less those of policies that hardly ever claim."""
-        middle = self.frequency.positions[np.searchsorted(np.exp(self.log_masses).cumsum(), 0.5)]
-        return probabilities(
-            self.log_masses + special.log_expit(self.frequency.positions - middle - 2)
-        )
+        at = self.frequency.positions
+        median = at[np.searchsorted(np.exp(self.log_masses).cumsum(), 0.5)]
+        # Under a very skewed law, even the median policy hardly ever claims.
+        middle = max(median, min(log_total(self.log_masses + at) - 2, -5.0))
+        return probabilities(self.log_masses + special.log_expit(at - middle - 2))
 
     @cached_property
     def totals(self) -> tuple[float, float]:
@@ -117,9 +118,9 @@ class JointTable:
         found = []
         for axis, ruler in enumerate((self.frequency, self.share)):
             masses, heights = (a if axis else a.T for a in (mass, self.conditional))
-            # The even and the odd nodes are two rules, whose error is about the root of this one's.
-            signs = ruler.signs
-            gap = np.abs(masses @ signs).sum() if axis else abs(masses.sum(axis=0) @ signs)
+            # A rule's error is below the square of its ripple.
+            waves = (masses if axis else masses.sum(axis=0)) @ ruler.ripple
+            gap = np.linalg.norm(waves, axis=-1).sum()
             # Every third line of the table shows well enough how it interpolates.
             between = np.minimum(np.abs(heights[::3] @ _differences(ruler.count)), 1)
             found.append(gap**2 + 3 * (masses[::3] * between).sum())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats
+from bayesrate.errors import InputError
 from bayesrate.priors.joint.forms import GridCode
 from bayesrate.priors.joint.rulers import FEWEST, MOST, End, Ruler
 from bayesrate.priors.joint.table import FLOOR, JointTable, log_total
@@ -61,6 +62,8 @@ class Tabulator:
                     heights = self.code.on_grid(np.exp(first), special.expit(second), values)
                     heights = heights + (special.log_expit(second) + special.log_expit(-second))
                     heights += 0 if self.margin else first[:, None]
+            except InputError:
+                raise
             except (ArithmeticError, ValueError):  # A search can try values that no law has.
                 return np.full((len(first), len(second)), -np.inf)
             return np.where(heights < np.inf, heights, -np.inf)

@@ -27,10 +27,19 @@ def require_joint_law(
             require_whole(table, subject, where)
         elif not k:
             raise InputError(
-                f"{subject} has no positive density anywhere{where}. Check the order and the "
-                "ranges of the distribution's arguments."
+                f"{subject} has no positive density anywhere{where}{_failure(joint, row)}. Check "
+                "the order and the ranges of the distribution's arguments."
             )
     require_finite_mean(OwnLaw(joint.margins()["frequency"], tuple(rows[0])), subject, names)
+
+
+def _failure(joint: JointDensity, row: tuple[float, ...]) -> str:
+    """What the density raises at an ordinary point, which a table takes for a density of zero."""
+    try:
+        joint.require_source().tabulator.code.on_grid(np.full(2, 0.3), np.full(2, 0.2), row)
+    except (ArithmeticError, ValueError) as error:
+        return f": {str(error).removesuffix('.')}"
+    return ""
 
 
 def _require_inside(
