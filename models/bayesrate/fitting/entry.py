@@ -311,6 +311,8 @@ def _population(prior: AnyPrior, options: Mapping[str, Any]) -> Population:
         choices = ", ".join([*known, "severity", *(f.name for f in fields(Sampling))])
         raise InputError(f"fit has no option '{unknown[0]}'. Choose from {choices}.")
     population = replace(replace(prior or Population(), **options), point_masses=None)
+    if population.is_joint and options.get("share") == "beta":  # As a default, it gave way.
+        raise InputError("A joint family is the share's law too. Leave out share=beta.")
     return prepared(_with_families(population))
 
 

@@ -4,19 +4,24 @@ Ordinary policies and ordinary priors are smooth enough to share one rule. A pai
 such as a fleet or a nearly fixed frequency, is marked, and gets a rule of its own elsewhere.
 """
 
+from dataclasses import replace
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesrate.arrays import Floats
+from bayesrate.arrays import Floats, Ints
 from bayesrate.exact.quadrature.kernels import Kernel
+from bayesrate.exact.quadrature.panels import GAP, panel_rule
 from bayesrate.exact.quadrature.rules import peak
-from bayesrate.priors.grids.span import Span
+from bayesrate.priors.grids.span import Span, ripple
 from bayesrate.priors.law import Law
 
 _NODES, _REACH, _WORTH_A_RULE = (341, 1361, 4081), 60.0, 64
+# Stands for a number of nodes, where a law gets panels in place of evenly spaced nodes.
+_PANELS, _LAWS = 0, 500
 _GUESSES = np.arange(-20.0, 10.0, 0.5)
 
 
@@ -83,37 +88,62 @@ def integrate_by_law(
 
     That suits a law of unknown shape, whose density costs far more than a record's kernel.
     """
-    for count in (257, 1025, 4097):
-        records, laws = np.nonzero(~trusted)
-        if not len(laws):
-            return
-        needed, laws = np.unique(laws, return_inverse=True)
-        chosen = law.map(partial(np.broadcast_to, shape=trusted.shape[1])).map(
-            itemgetter(needed[:, None])
-        )
-        if len(needed) * count > 20_000_000:
-            return
-        positions, log_widths = np.atleast_2d(*chosen.span().rule(count))
-        prior = chosen.unconstrained_log_density(positions) + log_widths
-        # The nodes may miss a narrow peak altogether, and there may be mass beyond them.
-        is_whole = np.abs(np.exp(prior).sum(axis=1) - 1) < 1e-6
-        is_no_law = np.isneginf(prior).all(axis=1)  # Such parameters have no likelihood.
-        for part in np.array_split(np.arange(len(laws)), 1 + len(laws) * count // 200_000):
-            own, pairs = laws[part], (records[part], needed[laws[part]])
-            seen = type(kernel)(
-                *(np.broadcast_to(k, trusted.shape)[pairs][:, None] for k in kernel)
-            )
-            logs = prior[own] + seen.log(positions[own])
-            top = np.maximum(logs.max(axis=1), -1e300)
-            terms, is_good, sums = np.exp(np.maximum(logs - top[:, None], -600)), is_whole[own], []
-            for k in range(order + 1):
-                if k:
-                    terms *= np.exp(np.minimum(kernel.log_value(positions[own]), 150))
-                sums.append(total := terms.sum(axis=1))
-                doubt = np.abs(2 * terms[:, ::2].sum(axis=1) - total) + 100 * terms[:, [0, -1]].sum(
-                    1
+    untrusted = np.flatnonzero(~trusted.all(axis=0))
+    law = law.map(partial(np.broadcast_to, shape=trusted.shape[1]))
+    for needed in np.array_split(untrusted, 1 + len(untrusted) // _LAWS):
+        # Finding where a law lies takes many calls of its density, so it is done once.
+        span = law.map(itemgetter(needed[:, None])).span()
+        for count in (257, 1025, _PANELS, 4097):
+            if (is_done := trusted[:, needed].all(axis=0)).all():
+                break
+            needed, span = needed[~is_done], _rows_of(span, ~is_done)
+            chosen = law.map(itemgetter(needed[:, None]))
+            positions, prior = _law_nodes(chosen, span, count)
+            # The nodes may miss a narrow peak altogether, and there may be mass beyond them.
+            is_whole = np.abs(np.exp(prior).sum(axis=1) - 1) < 1e-6
+            is_no_law = np.isneginf(prior).all(axis=1)  # Such parameters have no likelihood.
+            records, laws = np.nonzero(~trusted[:, needed])
+            ends = np.column_stack([positions.argmin(axis=1), positions.argmax(axis=1)])
+            for start in range(0, len(laws), size := 200_000 // positions.shape[1]):
+                own = laws[start : start + size]
+                pairs = records[start : start + size], needed[own]
+                seen = type(kernel)(
+                    *(np.broadcast_to(k, trusted.shape)[pairs][:, None] for k in kernel)
                 )
-                is_good &= doubt < 1e-7 * total
-            with np.errstate(divide="ignore", invalid="ignore"):
-                evidence[pairs], raw[pairs] = np.log(sums[0]) + top, np.transpose(sums / sums[0])
-            trusted[pairs] = is_good | is_no_law[own]
+                nodes = positions[own], prior[own], ends[own]
+                evidence[pairs], raw[pairs], is_good = _summed(seen, *nodes, order, count)
+                trusted[pairs] = (is_good & is_whole[own]) | is_no_law[own]
+
+
+def _rows_of(span: Span, is_kept: NDArray[np.bool_]) -> Span:
+    names, shape = ("centre", "scale", "low", "high"), (len(is_kept), 1)
+    kept: dict[str, Any] = {k: np.broadcast_to(getattr(span, k), shape)[is_kept] for k in names}
+    return replace(span, **kept)
+
+
+def _law_nodes(law: Law, span: Span, count: int) -> tuple[Floats, Floats]:
+    """By (law, node): positions, and the log of the prior's mass at each."""
+    if count == _PANELS:
+        return panel_rule(span, law.unconstrained_log_density, len(span.low))
+    positions, log_widths = span.rule(count)
+    return positions, law.unconstrained_log_density(positions) + log_widths
+
+
+def _summed(
+    kernel: Kernel, positions: Floats, prior: Floats, ends: Ints, order: int, count: int
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """By row of nodes: the log evidence, the moments, and whether the nodes resolve them."""
+    logs = prior + kernel.log(positions)
+    top = np.maximum(logs.max(axis=1), -1e300)
+    terms, is_good = np.exp(np.maximum(logs - top[:, None], -600)), np.ones(len(top), dtype=bool)
+    sums = np.empty((len(top), order + 1))
+    for k in range(order + 1):
+        if k:
+            terms *= np.exp(np.minimum(kernel.log_value(positions), 150))
+        is_panels = count == _PANELS
+        gaps = terms.reshape(len(top), -1, len(GAP)) @ GAP if is_panels else terms @ ripple(count)
+        doubt = np.abs(gaps).sum(axis=1) + 100 * np.take_along_axis(terms, ends, 1).sum(axis=1)
+        sums[:, k] = terms.sum(axis=1)
+        is_good &= doubt < 1e-7 * sums[:, k]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(sums[:, 0]) + top, sums / sums[:, :1], is_good

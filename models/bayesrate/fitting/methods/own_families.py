@@ -33,6 +33,8 @@ from bayesrate.priors.population import Population
 
 # The normal scores of the hyperpriors at which a family is tried before it is fitted.
 _SCORES = np.array([0.0, 0.37, -0.41])
+# A table's error is that of an average policy. A record can give a rough place more weight.
+_SPARE = 3
 
 
 def prepared(population: Population) -> Population:
@@ -251,7 +253,7 @@ def law_remarks(population: Population, draws: Values) -> list[str]:
         if errors[worst] > 1e-5:
             messages.append(
                 f"The density of {density.name} is not smooth{where}, so prices have a relative "
-                f"error of up to about {errors[worst]:.0e}."
+                f"error of up to about {_SPARE * errors[worst]:.0e}."
             )
         if side == "frequency" and np.isinf(means := population.level_value(side, draws)).any():
             first = {name: draws[name][means.argmax()] for name in names}

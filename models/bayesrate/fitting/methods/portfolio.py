@@ -105,9 +105,10 @@ def _wald_rows(
             rows[name] = _wald(support, position[own[name]], covariance[own[name], own[name]])
         else:
             centre, *near = support.unconstrain(moved)
-            slopes = (np.array(near) - centre) / _NUDGE
+            slopes = (np.array(near) - (centre if np.isfinite(centre) else np.nan)) / _NUDGE
             variance = slopes @ np.nan_to_num(covariance) @ slopes
-            rows[name] = _wald(support, centre, variance if variance > 0 else np.nan)
+            is_known = variance > 0 or not slopes.any()  # A family may fix its level.
+            rows[name] = _wald(support, centre, variance if is_known else np.nan)
     return rows, values(position[None])
 
 
