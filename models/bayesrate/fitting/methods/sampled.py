@@ -124,9 +124,10 @@ def _summaries(draws: Values) -> dict[str, list[float]]:
 def _monitored(population: Population, model: "Model") -> list[str]:
     """The parameters under their own names, then whatever else the model samples."""
     from bayesrate.mcmc.models.levels import UNCONSTRAINED
+    from bayesrate.mcmc.models.sichel import PAIR
 
     names = [p.name for p in population.parameters() if p.name in model.named_vars]
-    stand_ins = {*UNCONSTRAINED.values(), "correlation_unit"}
+    stand_ins = {*UNCONSTRAINED.values(), "correlation_unit", PAIR}
     names += [rv.name for rv in model.free_RVs if rv.name not in stand_ins]
     return list(dict.fromkeys(names))
 

@@ -12,6 +12,7 @@ from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.timing import WALK
 from bayesrate.experience.patterns import Patterns
+from bayesrate.mcmc.models import sichel
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.families import log_density
 from bayesrate.mcmc.models.levels import UNCONSTRAINED, is_few_fleets, place
@@ -101,10 +102,16 @@ def add_hyperparameters(
 ) -> dict[str, Tensor]:
     """Create the variables, and return them as `Population.prior` wants them."""
     values: dict[str, Tensor] = {}
+    if population.frequency == "gig":
+        pair = [p for p in population.parameters() if p.name in sichel.NAMES]
+        if all(isinstance(p.hyperprior, Law) and not _is_vague(p) for p in pair):
+            values |= sichel.order_and_concentration(*(p.hyperprior for p in pair))
     # A level that has a placement comes last, because its coordinate depends on the others.
     placed = set(UNCONSTRAINED) if is_few_fleets(patterns) else {"share_median"}
     for parameter in sorted(population.parameters(), key=lambda p: p.name in placed):
         name, prior = parameter.name, parameter.hyperprior
+        if name in values:
+            continue
         if parameter.support is Support.CORRELATION:
             values[name] = pm.Deterministic(name, 2 * _scalar("correlation_unit", parameter) - 1)
         elif _is_vague(parameter):
