@@ -307,3 +307,28 @@ def test_the_formula_checker_finds_a_slip_in_the_poisson_lindley_premium():
         # At its simplest, the rate and the exposure are 1: 5/6 against 4/6.
         found = wrong.counterexample
         assert (found.formula, found.reference) == approx((5 / 6, 4 / 6))
+
+
+def test_a_density_with_jumps_has_the_right_likelihood_and_a_warning_about_its_prices(book):
+    heights, edges = np.array([9, 1, 5, 1, 3, 0.5]), np.array([0, 0.3, 0.7, 1, 1.6, 2.5, 7])
+    steps, patterns = stats.rv_histogram((heights, edges), density=True), book.patterns
+    fit = br.fit(book, frequency=br.Family(lambda a: steps(scale=a), {"a": WIDE}), method="ml")
+    scale, error = fit.parameters.loc["frequency_a", ["estimate", "sd"]]
+
+    def chance(a, exposure, claims):
+        """Each step holds a slice of a gamma law."""
+        slices = np.diff(
+            stats.gamma.cdf(a * edges[:, None], claims + 1, scale=1 / exposure), axis=0
+        )
+        return heights @ slices / (exposure * a * (heights @ np.diff(edges)))
+
+    below, at, above = (
+        patterns.weight @ np.log(chance(scale + k * error / 10, patterns.exposure, patterns.claims))
+        for k in (-1, 0, 1)
+    )
+    assert fit.log_likelihood["claims"] == approx(at, abs=1e-5)
+    assert 2 * at - below - above == approx(0.01, rel=0.02)
+    [note] = [note for note in fit.warnings if "not smooth at frequency_a" in note]
+    net = fit.risk(br.Experience(3, 2, 1)).premium("net", (1, 1))
+    bound = float(note.rstrip(".").split()[-1])
+    assert net == approx((chance(scale, 3, 3) / chance(scale, 3, 2)).item(), rel=bound)

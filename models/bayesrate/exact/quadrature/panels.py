@@ -40,7 +40,7 @@ def panel_rule(
     panels, rows = [starts, widths, *on(starts, widths)], np.arange(laws)[:, None]
     gaps = np.abs(np.exp(panels[3]) @ GAP)
     for _ in range(_ROUNDS):
-        if not (count := min((gaps > _TOLERANCE).sum(axis=1).max(), _HALVED_AT_ONCE)):
+        if not (count := min(int((gaps > _TOLERANCE).sum(axis=1).max()), _HALVED_AT_ONCE)):
             break
         worst = np.argpartition(-gaps, count)[:, :count]
         start, half = panels[0][rows, worst], panels[1][rows, worst] / 2

@@ -101,7 +101,7 @@ class JointTable:
         at = self.frequency.positions
         median = at[np.searchsorted(np.exp(self.log_masses).cumsum(), 0.5)]
         # Under a very skewed law, even the median policy hardly ever claims.
-        middle = max(median, min(log_total(self.log_masses + at) - 2, -5.0))
+        middle = np.maximum(median, np.minimum(log_total(self.log_masses + at) - 2, -5))
         return probabilities(self.log_masses + special.log_expit(at - middle - 2))
 
     @cached_property
