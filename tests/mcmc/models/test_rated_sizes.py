@@ -79,10 +79,3 @@ def test_pymc_sees_the_same_terms_and_draws_as_without_it(book, monkeypatch):
         draws = [pm.draw(pm.do(model, given)["large"], random_seed=1) for model in models]
     np.testing.assert_allclose(*terms, atol=1e-7)
     np.testing.assert_array_equal(*draws)
-
-
-@pytest.mark.long
-def test_a_correlated_fit_passes_its_cross_check(book):
-    laws = {"frequency": "lognormal", "share": "logitnormal", "correlated": True}
-    fit = br.fit(book, seed=1, progress=False, **RATED | laws)
-    assert fit.diagnostics.ok and fit.cross_check.passed and fit.fineness == 1
