@@ -7,7 +7,7 @@ sizes. A pair that these rules cannot resolve is marked, and gets a rule of its 
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,7 +90,7 @@ def _refined(
     while pending:
         rows, draws, *levels = pending.pop()
         found, top, doubts = _summed(pairs.part(rows, draws), rows.size, draws.size, order, *levels)
-        block = (rows,) if len(draws) == shape[1] else np.ix_(rows, draws)
+        block: Any = (rows,) if len(draws) == shape[1] else np.ix_(rows, draws)
         is_rough, was_trusted = ~(doubts < tolerance), trusted[block]
         if was_trusted.any():
             found[:, was_trusted] = sums[:, *block][:, was_trusted]

@@ -94,14 +94,14 @@ def integrate_by_law(
         # Finding where a law lies takes many calls of its density, so it is done once.
         span = law.map(itemgetter(needed[:, None])).span()
         for count in (257, 1025, _PANELS, 4097):
-            if (is_done := trusted[:, needed].all(axis=0)).all():
+            if (is_done := np.asarray(trusted[:, needed].all(axis=0))).all():
                 break
             needed, span = needed[~is_done], _rows_of(span, ~is_done)
             chosen = law.map(itemgetter(needed[:, None]))
             positions, prior = _law_nodes(chosen, span, count)
             # The nodes may miss a narrow peak altogether, and there may be mass beyond them.
             is_whole = np.abs(np.exp(prior).sum(axis=1) - 1) < 1e-6
-            is_no_law = np.isneginf(prior).all(axis=1)  # Such parameters have no likelihood.
+            is_no_law = np.isneginf(prior.max(axis=1))  # Such parameters have no likelihood.
             records, laws = np.nonzero(~trusted[:, needed])
             ends = np.column_stack([positions.argmin(axis=1), positions.argmax(axis=1)])
             for start in range(0, len(laws), size := 200_000 // positions.shape[1]):

@@ -15,7 +15,8 @@ _FIRST_PANELS, _HALVED_AT_ONCE, _ROUNDS, _TOLERANCE = 48, 8, 45, 1e-11
 def _clenshaw_curtis(count: int) -> Floats:
     """The weights on (0, 1). The rule has both ends, so that no jump can hide next to one."""
     integrals = [1 / (1 - k**2) if k % 2 == 0 else 0 for k in range(count)]
-    return np.linalg.solve(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1).T, integrals)
+    terms = chebyshev.chebvander(chebyshev.chebpts2(count), count - 1)
+    return np.linalg.solve(terms.T, integrals).astype(np.float64)
 
 
 _PLACES, _WEIGHTS = (1 + chebyshev.chebpts2(_NODES)) / 2, _clenshaw_curtis(_NODES)
