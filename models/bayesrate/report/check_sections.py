@@ -53,7 +53,9 @@ def cross_check(fit: Fit, findings: Findings) -> Iterator[Block]:
         "in Monte Carlo standard errors (s.e.), and a right run exceeds the limit at most once in "
         f"{1 / check.false_alarm_rate:,.0f}."
     )
-    pictures = [picture(plots.draws_over_exact, fit, name) for name in quantities.names(fit)]
+    # Where the check needed importance sampling, quadrature is out of reach or too slow.
+    names = [] if check.reference.startswith("importance") else quantities.names(fit)
+    pictures = [picture(plots.draws_over_exact, fit, name) for name in names]
     yield Gallery(pictures, "Draws over the exact density. One bar in twenty leaves ±2 by chance.")
     rows = [
         (

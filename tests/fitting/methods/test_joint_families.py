@@ -224,7 +224,7 @@ def test_a_loaded_posterior_serves_checks_comparisons_and_reports(book, sampled,
 
 
 @pytest.mark.long
-def test_sensitivity_and_calibration_take_a_joint_family(book, sampled):
+def test_sensitivity_and_calibration_take_a_joint_family(book):
     priors = {"linked": br.Population(LINKED), "apart": br.Population()}
     assert np.isfinite(br.sensitivity(book, priors, progress=False)).all()
     study = br.calibrate(linked_book(200), priors["linked"], replicates=20, executor=1, **QUIET)

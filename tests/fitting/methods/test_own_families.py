@@ -332,3 +332,11 @@ def test_a_density_with_jumps_has_the_right_likelihood_and_a_warning_about_its_p
     net = fit.risk(br.Experience(3, 2, 1)).premium("net", (1, 1))
     bound = float(note.rstrip(".").split()[-1])
     assert net == approx((chance(scale, 3, 3) / chance(scale, 3, 2)).item(), rel=bound)
+
+
+def test_a_negative_parameter_is_plotted_where_it_lies(book):
+    family = br.Family(lambda mu: br.LogNormal(mu, 1), {"mu": br.Normal(0, 2)})
+    fit = br.fit(book, frequency=family, share=None, method="exact")
+    lower, upper = fit.parameters.loc["frequency_mu", ["lower", "upper"]]
+    left, right = br.plots.prior_posterior(fit, "frequency_mu").get_xlim()
+    assert left < lower < upper < min(right, 0)

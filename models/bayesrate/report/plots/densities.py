@@ -210,14 +210,17 @@ def _book_laws(fit: BookFit, name: str) -> tuple[Any, Any, bool]:
 def _needs_log(law: Any) -> bool:
     """True when a linear axis would press most of the law against zero."""
     low, middle, high = law.quantile(np.array([_ENDS[0], 0.5, _ENDS[1]]))
-    return bool(law.support is not Support.CORRELATION and low > 1e-300 and high > 8 * middle)
+    return bool(
+        law.support in (Support.POSITIVE, Support.UNIT) and low > 1e-300 and high > 8 * middle
+    )
 
 
 def _edges(low: float, high: float, count: int, is_log: bool, support: Support) -> Floats:
     if is_log:
         return np.geomspace(low, high, count + 1)
     margin = 0.15 * (high - low) or 0.1
-    least, most = {Support.UNIT: (0, 1), Support.CORRELATION: (-1, 1)}.get(support, (0, np.inf))
+    least = {Support.CORRELATION: -1, Support.REAL: -np.inf}.get(support, 0)
+    most = 1 if support in (Support.UNIT, Support.CORRELATION) else np.inf
     return np.linspace(max(low - margin, least), min(high + margin, most), count + 1)
 
 
