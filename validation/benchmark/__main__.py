@@ -250,7 +250,11 @@ def main() -> int:
     )
     real = parser.add_argument_group("the parts on the real tariff")
     real.add_argument("--methods", default=",".join(tariff.METHODS), help="default: %(default)s")
-    real.add_argument("--rows", type=int, help="a slice of so many policies, for a trial")
+    real.add_argument(
+        "--rows",
+        type=int,
+        help="a slice of so many policies, for a trial; on few claims the estimates differ",
+    )
     real.add_argument("--repeats", type=int, default=3, help="runs of each `price`; default: 3")
     options = parser.parse_args()
     chosen, methods = options.parts or names, options.methods.split(",")

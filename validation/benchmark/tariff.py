@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -123,51 +124,69 @@ class Tariff:
             name, [sys.executable, "-m", "bayesrate", *arguments], False, **_THREADS
         )
 
-    def _saved(self, method: str, has_sizes: bool) -> tuple[Path, list[Any], Measured]:
+    def _saved(
+        self, method: str, has_sizes: bool, model: str = "gamma"
+    ) -> tuple[Path, list[Any], Measured]:
         """A fit by the command line, the arguments that name its book, and that run."""
         sizes = ["--claims", self.claims, "--threshold", THRESHOLD, "--trust", "policies"]
         book, saved = [self.policies, *sizes * has_sizes], self.scratch / "tariff.nc"
-        options = "--formula", PLAIN, "--method", method, "--seed", 1, "--out", saved
-        name = f"`fit --method {method}`, tariff{' with sizes' * has_sizes}"
-        return saved, book, self._command(name, "fit", *book, *options)
+        options = {"formula": PLAIN, "method": method, "seed": 1, "out": saved} | MODELS[model]
+        flags = [f"--{k}" if v is True else f"--{k}={v}" for k, v in options.items()]
+        name = f"`fit --method {method}`, tariff, {model}{' with sizes' * has_sizes}"
+        return saved, book, self._command(name, "fit", *book, *flags)
 
     def _priced(self, name: str, saved: Path, book: list[Any], spec: str) -> Measured:
         options = "--principle", spec, "--out", self.scratch / f"{spec.partition(':')[0]}.csv"
         return self._command(f"`price` by `{spec}`, {name}", "price", saved, *book, *options)
 
-    def prices(self) -> Iterator[Outcome]:
-        """A posterior is priced in the same way whichever method drew it, so one of them serves."""
-        fits, prices = [], []
-        for method in self.methods[: 2 if "ml" in self.methods else 1]:
-            for has_sizes in (False, True):
-                saved, book, fit = self._saved(method, has_sizes)
-                name, specs = (
-                    f"`{method}`{' with sizes' * has_sizes}",
-                    ("net", "tvar:0.99", "wang:0.5"),
-                )
-                # The principles take turns, so that a slow spell falls on all of them.
-                rounds = [
-                    [self._priced(name, saved, book, s) for s in specs] for _ in range(self.repeats)
-                ]
-                net, *loaded = (jobs.median(runs) for runs in zip(*rounds, strict=True))
-                for spec, run in zip(specs[1:], loaded, strict=True):
-                    check = self._job(
-                        "pricing some policies alone",
-                        "check_prices",
-                        saved=saved,
-                        prices=self.scratch / f"{spec.partition(':')[0]}.csv",
-                        policies=self.policies,
-                        claims=self.claims if has_sizes else None,
-                    )
-                    work = f"Tariff, {name}: `price` by `{spec}`, time over `net`"
-                    runs = [replace(run, faults=check.faults)]
-                    yield Outcome(work, run.seconds / net.seconds, "≤ 2", runs, [net])
-                fits.append(fit)
-                prices += [run for runs in rounds for run in runs]
+    def _prices_of(self, cases: list[tuple[str, bool, str]]) -> Iterator[Outcome]:
+        """Each case is a method, whether the claims have sizes, and a model."""
+        fits, prices, specs = [], [], ("net", "tvar:0.99", "wang:0.5")
+        for method, has_sizes, model in cases:
+            saved, book, fit = self._saved(method, has_sizes, model)
+            name = f"{model} by `{method}`{' with sizes' * has_sizes}"
+            # The principles take turns, so that a slow spell falls on all of them.
+            rounds = [
+                [self._priced(name, saved, book, s) for s in specs] for _ in range(self.repeats)
+            ]
+            net, *loaded = (jobs.median(runs) for runs in zip(*rounds, strict=True))
+            checks = self._job(
+                "pricing some policies alone",
+                "check_prices",
+                saved=saved,
+                prices=[self.scratch / f"{spec.partition(':')[0]}.csv" for spec in specs],
+                policies=self.policies,
+                claims=self.claims if has_sizes else None,
+            )
+            for spec, run in zip(specs[1:], loaded, strict=True):
+                work = f"Tariff, {name}: `price` by `{spec}`, time over `net`"
+                runs = [replace(run, faults=checks.faults)]
+                yield Outcome(work, run.seconds / net.seconds, "≤ 2", runs, [net])
+            fits.append(fit)
+            prices += [run for runs in rounds for run in runs]
+        models = ", ".join(dict.fromkeys(model for *_, model in cases))
         for command, runs in (("fit", fits), ("price", prices)):
             peak = max(run.megabytes for run in runs) / 1000
-            shown = fits if command == "fit" else []
-            yield Outcome(f"Tariff: peak memory of `{command}` in GB", peak, "≤ 1", [], shown)
+            work = f"Tariff, {models}: peak memory of `{command}` in GB"
+            yield Outcome(work, peak, "≤ 1", [], fits if command == "fit" else [])
+
+    @property
+    def _priced_methods(self) -> Sequence[str]:
+        """A posterior is priced in the same way whichever method drew it, so one of them serves."""
+        return self.methods[: 2 if "ml" in self.methods else 1]
+
+    def prices(self) -> Iterator[Outcome]:
+        cases = product(self._priced_methods, (False, True), ["gamma"])
+        return self._prices_of(list(cases))
+
+    def other_prices(self) -> Iterator[Outcome]:
+        models = {"lognormal": False, "pooled": True, "no correlation": True, "a correlation": True}
+        cases = [
+            (method, has_sizes, model)
+            for method, (model, has_sizes) in product(self._priced_methods, models.items())
+            if (model, method) != ("pooled", "ml")
+        ]
+        return self._prices_of(cases)
 
     def tenfold(self) -> Iterator[Outcome]:
         self._job("writing ten times the policies", "tenfold", folder=self.policies.parent)
@@ -189,6 +208,6 @@ PARTS: dict[str, Callable[[Tariff], Iterator[Outcome]]] = {
     f"tariff_{part.__name__}": part
     for part in (
         *(Tariff.glum, Tariff.families, Tariff.terms, Tariff.correlation),
-        *(Tariff.prices, Tariff.tenfold, Tariff.glmmtmb),
+        *(Tariff.prices, Tariff.other_prices, Tariff.tenfold, Tariff.glmmtmb),
     )
 }

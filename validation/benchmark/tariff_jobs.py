@@ -156,22 +156,22 @@ def glum(policies: str, shape: float) -> None:
     print(json.dumps({"phases": {"sample": seconds}, "estimates": estimates}))
 
 
-def check_prices(saved: str, prices: str, policies: str, claims: str | None = None) -> None:
-    """Hold written premiums to those of each policy alone: the extremes, and twenty others."""
+def check_prices(saved: str, prices: list[str], policies: str, claims: str | None = None) -> None:
+    """Hold written premiums to those of each policy alone: the extremes, and ten others."""
     import bayesrate as br
 
-    written, table = pd.read_csv(prices), pd.read_parquet(policies)
-    assert (written["id"].to_numpy() == table["IDpol"].to_numpy()).all()
-    spec = written.columns[-1]
-    extremes = [written[spec].idxmin(), written[spec].idxmax(), written["claims"].idxmax()]
-    rows = np.union1d(extremes, np.linspace(0, len(table) - 1, 20).astype(int))
-    found, book = (
-        br.load(saved),
-        _book(table.iloc[rows], pd.read_parquet(claims) if claims else None),
-    )
-    alone = [found.policy(book, each).premium(spec) for each in book.ids]
-    gap = np.max(np.abs(written[spec].to_numpy()[rows] / alone - 1))
-    faults = [] if gap <= 1e-7 else [f"a premium is {gap:.1e} from that of its policy alone"]
+    found, table, faults = br.load(saved), pd.read_parquet(policies), []
+    written = pd.concat([pd.read_csv(path, index_col="id").iloc[:, -1] for path in prices], axis=1)
+    assert (written.index == table["IDpol"]).all()
+    extremes = [*written.to_numpy().argmin(axis=0), *written.to_numpy().argmax(axis=0)]
+    others = np.linspace(0, len(table) - 1, 10).astype(int)
+    rows = np.unique([*extremes, table["ClaimNb"].argmax(), *others])
+    book = _book(table.iloc[rows], pd.read_parquet(claims) if claims else None)
+    losses = [found.policy(book, each).predictive() for each in book.ids]
+    for spec, premiums in written.iloc[rows].items():
+        gap = np.max(np.abs(premiums.to_numpy() / [loss.premium(spec) for loss in losses] - 1))
+        if not gap <= 1e-7:
+            faults.append(f"a {spec} premium is {gap:.1e} from that of its policy alone")
     print(json.dumps({"faults": faults}))
 
 

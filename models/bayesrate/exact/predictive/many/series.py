@@ -11,8 +11,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bayesrate.arrays import Floats, Ints
+from bayesrate.exact.quadrature.integrals import TOLERANCE
 
-_NODES, _WIDEST, _CONVERGED = 16, 4, 1e-9
+_NODES, _WIDEST = 16, 4
+# How many times more nodes are tried, and the error that is then enough. What more nodes leave is
+# the noise of the quadrature itself.
+_ATTEMPTS = {1: TOLERANCE / 10, 2: TOLERANCE, 4: TOLERANCE}
 MOST_TERMS = 4 * _NODES * _WIDEST
 
 
@@ -67,7 +71,8 @@ def series(quantities: Callable[[Floats], Floats], panel: Panel, logs: int) -> S
 
     The first so many are `logs`, whose error is absolute. That of the others is relative.
     """
-    for count in _NODES * panel.radius * np.array([1, 2, 4]):
+    for factor, tolerance in _ATTEMPTS.items():
+        count = factor * _NODES * panel.radius
         places = chebyshev.chebpts1(count) if count else np.zeros(1)
         with np.errstate(all="ignore"):
             values = np.moveaxis(quantities(panel.exposures(places)), 0, -1)
@@ -81,7 +86,7 @@ def series(quantities: Callable[[Floats], Floats], panel: Panel, logs: int) -> S
         scale[:, :logs] = 1
         with np.errstate(all="ignore"):
             sizes = (np.abs(terms) / scale).max(axis=(0, 1))
-        if (error := max(sizes[-3:].max(), 1e-12)) <= _CONVERGED:
+        if (error := max(sizes[-3:].max(), 1e-12)) <= tolerance:
             needed = np.flatnonzero(sizes >= error / 2)[-1] + 1
             return Series(np.ascontiguousarray(terms[..., :needed]), 2 * error)
     return None
