@@ -196,6 +196,22 @@ def test_a_correlated_book_is_priced_as_each_policy_alone(frequency, weights, pr
     np.testing.assert_allclose(prices[0], [loss.premium(spec) for spec in specs], rtol=3e-7)
 
 
+def linked(mean, shape, odds):
+    return br.Gamma(shape, shape / mean), lambda theta: br.Beta(5 * odds * (theta / mean) ** 0.5, 5)
+
+
+def test_a_joint_family_of_your_own_is_priced_as_each_policy_alone(priced_alone):
+    low = br.LogNormal(-2, 1)
+    family = br.Family(linked, {"mean": low, "shape": br.LogNormal(0, 1), "odds": low})
+    fit, frame = fitted(frequency=family), table().iloc[:100]
+    book, specs = br.read_portfolio(frame), ["sd:0.5", "tvar:0.99", "wang:0.5"]
+    prices = fit.price(book, specs, WEIGHTS)["premium"]
+    assert not priced_alone
+    for k in some_rows(frame, 3):
+        loss = fit.policy(book, book.ids[k]).predictive(WEIGHTS)
+        np.testing.assert_allclose(prices[k], [loss.premium(spec) for spec in specs], rtol=3e-7)
+
+
 @pytest.mark.parametrize("share", ["beta", "logitnormal"])
 def test_a_tail_of_hundreds_of_claims_is_priced_as_the_policy_alone(share, priced_alone):
     fit = fitted(2, share=share)

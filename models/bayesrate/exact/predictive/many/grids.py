@@ -19,7 +19,7 @@ from bayesrate.exact.posterior.nodes import node_gaps
 from bayesrate.exact.predictive.many.memory import Memory
 from bayesrate.exact.predictive.many.series import Panel
 from bayesrate.exact.quadrature.axes import Axis
-from bayesrate.exact.quadrature.integrals import integrate
+from bayesrate.exact.quadrature.integrals import TOLERANCE, integrate
 from bayesrate.exact.quadrature.kernels import CountKernel, Record, SizeKernel, log_choose
 from bayesrate.exact.quadrature.rules import DEPTH, STEP
 from bayesrate.priors.prior import Prior
@@ -141,7 +141,8 @@ class Grids:
                 np.vstack([grid.frequency(claims, exposures) for claims in ends]),
                 np.hstack([grid.shares(n, exposures) @ special.expit(logit) for n in ends]).T,
             ]
-            exact, tolerance = [raw[..., 1, 0], raw[..., 0, 1]], 10 * self._posterior.tolerance
+            exact = [raw[..., 1, 0], raw[..., 0, 1]]
+            tolerance = max(self._posterior.tolerance, 10 * TOLERANCE)
             if np.allclose(np.take(found, draws, axis=2), exact, tolerance, 0):
                 return level
         return None
