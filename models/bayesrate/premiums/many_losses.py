@@ -56,8 +56,8 @@ class ManyTables:
     bound, floor
         By policy, a bound on the probability left out, which falls off geometrically; and the
         least loss that it can hold. Below that loss the tables are whole.
-    error
-        By policy: the relative error of the probabilities.
+    error, mean_error
+        By policy: the relative error of the probabilities, at worst and weighed by their sizes.
     steepest
         By policy: a c up to which E e^(cV) is well short of infinite.
     """
@@ -68,6 +68,7 @@ class ManyTables:
     bound: Floats
     floor: float
     error: Numbers
+    mean_error: Numbers
     steepest: Callable[[], Floats]
 
     @cached_property
@@ -130,7 +131,7 @@ class ManyTables:
         at_risk = self._exceeded(1 - level - self._rest)
         below = np.minimum(self.values - at_risk[:, None], 0)
         excess = self.means - at_risk - np.einsum("pv,pv->p", self.probabilities, below)
-        from_mean, error = at_risk + excess / (1 - level), self.error * (at_risk + self.means)
+        from_mean, error = at_risk + excess / (1 - level), self.mean_error * (at_risk + self.means)
         from_mean = _settled(from_mean, error / (1 - level), from_mean)
         return np.where(is_open & (at_risk <= self.floor), from_mean, premium)
 

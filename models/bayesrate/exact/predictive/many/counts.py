@@ -22,7 +22,7 @@ class CountLaws(NamedTuple):
 
     The chance of n claims is the n-th of `chances` times the n-th of `shared`. That factor is the
     same for policies with the same record, so it costs nothing for each. Their relative error is
-    about `error`.
+    about `error` at worst, and `mean_error` when each is weighed by its size.
     """
 
     rows: Ints
@@ -31,6 +31,7 @@ class CountLaws(NamedTuple):
     shared: Floats
     missing: Floats
     error: Numbers
+    mean_error: Numbers
 
 
 class Frequencies(Protocol):
@@ -99,7 +100,7 @@ class GammaFrequencies:
 
         for rows, last, missing in by_length(ratios, len(chance), tail, most_rows):
             chances, shared = _negative_binomial(of_rows(self.shape, rows), chance[rows], last)
-            yield CountLaws(rows, last, chances, shared, missing, 1e-15 * last)
+            yield CountLaws(rows, last, chances, shared, missing, 1e-15 * last, 1e-15 * last)
 
 
 def _negative_binomial(shape: Floats, chance: Floats, last: int) -> tuple[Iterator[Floats], Floats]:

@@ -126,7 +126,8 @@ class CurveFrequencies:
         """P(n + 1)/P(n) is the mean claims of a period after n in it, over n + 1."""
         ahead = horizon * self.relativity
         later = self.exposure + ahead
-        (before, *_), errors = self._now
+        (before, first, second, *_), errors = self._now
+        pairs = (ahead**2 * first * second).max(axis=1)
         for panel, rows, places in panels(np.log(later)):
             if (evidence := self.curves.moments(self.claims, panel)) is None:
                 continue
@@ -136,8 +137,11 @@ class CurveFrequencies:
                 own, means = rows[some], list(self._means(panel, last))
                 blocks = [evidence.terms[:, :1], *(each.terms for each in means)]
                 chances = _chances(blocks, places[:, some], before[own].T, ahead[own].T)
-                error = errors[own] + evidence.error + max(each.error for each in means)
-                yield CountLaws(own, last, chances, np.ones((last + 1, 1, 1)), missing, error)
+                error, shared = errors[own] + evidence.error, np.ones((last + 1, 1, 1))
+                worst = error + max(each.error for each in means)
+                yield CountLaws(
+                    own, last, chances, shared, missing, worst, error + _weighed(means, pairs[own])
+                )
 
     def _means(self, panel: Panel, count: int) -> Iterator[Series]:
         """Blocks of the series of E θ1 after the record's claims, and up to `count` − 1 more."""
@@ -161,6 +165,15 @@ class CurveFrequencies:
             return np.full(len(_PLACES), np.nan)
         means = found.terms[:, 0] @ _AT_PLACES[: found.terms.shape[-1]]
         return means.max(axis=0) * panel.exposures(_PLACES)
+
+
+def _weighed(means: list[Series], pairs: Floats) -> Floats:
+    """The blocks' errors, each times Markov's bound on reaching it, from `pairs` = E N(N − 1)."""
+    error, start = np.zeros(len(pairs)), 0
+    for block in means:
+        error += block.error * (np.fmin(pairs / (start * (start + 1)), 1) if start else 1)
+        start += block.terms.shape[1]
+    return error
 
 
 def _chances(

@@ -15,8 +15,8 @@ from bayesrate.exact.predictive.many.series import basis, panels, series
 
 # A series repays its cost up to so many claims in the record, and so many outcomes × draws.
 _COMMON_CLAIMS, _SERIES_CELLS = 2, 130_000
-# A series follows each chance relatively down to this size.
-_FLOOR = 1e-9
+# A series follows each chance down to this size, and to this relative error.
+_FLOOR, _WANTED = 1e-9, 1e-9
 
 
 class JointSizes:
@@ -55,7 +55,7 @@ class JointSizes:
             each = [g.shares(self._claims + n, exposures) @ g.binomial(n) for n, g in grids.items()]
             return np.concatenate(each, axis=2).swapaxes(0, 1) + _FLOOR
 
-        if len(grids) < len(counts) or (found := series(chances, self._panel, 0)) is None:
+        if len(grids) < len(counts) or (found := series(chances, self._panel, 0, _WANTED)) is None:
             return []
         found.terms[..., 0] -= _FLOOR
         by_count = np.split(found.terms, np.cumsum(np.add(counts[:-1], 1)), axis=1)

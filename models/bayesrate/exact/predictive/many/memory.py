@@ -5,7 +5,7 @@ from typing import Any
 
 from bayesrate.arrays import Floats
 
-_MOST_NUMBERS = 28_000_000
+_MOST_NUMBERS = 20_000_000
 
 
 class Memory:

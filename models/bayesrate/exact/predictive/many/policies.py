@@ -241,7 +241,8 @@ class ManyPolicies:
             chances = np.add.reduceat(chances, starts, axis=1)
         floor = (laws.last + 1) * amounts.min()
         steepest = partial(self._steepest, laws.rows, amounts.max(), horizon)
-        return ManyTables(values, chances, means, laws.missing, floor, laws.error, steepest)
+        errors = laws.error, laws.mean_error
+        return ManyTables(values, chances, means, laws.missing, floor, *errors, steepest)
 
     def _steepest(self, rows: Ints, amount: float, horizon: float) -> Floats:
         """The c at which a claim's gain is half the rate at which the frequency's tail decays."""

@@ -14,9 +14,6 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.exact.quadrature.integrals import TOLERANCE
 
 _NODES, _WIDEST = 16, 4
-# How many times more nodes are tried, and the error that is then enough. What more nodes leave is
-# the noise of the quadrature itself.
-_ATTEMPTS = {1: TOLERANCE / 10, 2: TOLERANCE, 4: TOLERANCE}
 MOST_TERMS = 4 * _NODES * _WIDEST
 
 
@@ -66,12 +63,15 @@ class Series(NamedTuple):
         return (self.terms @ basis(places, self.terms.shape[-1])).transpose(1, 2, 0)
 
 
-def series(quantities: Callable[[Floats], Floats], panel: Panel, logs: int) -> Series | None:
+def series(
+    quantities: Callable[[Floats], Floats], panel: Panel, logs: int, wanted: float = 1e-11
+) -> Series | None:
     """The series of `quantities`, which are by (exposure, draw, quantity).
 
     The first so many are `logs`, whose error is absolute. That of the others is relative.
+    Above the `wanted` error more nodes are taken, and what those leave is the quadrature's noise.
     """
-    for factor, tolerance in _ATTEMPTS.items():
+    for factor, tolerance in ((1, wanted), (2, TOLERANCE), (4, TOLERANCE)):
         count = factor * _NODES * panel.radius
         places = chebyshev.chebpts1(count) if count else np.zeros(1)
         with np.errstate(all="ignore"):
