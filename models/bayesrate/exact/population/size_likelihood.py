@@ -29,7 +29,10 @@ def log_sizes(population: Population, values: Values, patterns: Patterns) -> Flo
     record = as_record(patterns, rated_exposure(values, patterns))
     offsets = offset_of(values, "share", factors)
     at = partial(log_sizes_at, population, values)
-    is_closed = set(names_in(population.share)) == {"beta"} and not population.correlated
+    # A beta's integral is closed, and so are a logit-normal's scores in a copula.
+    is_closed = set(names_in(population.share)) == {
+        "logitnormal" if population.correlated else "beta"
+    }
     if is_closed or population.is_joint or not factors.shape[1]:
         return at(record, offsets)
     # Policies with the same offset share their integrals. If few do, the offset is interpolated.
