@@ -195,7 +195,9 @@ class Tariff:
             name, plain = f"tariff, ten times the policies, `{method}`", self._fit("gamma", method)
             big = self._job(name, "fit", policies=policies, method=method, formula=PLAIN)
             work = f"Tariff by `{method}`, ten times the policies: time"
-            yield Outcome(work, _seconds(big) / _seconds(plain), "≤ 11", [big, plain])
+            # Beside the book's own posterior, that of ten copies is as good as a maximum.
+            runs = [replace(big, ess=None), plain]
+            yield Outcome(work, _seconds(big) / _seconds(plain), "≤ 11", runs)
         saved, book, _ = self._saved("ml", has_sizes=False)
         price = partial(self._priced, saved=saved, spec="tvar:0.99")
         plain = jobs.median([price("the tariff", book=book) for _ in range(self.repeats)])
