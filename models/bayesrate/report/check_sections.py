@@ -54,9 +54,11 @@ def cross_check(fit: Fit, findings: Findings) -> Iterator[Block]:
         f"{1 / check.false_alarm_rate:,.0f}."
     )
     # Where the check needed importance sampling, quadrature is out of reach or too slow.
-    names = [] if check.reference.startswith("importance") else quantities.names(fit)
-    pictures = [picture(plots.draws_over_exact, fit, name) for name in names]
-    yield Gallery(pictures, "Draws over the exact density. One bar in twenty leaves ±2 by chance.")
+    if not check.reference.startswith("importance"):
+        yield Gallery(
+            [picture(plots.draws_over_exact, fit, name) for name in quantities.names(fit)],
+            "Draws over the exact density. One bar in twenty leaves ±2 by chance.",
+        )
     rows = [
         (
             r.quantity,

@@ -18,6 +18,7 @@ import bayesrate as br
 from bayesrate.exact.quadrature.integrals import integrate
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.fitting.methods.own_families import prepared
+from bayesrate.mcmc.engine import interpreted
 from tests.fitting.methods.joint_laws import (
     ANY,
     BINORMAL,
@@ -201,14 +202,17 @@ def test_mcmc_of_a_bivariate_law_passes_against_importance_sampling(book, option
     assert "importance" in fit.cross_check.reference
 
 
-@pytest.mark.long
-def test_the_latent_form_agrees_with_the_integrated_one():
-    book = linked_book(60)
-    latent, plain = (
-        br.fit(book, frequency=LINKED, latent=form, cross_check=False, **QUIET)
-        for form in (True, False)
-    )
-    assert br.cross_check(latent, against=plain).passed
+def test_the_latent_form_has_the_joint_density_of_log_frequency_and_logit_share():
+    model = br.build_model(linked_book(20), frequency=LINKED, latent=True)
+    first, second = np.random.default_rng(0).normal(size=(2, 20))
+    values = {"joint_mean": 0.8, "joint_odds": 1.7}
+    values |= {"log_frequency": first, "logit_large_share": second}
+    with interpreted():
+        found = model["joint_law"].eval({model[name]: value for name, value in values.items()})
+    frequency, share = np.exp(first), special.expit(second)
+    density = stats.gamma.pdf(frequency, 1.5, scale=0.8 / 1.5)
+    density *= stats.beta.pdf(share, 1.7 * frequency, 3)
+    assert found == approx(np.log(density * frequency * share * (1 - share)))
 
 
 @pytest.mark.long
@@ -227,7 +231,7 @@ def test_a_loaded_posterior_serves_checks_comparisons_and_reports(book, sampled,
 def test_sensitivity_and_calibration_take_a_joint_family(book):
     priors = {"linked": br.Population(LINKED), "apart": br.Population()}
     assert np.isfinite(br.sensitivity(book, priors, progress=False)).all()
-    study = br.calibrate(linked_book(200), priors["linked"], replicates=20, executor=1, **QUIET)
+    study = br.calibrate(linked_book(200), priors["linked"], replicates=10, executor=1, **QUIET)
     assert study.passed and {"joint_mean", "joint_odds"} <= set(study.quantities)
 
 

@@ -71,6 +71,8 @@ def importance_sample(
         )
     target = Target(unknowns, in_runs(patterns))
     fewest = (4 if target.is_large else 2) * wanted
+    if population.is_joint:  # A user's parameters for both sides often lie along a curved ridge.
+        fewest = max(fewest, 12_000)
     affordable = int(np.clip(_BUDGET / target.likelihood.cost, fewest, _MOST_DRAWS))
     # A proposal that was adapted to rough weights may fail under exact ones.
     for is_rough in (True, False) if target.is_large and not population.is_mixture else (False,):
