@@ -9,7 +9,9 @@ from pytest import approx
 from scipy import stats
 
 import bayesrate as br
+from bayesrate.exact.importance.effects import Effects
 from bayesrate.exact.importance.sampling import importance_sample
+from bayesrate.exact.importance.unknowns import Unknowns
 from bayesrate.exact.population import book_terms, interpolation, objective, two_positions
 from bayesrate.exact.population.interpolation import Kinds, Nodes
 from bayesrate.exact.population.likelihood import log_likelihood, log_likelihood_parts
@@ -174,3 +176,17 @@ def test_a_large_book_has_the_posterior_that_exact_weights_alone_find(monkeypatc
         mean = usual.mass @ values
         error = np.sqrt(usual.mass @ (values - mean) ** 2 * 2 / 1500)
         assert (abs(large.mass @ large.values[name] - mean) < 4 * error).all(), name
+
+
+def test_the_effects_are_proposed_around_the_correlated_maximum():
+    """Under the wide default hyperpriors, the posterior's mode is near the likelihood's."""
+    options = {"frequency": "lognormal", "share": "logitnormal", "correlated": True}
+    population = Population(share_formula=SHARE_FORMULA, **options)
+    tariff, patterns = rated(population, simulated(1500, rate=1.5))
+    most_likely = maximum_likelihood(population, tariff, patterns)
+    unknowns = Unknowns(population, tariff)
+    found = Effects.at_mode(unknowns, LocalParts([patterns]), np.zeros(5), np.zeros(1))
+    for name, mode in (("correlation", found.scalars[-1]), ("share:age", found.effects[0])):
+        k = most_likely.names.index(name)
+        assert mode == approx(most_likely.point[k], abs=0.5 * most_likely.covariance[k, k] ** 0.5)
+    assert found.scalars[-1] > 0.3

@@ -46,12 +46,18 @@ class Effects:
     def at_mode(
         cls, unknowns: Unknowns, parts: Parts[Patterns], scalars: Floats, effects: Floats
     ) -> "Effects":
-        """Climb from this start, with fixed group deviations and with no correlation."""
+        """Climb from this start, with fixed group deviations.
+
+        A correlation hardly moves the frequency's effects, so it counts only if the share has some.
+        """
         point, count = np.append(scalars, effects), len(scalars)
         gradient, hessian = np.zeros(len(point)), np.zeros((len(point),) * 2)
         reach = np.ones(len(point))
-        for side in unknowns.tariff.designs:
-            objective = _Penalised(unknowns, parts, side, point)
+        climbs = [[side] for side in unknowns.tariff.designs]
+        if unknowns.population.correlated and unknowns.tariff.share:
+            climbs.append(["frequency", "share"])
+        for sides in climbs:
+            objective = _Penalised(unknowns, parts, sides, point)
             own, inverse = objective.indices, np.linalg.inv(objective.to_unknowns)
             far = np.full(len(own), 40.0)
             rough = None if effects.any() else objective.rough()
@@ -113,30 +119,31 @@ class Effects:
 
 
 class _Penalised:
-    """One side's log posterior, in the coordinates of its `Likelihood`."""
+    """The log posterior of one side or both, in the coordinates of its `Likelihood`."""
 
     def __init__(
-        self, unknowns: Unknowns, parts: Parts[Patterns], side: str, point: Floats
+        self, unknowns: Unknowns, parts: Parts[Patterns], sides: list[str], point: Floats
     ) -> None:
-        population = replace(unknowns.population, correlated=False, hyperpriors={})
-        design = unknowns.tariff.designs[side]
-        count, has_level = len(design.columns), population.has_level(side)
-        scale = np.append(design.scale[: design.fixed], np.ones(count - design.fixed))
-        along = np.eye(1 + len(design.terms), 1 + count) / np.append(1, scale)
-        offsets = (np.arange(len(along)) > count).astype(float)
-        predictor = Predictor(along[:, 0 if has_level else 1 :], offsets)
-        self.likelihood = Likelihood(population, parts, {side: predictor})
+        population = replace(unknowns.population, correlated=len(sides) > 1, hyperpriors={})
         place = {p.name: k for k, p in enumerate(unknowns.scalars)}
-        level, others = (
-            [population.level(side)] * has_level,
-            [p.name for p in self.likelihood.others],
-        )
-        effects = len(place) + np.arange(unknowns.effect_count)[unknowns.effects_of[side]]
-        self.indices = np.array([*map(place.get, level), *effects, *map(place.get, others)])
-        self.to_unknowns = np.diag([*[1.0] * has_level, *(1 / scale), *[1.0] * len(others)])
+        predictors, indices, units = {}, [], []
+        for side in sides:
+            design, has_level = unknowns.tariff.designs.get(side), population.has_level(side)
+            unit = 1 / np.array([1.0, *(design.scale if design else [])])
+            along = np.eye(1 + len(design.terms if design else []), len(unit)) * unit
+            offsets = (np.arange(len(along)) >= len(unit)).astype(float)
+            predictors[side] = Predictor(along[:, 0 if has_level else 1 :], offsets)
+            effects = range(unknowns.effect_count)[unknowns.effects_of.get(side, slice(0))]
+            indices += [place[population.level(side)]] if has_level else []
+            indices += [len(place) + k for k in effects]
+            units += list(unit[0 if has_level else 1 :])
+        self.likelihood = Likelihood(population, parts, predictors)
+        others = [p.name for p in self.likelihood.others]
+        self.indices = np.array([*indices, *map(place.get, others)])
+        self.to_unknowns = np.diag([*units, *[1.0] * len(others)])
         for name, part in zip(*middle_classes(population), strict=True):
             if name in others:
-                self.to_unknowns[has_level + count + others.index(name), 0] = part
+                self.to_unknowns[len(units) + others.index(name), 0] = part
         self._unknowns, self._point = unknowns, point.copy()
 
     def rough(self) -> "_Penalised | None":
