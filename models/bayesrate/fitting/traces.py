@@ -17,8 +17,9 @@ from bayesrate.fitting.pricing_priors.families import LearnedPrior
 from bayesrate.fitting.sizes import Sizes
 from bayesrate.fitting.terms import Terms
 from bayesrate.priors.law import Law, Support
+from bayesrate.priors.parameters import Parameter
 from bayesrate.priors.policies import count_draws, in_parts, past
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.population import Population
 
 MAX_TRACE_CELLS = 20_000_000
 

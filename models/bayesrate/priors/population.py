@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,7 @@ from bayesrate.priors.components import (
 )
 from bayesrate.priors.derived.points import is_discrete
 from bayesrate.priors.derived.shifted import shifted
-from bayesrate.priors.families import Beta, Gamma, Normal
-from bayesrate.priors.family import DEVIATION, Family, Range
+from bayesrate.priors.family import Family
 from bayesrate.priors.joint.density import JointDensity
 from bayesrate.priors.joint.forms import is_joint
 from bayesrate.priors.joint.prior import DependentPrior
@@ -31,50 +29,10 @@ from bayesrate.priors.law import Law, Support
 from bayesrate.priors.mixtures import Mixture, ZeroInflated
 from bayesrate.priors.own.densities import OwnDensity
 from bayesrate.priors.own.law import OwnLaws
+from bayesrate.priors.parameters import Parameter, default_parameters
 from bayesrate.priors.prior import Prior, is_code
-from bayesrate.priors.specs import parse_law
 
-_EFFECT_PRIOR = Normal(0, 2.5)
-_GROUP_SD_PRIOR = Gamma(1.5, 2)
-# Claim frequencies commonly move by a few per cent in a year, and seldom by more than fifteen.
-_CALENDAR_SD_PRIOR = Gamma(1.5, 30)
-_CHANCE = Range((-20.0, 20.0), (-20.0, 20.0))
-_STEP = Range(DEVIATION.limits, (-10.0, 3.0))
-_CORRELATION = Range((-6.0, 6.0), (-4.5, 4.5))
-_LOG_ODDS = Range(bounds=(-40.0, 40.0))
-_ANY_NUMBER = Range((-1e8, 1e8), (-1e8, 1e8))
 _JOINT_TABLES = 400
-_parsed = cache(parse_law)
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A scalar parameter of a population. A correlation's hyperprior is a law of (1 + ρ)/2."""
-
-    name: str
-    support: Support
-    hyperprior: Any
-    range: Range
-
-    @classmethod
-    def of(cls, name: str, hyperprior: Law | str, range: Range | None = None) -> "Parameter":
-        """The parameter with this default hyperprior, whose support it takes."""
-        law = _parsed(hyperprior) if isinstance(hyperprior, str) else hyperprior
-        usual = {Support.UNIT: _CHANCE, Support.REAL: _ANY_NUMBER}.get(law.support, Range())
-        return cls(name, law.support, law, range or usual)
-
-    def hyperprior_at(self, score: Numbers) -> Numbers:
-        """The value at this normal score of the hyperprior, which must be a `Law`."""
-        return self.support.constrain(self.tamed(self.hyperprior.unconstrained_at_score(score)))
-
-    def tamed(self, position: Numbers) -> Numbers:
-        """The position itself within the limits. Beyond them, it grows only as its logarithm.
-
-        Half of Gamma(0.001, 0.001) lies below 1e-300, where no family can be computed. This keeps
-        that mass, and the order of its values, at a place that is as good as zero.
-        """
-        inside = maths.clip(position, *self.range.limits)
-        return inside * (1 + maths.log(1 + abs(position - inside)) / 16)
 
 
 @dataclass(frozen=True)
@@ -157,7 +115,7 @@ class Population:
                 "Several thresholds cannot be combined with a correlation. Leave that out, or "
                 "give one threshold."
             )
-        defaults = self._defaults()
+        defaults = default_parameters(self)
         for name, law in self.hyperpriors.items():
             if name not in defaults:
                 raise InputError(f"No hyperprior is named '{name}'. Choose from {list(defaults)}.")
@@ -314,62 +272,24 @@ class Population:
         first, *later = self.components("share")
         return "share_base" if later else f"share_{first.family.level or 'median'}"
 
-    def _defaults(self) -> dict[str, Parameter]:
-        found = self._side_defaults("frequency")
-        if self._has_zero:
-            found.append(Parameter.of("frequency_zero", Beta(1, 2), _CHANCE._replace(edge=-20.0)))
-        if self.share:
-            found += self._side_defaults("share")
-        if self.correlated and not self.is_joint:
-            found.append(Parameter("correlation", Support.CORRELATION, Beta(2, 2), _CORRELATION))
-        for side, formula in (("frequency", self.formula), ("share", self.share_formula)):
-            if formula:
-                found.append(Parameter.of(f"{side}_effect", _EFFECT_PRIOR))
-                found.append(Parameter.of(f"{side}_group_sd", _GROUP_SD_PRIOR, DEVIATION))
-        if self.exposure_power:
-            found.append(Parameter.of("frequency_effect", _EFFECT_PRIOR))
-        if self.calendar:
-            found.append(Parameter.of("calendar_sd", _CALENDAR_SD_PRIOR, DEVIATION))
-        return {parameter.name: parameter for parameter in found}
-
-    def _side_defaults(self, side: str) -> list[Parameter]:
-        components = self.components(side)
-        first = components[0].family
-        found = []
-        if first.level:
-            found = [Parameter.of(self.level(side), first.hyperpriors[first.level])]
-        if side == "share" and self.thresholds:
-            found = [
-                Parameter.of(name, Normal(0, 2), _LOG_ODDS) for name in log_odds_names(self.classes)
-            ]
-        found += [
-            Parameter.of(name, family.hyperpriors[own], family.ranges.get(own))
-            for family, names in components
-            for own, name in names.items()
-        ]
-        for k in range(2, len(components) + 1):
-            found.append(Parameter.of(f"{side}_weight_{k}", Beta(2, 2)))
-            found.append(Parameter.of(f"{side}_step_{k}", Gamma(3, 2), _STEP))
-        return found
-
     def _chosen(self, default: Parameter) -> Parameter:
         return replace(default, hyperprior=self.hyperpriors.get(default.name, default.hyperprior))
 
     def hyperprior(self, name: str) -> Any:
         """The prior of this parameter: the one that was given, or else the default."""
-        return self._chosen(self._defaults()[name]).hyperprior
+        return self._chosen(default_parameters(self)[name]).hyperprior
 
     def parameters(self) -> list[Parameter]:
         """The scalar parameters. The effects of rating factors come on top of these."""
         return [
             self._chosen(default)
-            for name, default in self._defaults().items()
+            for name, default in default_parameters(self).items()
             if not name.endswith(("_effect", "_group_sd", "calendar_sd"))
         ]
 
     def typical_values(self, score: Numbers = 0.0) -> dict[str, Numbers]:
         """Each parameter at this normal score of its hyperprior, or of the default for code."""
-        defaults = self._defaults()
+        defaults = default_parameters(self)
         return {
             p.name: (p if isinstance(p.hyperprior, Law) else defaults[p.name]).hyperprior_at(score)
             for p in self.parameters()
@@ -378,7 +298,7 @@ class Population:
     def group_deviation(self, side: str, group: str | None = None) -> Parameter:
         """The deviation of a pooled group's levels, or of the calendar's steps."""
         return self._chosen(
-            self._defaults()["calendar_sd" if group == WALK else f"{side}_group_sd"]
+            default_parameters(self)["calendar_sd" if group == WALK else f"{side}_group_sd"]
         )
 
     def prior(

@@ -13,7 +13,8 @@ from bayesrate.experience.record import Experience
 from bayesrate.premiums.weights import Weights
 from bayesrate.priors.law import Support
 from bayesrate.priors.own.law import OwnLaw
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.parameters import Parameter
+from bayesrate.priors.population import Population
 from bayesrate.priors.prior import JointPrior, Prior
 
 # From the simplest on. Any other number is less simple the more digits it has.

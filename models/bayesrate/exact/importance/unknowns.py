@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesrate.arrays import Floats
 from bayesrate.experience.formulas.tariff import Tariff
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.parameters import Parameter
+from bayesrate.priors.population import Population
 from bayesrate.priors.rated import group_variable
 
 

@@ -24,8 +24,9 @@ from bayesrate.priors.class_means import log_odds_names
 from bayesrate.priors.family import Range
 from bayesrate.priors.grids.span import Span
 from bayesrate.priors.law import Law, Support
+from bayesrate.priors.parameters import Parameter
 from bayesrate.priors.policies import select
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.population import Population
 from bayesrate.priors.splits import split_counts
 
 _SOBOL_POWERS, _KEPT_POINTS = (12, 13, 17), 2**14

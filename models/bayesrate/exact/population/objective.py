@@ -14,7 +14,8 @@ from bayesrate.experience.parts import Parts
 from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.class_means import log_odds_names
 from bayesrate.priors.components import names_in
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.parameters import Parameter
+from bayesrate.priors.population import Population
 
 # A book with so many patterns is first fitted with one in so many of those without claims.
 LARGE_BOOK, _ONE_IN = 50_000, 20

@@ -19,8 +19,9 @@ from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import Record
 from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.patterns import Patterns
+from bayesrate.priors.parameters import Parameter
 from bayesrate.priors.policies import FARTHEST_OFFSET, sum_spells
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.population import Population
 
 
 class Predictor(NamedTuple):

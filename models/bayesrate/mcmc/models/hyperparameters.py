@@ -20,7 +20,8 @@ from bayesrate.mcmc.models.variables import as_data, custom, unconstrained, vari
 from bayesrate.priors.class_means import class_means, log_odds_names
 from bayesrate.priors.families import LogNormal, Normal
 from bayesrate.priors.law import Law, Support
-from bayesrate.priors.population import Parameter, Population
+from bayesrate.priors.parameters import Parameter
+from bayesrate.priors.population import Population
 from bayesrate.priors.rated import group_variable
 
 
