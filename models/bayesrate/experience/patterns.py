@@ -11,8 +11,7 @@ import pandas as pd
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.design_matrix import DesignMatrix
-from bayesrate.experience.grouping import group_rows as group_rows
-from bayesrate.experience.grouping import runs
+from bayesrate.experience.grouping import group_rows, runs
 from bayesrate.experience.parts import LocalParts, Parts, as_parts
 from bayesrate.experience.record import ClassExperience, Experience, describe_claims
 

@@ -15,11 +15,12 @@ from bayesrate.errors import InputError, caution
 from bayesrate.exact.importance.weights import Importance
 from bayesrate.exact.population.hyper_draws import HyperDraws
 from bayesrate.experience.formulas.tariff import Tariff
+from bayesrate.experience.grouping import group_rows
 from bayesrate.experience.out_of_core.book import AnyBook
 from bayesrate.experience.out_of_core.results import dataset_by_policy, table_by_policy
 from bayesrate.experience.out_of_core.tally import Tally
 from bayesrate.experience.parts import as_parts
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.fitted import Fitted, Groups
 from bayesrate.fitting.pricing import price_dataset, price_table

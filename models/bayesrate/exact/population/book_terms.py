@@ -25,6 +25,8 @@ from bayesrate.priors.population import Population
 
 # Beside a closed-form term, a row's powers cost so little.
 _POWERS_COST = 0.1
+# Fewer closed-form terms are as quick to add up as to interpolate.
+_FEWEST_CLOSED = 1000
 
 
 class Term(ABC):
@@ -37,7 +39,8 @@ class Term(ABC):
         self.population, self.patterns, self._rest = population, patterns, patterns
         self._binned: BinnedRows | None = None
         self._held: tuple[Floats, PowerSums | None] | None = None
-        if len(patterns) > 4 * len(POINTS) and len((binned := self._bin(typical)).chosen):
+        fewest = _FEWEST_CLOSED if population.is_conjugate else 4 * len(POINTS)
+        if len(patterns) > fewest and len((binned := self._bin(typical)).chosen):
             is_left = np.ones(len(patterns), dtype=bool)
             is_left[binned.chosen] = False
             self._binned, self._rest = binned, patterns.take(np.flatnonzero(is_left))

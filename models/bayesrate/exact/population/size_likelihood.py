@@ -12,7 +12,8 @@ from bayesrate.exact.population.likelihood import (
 )
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import Record
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.grouping import group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.priors.components import names_in
 from bayesrate.priors.joint.prior import DependentPrior
 from bayesrate.priors.policies import (

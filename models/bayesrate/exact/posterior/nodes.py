@@ -11,7 +11,7 @@ from bayesrate.exact.posterior.moments import Moments
 from bayesrate.exact.quadrature.axes import ZERO
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.exact.quadrature.margins import Margin
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 from bayesrate.premiums.table import esscher_weights
 from bayesrate.priors.law import Support
 from bayesrate.priors.splits import logits_of, shares_of

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.design_matrix import DesignMatrix
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.grouping import group_rows
+from bayesrate.experience.patterns import Patterns
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,9 @@ from bayesrate.experience.formulas.own_columns import rating_part
 from bayesrate.experience.formulas.spellings import other_spellings, under_names, with_columns_named
 from bayesrate.experience.formulas.terms import Terms, formula_columns
 from bayesrate.experience.formulas.timing import TimedDesign
-from bayesrate.experience.grouping import are_nearly_distinct
+from bayesrate.experience.grouping import are_nearly_distinct, group_rows
 from bayesrate.experience.parts import LocalParts, Parts, as_parts
-from bayesrate.experience.patterns import Patterns, Rating, group_rows
+from bayesrate.experience.patterns import Patterns, Rating
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.experience.remarks import Remark
 from bayesrate.tables.columns.spellings import in_words

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arrays import Ints
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 from bayesrate.experience.portfolio import Portfolio
 
 

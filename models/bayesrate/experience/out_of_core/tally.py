@@ -6,7 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bayesrate.errors import InputError
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.grouping import group_rows
+from bayesrate.experience.patterns import Patterns
 
 NO_PATTERNS = (
     "This needs each policy's exposure and rating factors, which a fit of a book in parts does "

@@ -14,8 +14,9 @@ from bayesrate.experience.formulas.design import Design
 from bayesrate.experience.formulas.factor_values import distinct_rows
 from bayesrate.experience.formulas.tariff import Tariff
 from bayesrate.experience.formulas.terms import formula_columns
+from bayesrate.experience.grouping import group_rows
 from bayesrate.experience.parts import Parts
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.traces import hyperprior_draws

@@ -15,7 +15,8 @@ from bayesrate.arrays import Floats, Ints
 from bayesrate.errors import InputError
 from bayesrate.exact.posterior.nodes import Nodes
 from bayesrate.exact.posterior.risk_posterior import RiskPosterior
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.grouping import group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.fitting.protocols import PricingPrior
 
 # More tariff classes than these are pooled with their like: by frequency, and by claim size.

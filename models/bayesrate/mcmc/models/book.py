@@ -10,7 +10,8 @@ import pytensor.tensor as pt
 from bayesrate.arrays import Floats, Ints
 from bayesrate.experience.design_matrix import DesignMatrix
 from bayesrate.experience.formulas.cells import Cells
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.grouping import group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.integrated import Quadrature, Rule, Sharing
 from bayesrate.mcmc.models.predictor import linear_predictor

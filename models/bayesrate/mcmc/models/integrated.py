@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from pytensor.gradient import disconnected_grad as held
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 from bayesrate.mcmc.models.densities import Tensor, log_add, log_rising
 from bayesrate.mcmc.models.families import log_density, place, symbolic
 from bayesrate.mcmc.models.families.base import Span

@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad as held
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 from bayesrate.mcmc.models.densities import Tensor
 from bayesrate.mcmc.models.tabulated import kind_of_rows
 

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.polynomial import polyvander
 
 from bayesrate.arrays import Floats, Ints
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 from bayesrate.mcmc.engine import Lookups, spline_terms
 from bayesrate.mcmc.models.densities import Tensor
 

@@ -15,7 +15,8 @@ from bayesrate.checks.criticism.rows import central_values, rows_as_policies
 from bayesrate.errors import BayesrateWarning
 from bayesrate.exact.quadrature.integrals import integrate_side
 from bayesrate.exact.quadrature.kernels import CountKernel
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.grouping import group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.pricing_priors.families import LearnedPrior
 from bayesrate.priors.policies import offset_of, rated_exposure

@@ -17,7 +17,8 @@ from bayesrate.exact.population.likelihood import as_record
 from bayesrate.exact.quadrature.integrals import integrate
 from bayesrate.exact.quadrature.kernels import log_sum
 from bayesrate.experience.formulas.spellings import under_names
-from bayesrate.experience.patterns import Patterns, group_rows
+from bayesrate.experience.grouping import group_rows
+from bayesrate.experience.patterns import Patterns
 from bayesrate.experience.portfolio import Portfolio
 from bayesrate.fitting.portfolio_fit import PortfolioFit
 from bayesrate.fitting.pricing_priors.families import LearnedPrior

@@ -13,7 +13,7 @@ from scipy import optimize, special
 from bayesrate.arrays import Floats
 from bayesrate.checks.criticism.backtesting.forecasts import LISTED_COUNTS, MODEL
 from bayesrate.exact.quadrature.kernels import log_rising
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 
 LIFT_GROUPS = 10
 # A rival may expect no claim at all. This keeps its scores finite when one comes.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayesrate.arrays import Floats, Ints, Mask
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 from bayesrate.premiums.severity.severities import Severities
 
 Complexes = Any

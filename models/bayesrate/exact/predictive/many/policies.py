@@ -26,7 +26,7 @@ from bayesrate.exact.predictive.many.joint_sizes import JointSizes
 from bayesrate.exact.predictive.many.sizes import outcomes_up_to, size_chances
 from bayesrate.exact.quadrature.integrals import integrate, integrate_side
 from bayesrate.exact.quadrature.kernels import Record, SizeKernel
-from bayesrate.experience.patterns import group_rows
+from bayesrate.experience.grouping import group_rows
 from bayesrate.premiums.many_losses import ManyTables
 from bayesrate.premiums.table import ProbabilityTable
 from bayesrate.priors.families import Beta, Gamma
