@@ -12,7 +12,7 @@ from bayesrate.exact.importance.effects import Effects
 from bayesrate.exact.population import book_terms
 from bayesrate.exact.population.likelihood import log_likelihood
 from bayesrate.exact.population.many_draws import BookLikelihood
-from bayesrate.mcmc.models import hyperparameters, portfolio
+from bayesrate.mcmc.models import hyperparameters, predictor
 from bayesrate.priors.rated import learn_tariff
 from tests.simulated import simulate
 
@@ -118,8 +118,10 @@ def test_a_right_model_passes(book, options):
 
 
 def wrong_sign_in_an_offset(monkeypatch):
-    right = portfolio.linear_predictor
-    monkeypatch.setattr(portfolio, "linear_predictor", lambda n, x, b: right(n, x, b * [1, -1]))
+    def wrong(name, factors, effects):
+        return predictor.linear_predictor(name, factors, effects * [1, -1])
+
+    monkeypatch.setattr("bayesrate.mcmc.models.book.linear_predictor", wrong)
 
 
 def dropped_jacobian(monkeypatch):
