@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 
 from bayesrate.errors import whole
 from bayesrate.experience.out_of_core.scheduler import connected
+from bayesrate.processors import usable_cores
 
 # An executor, a Dask scheduler's address, a number of local processes, or None for one per core.
 Workers: TypeAlias = Executor | str | int | None
@@ -38,7 +39,7 @@ def open_executor(workers: Workers = None) -> Iterator[Executor]:
             finally:
                 # Closing the client ends the waits that are under way.
                 cluster.shutdown(wait=False, cancel_futures=True)
-    elif (count := _cores() if workers is None else whole("executor", workers, 1)) == 1:
+    elif (count := usable_cores() if workers is None else whole("executor", workers, 1)) == 1:
         with ThreadPoolExecutor(1) as thread:
             yield thread
     else:
@@ -65,12 +66,6 @@ class _OnDask(ThreadPoolExecutor):
     def submit(self, function: Any, /, *arguments: Any, **options: Any) -> Future[Any]:
         task = self._client.submit(partial(function, **options), *arguments, pure=False)
         return super().submit(task.result)
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class _Process(SpawnProcess):

@@ -1,6 +1,5 @@
 """Sharing work out among the processor's cores."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,11 +10,12 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from bayesrate.priors.population import Population
+from bayesrate.processors import usable_cores
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-THREADS = min(os.cpu_count() or 1, 4)
+THREADS = min(usable_cores(), 4)
 _USER_CODE = threading.RLock()
 
 

@@ -64,9 +64,8 @@ def _log_likelihood_parts(
 
     def total(kinds: Kinds, likelihood: Callable[[Population, Values, Patterns], Floats]) -> float:
         def at(nodes: Nodes) -> Floats:
-            return likelihood(population, values, unrated(patterns, nodes.row, nodes.position))[
-                :, 0
-            ]
+            records = unrated(patterns, nodes.row, nodes.position)
+            return likelihood(population, values, records)[:, 0]
 
         nodes, logs = Nodes.checked(kinds, position, at)
         return float(nodes.weights(patterns.weight) @ logs)

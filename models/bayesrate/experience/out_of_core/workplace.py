@@ -1,7 +1,6 @@
 """Where the parts of a book are worked on: a Dask cluster, or this machine's threads."""
 
 import atexit
-import os
 import pickle
 import shutil
 import sys
@@ -21,6 +20,7 @@ from bayesrate.errors import InputError, caution, whole
 from bayesrate.experience.out_of_core.relay import with_warnings
 from bayesrate.experience.out_of_core.scheduler import connected, require_dask
 from bayesrate.experience.remarks import joined_remarks
+from bayesrate.processors import usable_cores
 from bayesrate.progress import Progress
 
 PART_ROWS = 500_000
@@ -142,7 +142,7 @@ class Workplace:
         tasks = [
             dask.delayed(f, pure=False)(each) for f, each in zip(functions, delayed, strict=True)
         ]
-        local = {"scheduler": "threads", "num_workers": min(_cores(), _MOST_THREADS)}
+        local = {"scheduler": "threads", "num_workers": min(usable_cores(), _MOST_THREADS)}
         with self._explained():
             return list(
                 dask.compute(*tasks, **{"scheduler": self.client} if self.client else local)
@@ -152,7 +152,7 @@ class Workplace:
     def _started(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Iterable]:
         """The results as they come, in order. Leaving the block cancels what has not begun."""
         if self.client is None:
-            threads = ThreadPoolExecutor(min(_cores(), _MOST_THREADS))
+            threads = ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
             try:
                 yield threads.map(function, items)
             except Exception:
@@ -204,10 +204,6 @@ class Workplace:
                 f"Cannot work out of core: {error}. --scratch must name a folder with room for "
                 "the book, and every worker must see it and the input at the same paths."
             ) from error
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _remove(folder: Path) -> None:

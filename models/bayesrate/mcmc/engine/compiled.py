@@ -2,7 +2,6 @@
 
 import ctypes
 import math
-import os
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -47,10 +46,6 @@ def interpreted() -> Iterator[None]:
     """Stop PyTensor from compiling the small graphs that are evaluated only once."""
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
         yield
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class CompiledModel:

@@ -20,7 +20,7 @@ import xarray as xr
 from bayesrate.arrays import Floats
 from bayesrate.errors import caution
 from bayesrate.mcmc.diagnostics import diagnose
-from bayesrate.mcmc.engine.compiled import CompiledModel, Taped, interpreted, usable_cores
+from bayesrate.mcmc.engine.compiled import CompiledModel, Taped, interpreted
 from bayesrate.mcmc.engine.groups import Groups, data_groups, labelled
 from bayesrate.mcmc.engine.jumps import jump_chains
 from bayesrate.mcmc.engine.modes import Survey
@@ -28,6 +28,7 @@ from bayesrate.mcmc.engine.nutpie_adapter import STATS, run_nutpie
 from bayesrate.mcmc.engine.starts import Unknowns, feasible, within_reach
 from bayesrate.mcmc.engine.unsampled import sampled_part
 from bayesrate.mcmc.settings import Run, Sampling
+from bayesrate.processors import usable_cores
 
 # With no more coordinates and observations than these, a density is cheap to search.
 _FEW_COORDINATES, _FEW_OBSERVATIONS = 20, 12
