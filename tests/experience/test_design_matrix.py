@@ -104,3 +104,10 @@ def test_a_book_that_is_left_unmerged_and_cut_into_runs_has_the_same_fit(method,
     assert (len(merged.patterns), len(apart.patterns)) == (3000, 3010)
     assert apart.parameters.to_numpy() == approx(merged.parameters.to_numpy(), abs=1e-4)
     assert len(merged.tariff.patterns(br.read_portfolio(pd.concat([table] * 2)))[0]) == 3000
+
+
+def test_an_offset_that_is_the_exposure_in_only_some_parts_is_refused():
+    table = wide_table(200)
+    parts = [table.assign(t=table["exposure"]), table.assign(t=table["x"])]
+    with pytest.raises(br.InputError, match="log of the exposure in some parts"):
+        Tariff.learn(LocalParts([*map(br.read_portfolio, parts)]), "A + offset(log(t))", None)

@@ -190,3 +190,16 @@ def test_the_effects_are_proposed_around_the_correlated_maximum():
         k = most_likely.names.index(name)
         assert mode == approx(most_likely.point[k], abs=0.5 * most_likely.covariance[k, k] ** 0.5)
     assert found.scalars[-1] > 0.3
+
+
+@pytest.mark.parametrize(("bend", "copied"), [(np.sin, 2000), (abs, 0)])
+def test_a_second_position_is_interpolated_only_where_it_is_smooth(bend, copied):
+    first, second = np.random.default_rng(5).uniform(-1, 1, (2, 2000))
+    surface, values = two_positions.Surface.checked(
+        Kinds.of([np.zeros(2000, int)]),
+        np.ones(2000, bool),
+        (first, second),
+        lambda nodes: np.exp(nodes.position) * bend(nodes.second),
+    )
+    assert len(surface.copied) == copied
+    assert surface.at_rows(values) == approx(np.exp(first) * bend(second), abs=1e-9)
